@@ -1,0 +1,160 @@
+//! The one error type. It prints as a single line, and maps to an errno in one place.
+
+use std::fmt::{self, Write as _};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, as far as a caller can act on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused or failed.
+    Io,
+    /// Stored bytes fail a checksum, are cut short or make no sense.
+    Damaged,
+    /// The data needs a newer version, or more memory than was allowed.
+    Unsupported,
+    /// Another process holds the store.
+    Busy,
+    /// An option or argument cannot work.
+    Usage,
+}
+
+/// A failure, with the path that it concerns.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: ErrorKind,
+    errno: Option<i32>,
+    path: Option<PathBuf>,
+    cause: String,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, errno: None, path: None, cause: cause.into() }))
+    }
+
+    #[cold]
+    pub(crate) fn damaged(cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Damaged, cause)
+    }
+
+    pub(crate) fn unsupported(cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Unsupported, cause)
+    }
+
+    pub(crate) fn usage(cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Usage, cause)
+    }
+
+    /// Names the path, unless a more exact one is named already.
+    pub(crate) fn at(mut self, path: impl AsRef<Path>) -> Self {
+        self.0.path.get_or_insert_with(|| path.as_ref().to_owned());
+        self
+    }
+
+    /// Says what was being done, before the cause.
+    pub(crate) fn during(mut self, work: impl fmt::Display) -> Self {
+        self.0.cause = format!("{work}: {}", self.0.cause);
+        self
+    }
+
+    /// The class of this failure.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The file or directory concerned, where one is known.
+    #[must_use]
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path.as_deref()
+    }
+
+    /// What a program on the mount is told.
+    pub(crate) fn errno(&self) -> i32 {
+        self.0.errno.unwrap_or(match self.0.kind {
+            ErrorKind::Busy => libc::EBUSY,
+            ErrorKind::Usage => libc::EINVAL,
+            _ => libc::EIO,
+        })
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(path) = &self.0.path {
+            write!(f, "{}: ", Escaped(path))?;
+        }
+        f.write_str(&self.0.cause)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        error.downcast::<Self>().unwrap_or_else(|error| {
+            let text = error.to_string();
+            let cause = text.split(" (os error").next().unwrap_or(&text);
+            let mut converted = Self::new(ErrorKind::Io, cause);
+            converted.0.errno = error.raw_os_error();
+            converted
+        })
+    }
+}
+
+impl From<rustix::io::Errno> for Error {
+    fn from(errno: rustix::io::Errno) -> Self {
+        io::Error::from(errno).into()
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match (error.0.errno, error.0.kind) {
+            (Some(errno), _) => Self::from_raw_os_error(errno).kind(),
+            (None, ErrorKind::Damaged) => io::ErrorKind::InvalidData,
+            (None, ErrorKind::Unsupported) => io::ErrorKind::Unsupported,
+            (None, ErrorKind::Usage) => io::ErrorKind::InvalidInput,
+            (None, _) => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+/// Adds a path to the error of any result.
+pub(crate) trait At<T> {
+    fn at(self, path: impl AsRef<Path>) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> At<T> for Result<T, E> {
+    fn at(self, path: impl AsRef<Path>) -> Result<T> {
+        self.map_err(|error| error.into().at(path))
+    }
+}
+
+/// Prints a path so that no name can forge a line or drive a terminal.
+pub(crate) struct Escaped<'a>(pub &'a Path);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for chunk in self.0.as_os_str().as_bytes().utf8_chunks() {
+            for letter in chunk.valid().chars() {
+                match letter {
+                    '\'' | '"' => f.write_char(letter)?,
+                    _ => write!(f, "{}", letter.escape_debug())?,
+                }
+            }
+            write!(f, "{}", chunk.invalid().escape_ascii())?;
+        }
+        Ok(())
+    }
+}
