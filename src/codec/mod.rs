@@ -2,5 +2,9 @@
 
 mod method;
 pub mod paper;
+pub mod span;
 
 pub use method::Method;
+
+/// Text is decoded, checked and cached in blocks of this many bytes: the kernel's usual read.
+pub const BLOCK: usize = 128 << 10;

@@ -1,6 +1,7 @@
 //! FOLCA itself: the online parser and the dictionaries that it fills. No I/O happens here.
 
 pub mod parser;
+pub mod places;
 
 /// Folds two values into one well-spread fingerprint. Their order matters.
 #[inline]

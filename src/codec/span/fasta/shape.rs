@@ -1,0 +1,142 @@
+//! The stored forms of paragraphs, oddities and spelling.
+
+use super::{Ending, Oddity, Paragraph, Spelling};
+use crate::codec::span::MAX_TEXT;
+use crate::codec::span::range::{Bit, Coder, Decoder, Encoder, Number, Symbol};
+use crate::error::{Error, Result};
+
+/// Where the bases lie among the lines of a text.
+#[derive(Default)]
+pub struct Shape {
+    pub(super) paragraphs: Vec<Paragraph>,
+    pub(super) oddities: Vec<Oddity>,
+}
+
+/// The sum, if it lies within a segment.
+fn advance(position: u32, distance: u32) -> Result<u32> {
+    let sum = position.checked_add(distance).filter(|&sum| sum as usize <= MAX_TEXT);
+    sum.ok_or_else(|| Error::damaged("the line layout runs past the segment"))
+}
+
+/// Codes the length of `list`, and gives a list that is being read as many blank items.
+fn code_length<T: Default + Clone>(coder: &mut impl Coder, model: &mut Number, list: &mut Vec<T>) -> Result<()> {
+    let length = advance(0, coder.number(model, list.len() as u32))?;
+    list.resize(length as usize, T::default());
+    Ok(())
+}
+
+impl Shape {
+    /// Writes this shape, or reads into an empty one.
+    pub fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
+        let mut count = Number::default();
+        code_length(coder, &mut count, &mut self.paragraphs)?;
+        let residues = self.code_paragraphs(coder)?;
+        code_length(coder, &mut count, &mut self.oddities)?;
+        if self.code_oddities(coder)? > residues {
+            return Err(Error::damaged("letters lie outside the lines"));
+        }
+        Ok(())
+    }
+
+    fn code_paragraphs(&mut self, coder: &mut impl Coder) -> Result<u32> {
+        let [mut titled, mut same_length, mut same_width, mut one_line, mut same_ending] = [Bit::default(); 5];
+        let [mut lengths, mut widths] = [Number::default(); 2];
+        let mut endings = Symbol::<4>::default();
+        let (mut last, mut total) = (Paragraph { width: 1, ..Paragraph::default() }, 0);
+        for paragraph in &mut self.paragraphs {
+            last.titled = coder.bit(&mut titled, paragraph.titled);
+            if !coder.bit(&mut same_length, paragraph.residues == last.residues) {
+                last.residues = coder.number(&mut lengths, paragraph.residues);
+            }
+            total = advance(total, last.residues)?;
+            let mut width = last.width;
+            if !coder.bit(&mut same_width, paragraph.width.min(last.residues) == width.min(last.residues)) {
+                if coder.bit(&mut one_line, paragraph.width == last.residues) {
+                    width = last.residues.max(1);
+                } else {
+                    width = advance(1, coder.number(&mut widths, paragraph.width.saturating_sub(1)))?;
+                    last.width = width;
+                }
+            }
+            if !coder.bit(&mut same_ending, paragraph.ending == last.ending) {
+                let ending = Ending::ALL.get(coder.symbol(&mut endings, paragraph.ending as u32) as usize);
+                last.ending = *ending.ok_or_else(|| Error::damaged("unknown line ending"))?;
+            }
+            *paragraph = Paragraph { width, ..last };
+        }
+        Ok(total)
+    }
+
+    /// Returns where the last oddity ends.
+    fn code_oddities(&mut self, coder: &mut impl Coder) -> Result<u32> {
+        if self.oddities.is_empty() {
+            return Ok(0);
+        }
+        // Numbered sequence lines, as in GenBank, repeat a pattern: the last gaps tell the next.
+        let mut gaps = [Number::default(); 8];
+        let mut lengths = [Number::default(); 2];
+        let mut same_byte = [Bit::default(); 8];
+        let mut bytes = Symbol::<256>::default();
+        let (mut end, mut byte, mut streak) = (0, b'N', 0);
+        for oddity in &mut self.oddities {
+            let gap = coder.number(&mut gaps[streak], oddity.start.saturating_sub(end));
+            streak = if gap == 0 { 0 } else { (streak + 1).min(7) };
+            if !coder.bit(&mut same_byte[streak], oddity.byte == byte) {
+                byte = coder.symbol(&mut bytes, oddity.byte.into()) as u8;
+            }
+            let model = &mut lengths[usize::from(byte.is_ascii_alphanumeric())];
+            let length = advance(1, coder.number(model, oddity.length.saturating_sub(1)))?;
+            *oddity = Oddity { start: advance(end, gap)?, length, byte };
+            end = advance(oddity.start, length)?;
+        }
+        Ok(end)
+    }
+
+    /// The base before which each title stands, and last the number of bases. Spans tend to end
+    /// at these breaks.
+    pub fn breaks(&self) -> Vec<u32> {
+        let mut oddities = self.oddities.iter().peekable();
+        let (mut residue, mut passed) = (0, 0);
+        let mut base_at = |residue: u32| {
+            while let Some(oddity) = oddities.next_if(|oddity| oddity.start + oddity.length <= residue) {
+                passed += oddity.length;
+            }
+            residue - passed - oddities.peek().map_or(0, |oddity| residue.saturating_sub(oddity.start))
+        };
+        let mut breaks = Vec::new();
+        for paragraph in &self.paragraphs {
+            if paragraph.titled {
+                breaks.push(base_at(residue));
+            }
+            residue += paragraph.residues;
+        }
+        breaks.push(base_at(residue));
+        breaks
+    }
+}
+
+impl Spelling {
+    fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
+        for switches in [&mut self.case, &mut self.uracil] {
+            code_length(coder, &mut Number::default(), switches)?;
+            let (mut runs, mut last) = ([Number::default(); 2], 0);
+            for (index, switch) in switches.iter_mut().enumerate() {
+                last = advance(last, coder.number(&mut runs[index % 2], switch.saturating_sub(last)))?;
+                *switch = last;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn store(mut self) -> Vec<u8> {
+        let mut encoder = Encoder::default();
+        self.code(&mut encoder).expect("a split stays within its segment");
+        encoder.finish()
+    }
+
+    pub(super) fn load(stored: &[u8]) -> Result<Self> {
+        let mut spelling = Self::default();
+        spelling.code(&mut Decoder::new(stored))?;
+        Ok(spelling)
+    }
+}

@@ -1,0 +1,55 @@
+//! The span method: a segment is a POPPT whose leaves name earlier text by its position.
+//!
+//! Encoding goes `fasta`, `words`, `tree`, `leaves`, `search`, `edits`. A reader needs no
+//! dictionary: `resolve` follows the spans of just the range that it wants.
+
+mod assemble;
+mod edits;
+mod encode;
+mod fasta;
+mod leaves;
+mod literals;
+mod range;
+mod recipe;
+mod resolve;
+mod search;
+mod segment;
+mod squeeze;
+mod tree;
+mod words;
+
+use parking_lot::RwLock;
+
+pub use encode::{Encoded, Encoder};
+pub use literals::Block;
+pub use resolve::{Resolver, Shelf};
+pub use segment::{Rendering, Segment};
+
+use crate::folca::places::Places;
+
+/// The most text in one segment.
+pub const MAX_TEXT: usize = 1 << 20;
+/// The most spans into other segments between any symbol and its literal.
+const MAX_HOPS: u8 = 32;
+/// The most spans within one segment on that way.
+const MAX_OWN_HOPS: u8 = 15;
+
+/// What a segment's symbols are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Alphabet {
+    Bases,
+    Bytes,
+}
+
+/// What an encoder may draw on.
+pub trait Library: Shelf {
+    fn places(&self) -> &RwLock<Places>;
+
+    /// The file that is being written.
+    fn file(&self) -> u64;
+
+    /// Files find each other's rules only under the same salt.
+    fn salt(&self) -> u64;
+
+    fn may_draw_on(&self, file: u64) -> bool;
+}

@@ -1,0 +1,309 @@
+//! Follows spans from segment to segment down to literals, for just the range that is asked.
+//!
+//! Every symbol reaches its literal in a bounded number of hops, so the work is bounded by the
+//! length of the range, whatever the stored bytes say.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::literals::{Block, Literals};
+use super::recipe::{Diagonal, Source};
+use super::segment::{Rendering, Segment};
+use super::{Alphabet, MAX_HOPS, MAX_OWN_HOPS};
+use crate::error::{Error, Result};
+use crate::folca::places::Address;
+use crate::kernels;
+
+/// The most memory that one resolver keeps from being evicted.
+const HELD_LIMIT: usize = 4 << 20;
+
+/// Where stored segments come from.
+pub trait Shelf {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>>;
+
+    /// The packed literals of one of the segment's blocks.
+    fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>>;
+}
+
+/// A segment that a resolver has met.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Handle(u32);
+
+const UNMET: Handle = Handle(u32::MAX);
+
+/// What a resolver has at hand of one segment, so that its inner loop takes no lock.
+struct Met {
+    address: Address,
+    held: Option<Held>,
+}
+
+struct Held {
+    segment: Arc<Segment>,
+    sources: Vec<Handle>,
+    blocks: Vec<Option<Arc<Vec<u8>>>>,
+}
+
+/// Symbols `from..from + length` of a segment, to go to `to..to + length`, mirrored if `reverse`.
+#[derive(Clone, Copy)]
+struct Task {
+    segment: Handle,
+    from: u32,
+    length: u32,
+    to: u32,
+    reverse: bool,
+    hops_left: u8,
+    own_hops_left: u8,
+}
+
+impl Task {
+    /// Where the part `text` of this task's symbols goes.
+    #[inline]
+    fn target(&self, text: &Range<u32>) -> u32 {
+        self.to + if self.reverse { self.from + self.length - text.end } else { text.start - self.from }
+    }
+}
+
+/// Reads symbols out of stored segments.
+pub struct Resolver<'a> {
+    shelf: &'a dyn Shelf,
+    met: Vec<Met>,
+    handles: FxHashMap<Address, Handle>,
+    held_bytes: usize,
+    tasks: Vec<Task>,
+    /// Patches commute, so they wait until the literals are in place.
+    patches: Vec<(u32, u8)>,
+    /// The parts of the last fetch that lie more hops away than it allowed. They were not filled.
+    pub(super) too_deep: Vec<Range<u32>>,
+    scratch: Vec<u8>,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(shelf: &'a dyn Shelf) -> Self {
+        let (met, handles, tasks, patches, too_deep, scratch) = Default::default();
+        Self { shelf, met, handles, held_bytes: 0, tasks, patches, too_deep, scratch }
+    }
+
+    /// Replaces `text` with one block of the segment at `address`, checked against its checksum.
+    pub fn read_block(&mut self, address: Address, rendering: &Rendering, block: usize, text: &mut Vec<u8>) -> Result<()> {
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let result = rendering.render(block, text, &mut scratch, |from, symbols| self.read_symbols(address, from as u32, symbols));
+        self.scratch = scratch;
+        result
+    }
+
+    pub(super) fn read_symbols(&mut self, address: Address, from: u32, out: &mut [u8]) -> Result<()> {
+        let segment = self.handle(address);
+        self.fetch(segment, from, false, MAX_HOPS, out)?;
+        if !self.too_deep.is_empty() {
+            return Err(Error::damaged(format!("text lies more than {MAX_HOPS} hops from its literals")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn handle(&mut self, address: Address) -> Handle {
+        *self.handles.entry(address).or_insert_with(|| {
+            self.met.push(Met { address, held: None });
+            Handle(self.met.len() as u32 - 1)
+        })
+    }
+
+    #[inline]
+    pub(super) fn segment(&mut self, handle: Handle) -> Result<&Segment> {
+        if self.met[handle.0 as usize].held.is_none() {
+            self.hold(handle)?;
+        }
+        Ok(&held(&mut self.met, handle).segment)
+    }
+
+    #[cold]
+    fn hold(&mut self, handle: Handle) -> Result<()> {
+        let segment = self.shelf.segment(self.met[handle.0 as usize].address)?;
+        self.held_bytes += segment.weight();
+        let (sources, blocks) = (vec![UNMET; segment.sources().len()], vec![None; segment.literals.blocks().len()]);
+        self.met[handle.0 as usize].held = Some(Held { segment, sources, blocks });
+        Ok(())
+    }
+
+    /// The segment that `source` stands for in a segment that is held.
+    #[inline]
+    fn source(&mut self, of: Handle, source: Source) -> Handle {
+        let holder = held(&mut self.met, of);
+        if holder.sources[source.0 as usize] == UNMET {
+            let mut address = holder.segment.sources()[source.0 as usize];
+            if address.file == 0 {
+                address.file = holder.segment.address.file;
+            }
+            let handle = self.handle(address);
+            held(&mut self.met, of).sources[source.0 as usize] = handle;
+        }
+        held(&mut self.met, of).sources[source.0 as usize]
+    }
+
+    /// Fills `out` with the symbols from `from` on, or with their reverse complement.
+    pub(super) fn fetch(&mut self, segment: Handle, from: u32, reverse: bool, hops: u8, out: &mut [u8]) -> Result<()> {
+        self.tasks.clear();
+        self.patches.clear();
+        self.too_deep.clear();
+        if out.is_empty() {
+            return Ok(());
+        }
+        let alphabet = self.segment(segment)?.alphabet;
+        let length = out.len() as u32;
+        self.run(Task { segment, from, length, to: 0, reverse, hops_left: hops, own_hops_left: MAX_OWN_HOPS }, alphabet, out)
+    }
+
+    /// Does a task and all that it leads to.
+    fn run(&mut self, task: Task, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
+        let (outer_tasks, outer_patches) = (self.tasks.len(), self.patches.len());
+        self.step(task, alphabet, out)?;
+        while self.tasks.len() > outer_tasks
+            && let Some(task) = self.tasks.pop()
+        {
+            self.step(task, alphabet, out)?;
+        }
+        for (position, difference) in self.patches.drain(outer_patches..) {
+            out[position as usize] ^= difference;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn step(&mut self, task: Task, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
+        if self.held_bytes > HELD_LIMIT {
+            self.met.iter_mut().for_each(|met| met.held = None);
+            self.held_bytes = 0;
+        }
+        let end = task.from + task.length;
+        self.segment(task.segment)?;
+        let segment = &held(&mut self.met, task.segment).segment;
+        if end > segment.recipe.length || segment.alphabet != alphabet {
+            return Err(Error::damaged("a span does not fit its source"));
+        }
+        for patch in segment.recipe.patches_from(task.from).iter().take_while(|patch| patch.position() < end) {
+            self.patches.push((task.target(&(patch.position()..patch.position() + 1)), patch.difference()));
+        }
+        let (mut index, mut start) = (segment.recipe.span_at(task.from), task.from);
+        while start < end {
+            // A nested run may have let go of the segment.
+            let recipe = &self.segment(task.segment)?.recipe;
+            let (span, text) = (recipe.spans[index], start..recipe.span_end(index).min(end));
+            let diagonal = span.diagonal;
+            let mut part = Task {
+                from: diagonal.read_by(if diagonal.reverse { text.end - 1 } else { text.start }) as u32,
+                length: text.end - text.start,
+                to: task.target(&text),
+                reverse: task.reverse != diagonal.reverse,
+                ..task
+            };
+            match diagonal.source {
+                Source::LITERALS => self.copy_literals(&part, alphabet, out)?,
+                Source::OWN => self.copy_own(part, span.start, diagonal, alphabet, out)?,
+                _ if task.hops_left == 0 => self.too_deep.push(part.to..part.to + part.length),
+                source => {
+                    part.segment = self.source(task.segment, source);
+                    self.tasks.push(Task { hops_left: task.hops_left - 1, own_hops_left: MAX_OWN_HOPS, ..part });
+                }
+            }
+            (index, start) = (index + 1, text.end);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn copy_literals(&mut self, task: &Task, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
+        let out = &mut out[task.to as usize..][..task.length as usize];
+        let Held { segment, blocks, .. } = held(&mut self.met, task.segment);
+        let (block_bits, mut done) = (alphabet.block_symbols().ilog2(), 0);
+        while done < out.len() {
+            let from = task.from as usize + done;
+            let (number, first) = (from >> block_bits, from & ((1 << block_bits) - 1));
+            let packed = match &segment.literals {
+                Literals::Inline(packed) => packed,
+                Literals::Blocks(stored) => match &mut blocks[number] {
+                    Some(packed) => packed,
+                    empty => {
+                        let packed = self.shelf.literals(segment, &stored[number])?;
+                        self.held_bytes += packed.len();
+                        empty.insert(packed)
+                    }
+                },
+            };
+            let count = ((1 << block_bits) - first).min(out.len() - done);
+            match alphabet {
+                Alphabet::Bases => kernels::unpack(packed, first, &mut out[done..done + count]),
+                Alphabet::Bytes => out[done..done + count].copy_from_slice(&packed[first..first + count]),
+            }
+            done += count;
+        }
+        if task.reverse {
+            kernels::reverse_complement(out);
+        }
+        Ok(())
+    }
+
+    /// A span that reaches into itself repeats the period that lies before its `start`.
+    fn copy_own(&mut self, mut task: Task, start: u32, diagonal: Diagonal, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
+        task.own_hops_left = task.own_hops_left.checked_sub(1).ok_or_else(|| {
+            Error::damaged(format!("text lies more than {MAX_OWN_HOPS} copies deep within its segment"))
+        })?;
+        if diagonal.reverse || task.from + task.length <= start {
+            self.tasks.push(task);
+            return Ok(());
+        }
+        let period = diagonal.offset.unsigned_abs();
+        let phase = (task.from - (start - period)) % period;
+        let once = task.length.min(period);
+        let to_wrap = once.min(period - phase);
+        let (unreached, forward) = (self.too_deep.len(), Task { reverse: false, ..task });
+        self.run(Task { from: start - period + phase, length: to_wrap, ..forward }, alphabet, out)?;
+        if to_wrap < once {
+            self.run(Task { from: start - period, length: once - to_wrap, to: task.to + to_wrap, ..forward }, alphabet, out)?;
+        }
+        if self.too_deep.len() > unreached {
+            self.too_deep.push(task.to..task.to + task.length);
+        }
+        let out = &mut out[task.to as usize..][..task.length as usize];
+        repeat_period(out, once as usize);
+        if task.reverse {
+            kernels::reverse_complement(out);
+        }
+        Ok(())
+    }
+
+    /// Where the symbol at `position` lies after up to `hops` hops, and whether on the other strand.
+    pub(super) fn origin(&mut self, mut segment: Handle, mut position: u32, hops: u8) -> Result<(Address, u32, bool)> {
+        let (mut reverse, mut hops_left, mut own_hops_left) = (false, hops, MAX_OWN_HOPS);
+        while hops_left > 0 && own_hops_left > 0 {
+            let recipe = &self.segment(segment)?.recipe;
+            if position >= recipe.length {
+                return Err(Error::damaged("a span does not fit its source"));
+            }
+            let diagonal = recipe.spans[recipe.span_at(position)].diagonal;
+            match diagonal.source {
+                Source::LITERALS => break,
+                Source::OWN => own_hops_left -= 1,
+                source => (segment, hops_left) = (self.source(segment, source), hops_left - 1),
+            }
+            position = diagonal.read_by(position) as u32;
+            reverse ^= diagonal.reverse;
+        }
+        Ok((self.met[segment.0 as usize].address, position, reverse))
+    }
+}
+
+#[inline]
+fn held(met: &mut [Met], handle: Handle) -> &mut Held {
+    met[handle.0 as usize].held.as_mut().expect("a segment is loaded before it is used")
+}
+
+/// Fills `symbols` with copies of its first `period`.
+pub(super) fn repeat_period(symbols: &mut [u8], period: usize) {
+    let mut done = period;
+    while done < symbols.len() {
+        let count = done.min(symbols.len() - done);
+        symbols.copy_within(..count, done);
+        done += count;
+    }
+}

@@ -1,0 +1,309 @@
+//! The span method's reverse dictionary: from a rule's name to the place where its text is stored.
+//!
+//! It takes 8 bytes a rule, doubles in place up to a fixed size, and then keeps the rules worth
+//! most. It only gives hints: a caller compares the text at a place before it trusts it.
+
+use std::io;
+
+use memmap2::{Advice, MmapMut};
+use rustc_hash::FxHashSet;
+
+use crate::kernels;
+
+/// Where a stored segment lies: in which file, at which byte.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Address {
+    /// Zero names no file.
+    pub file: u64,
+    pub offset: u64,
+}
+
+/// A position in the text of a stored segment.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub segment: Address,
+    pub position: u32,
+}
+
+/// A rule's name, with its worth in the lowest four bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Key(u64);
+
+impl Key {
+    /// `worth` is at least 1, and says how long the rule should outlast others.
+    #[inline]
+    pub fn new(name: u64, worth: u32) -> Self {
+        Self(name & !15 | u64::from(worth.min(15)))
+    }
+
+    /// Bits for a hash table of keys.
+    #[inline]
+    pub fn spread(self) -> usize {
+        (self.0 >> 4) as usize
+    }
+}
+
+// An entry, from its lowest bit: worth (4), tag (19), used (1), position (20), segment slot (20).
+const LABEL_BITS: u32 = 23;
+const LABEL: u64 = (1 << LABEL_BITS) - 1;
+const USED: u64 = 1 << LABEL_BITS;
+const POSITION_SHIFT: u32 = 24;
+const POSITION_BITS: u32 = 20;
+const SLOT_SHIFT: u32 = POSITION_SHIFT + POSITION_BITS;
+const MAX_SLOTS: usize = 1 << 20;
+/// Each doubling turns a bit of the tag into a bit of the bucket's number.
+const DOUBLINGS: u32 = 6;
+/// Buckets that are fetched ahead of the one in hand.
+const LOOKAHEAD: usize = 16;
+
+/// One cache line. Entries fill it from the front, and zero is no entry.
+pub type Bucket = [u64; 8];
+
+/// The dictionary.
+pub struct Places {
+    memory: MmapMut,
+    /// The bucket count starts at `1 << first_bits` and is `1 << bits` now.
+    first_bits: u32,
+    bits: u32,
+    rules: usize,
+    /// The segments that entries point into.
+    slots: Vec<Address>,
+    slot_limit: usize,
+    /// Counts the slots that were given out again, once all were taken.
+    recycled: usize,
+    forgotten: FxHashSet<u64>,
+}
+
+impl Places {
+    /// A dictionary whose table takes at most `budget` bytes, and whose slots an eighth more.
+    pub fn new(budget: usize) -> io::Result<Self> {
+        let last_bits = (budget / size_of::<Bucket>()).max(1).ilog2();
+        let memory = MmapMut::map_anon(size_of::<Bucket>() << last_bits)?;
+        // Buckets are touched at random, so small pages would cost a fault and a TLB miss each.
+        let _ = memory.advise(Advice::HugePage);
+        let first_bits = last_bits.saturating_sub(DOUBLINGS);
+        let slot_limit = (budget / 8 / size_of::<Address>()).clamp(1024, MAX_SLOTS);
+        Ok(Self { memory, first_bits, bits: first_bits, rules: 0, slots: Vec::new(), slot_limit, recycled: 0, forgotten: FxHashSet::default() })
+    }
+
+    pub fn buckets(&self) -> &[Bucket] {
+        &bytemuck::cast_slice(&self.memory)[..1 << self.bits]
+    }
+
+    fn all_buckets_mut(&mut self) -> &mut [Bucket] {
+        bytemuck::cast_slice_mut(&mut self.memory)
+    }
+
+    /// The key's bucket, and the label that its entry has.
+    #[inline]
+    fn locate(&self, Key(key): Key) -> (usize, u64) {
+        let name = key >> 4;
+        ((name & ((1 << self.bits) - 1)) as usize, ((name >> self.first_bits) << 4 | key & 15) & LABEL)
+    }
+
+    #[inline]
+    fn prefetch(&self, key: Option<Key>) {
+        if let Some(key) = key {
+            kernels::prefetch(&self.buckets()[self.locate(key).0]);
+        }
+    }
+
+    #[inline]
+    fn place(&self, entry: u64) -> Option<Place> {
+        let segment = *self.slots.get((entry >> SLOT_SHIFT) as usize)?;
+        let position = (entry >> POSITION_SHIFT) as u32 & ((1 << POSITION_BITS) - 1);
+        (segment.file != 0 && !self.forgotten.contains(&segment.file)).then_some(Place { segment, position })
+    }
+
+    /// Calls `found` with the index and the place of each key that is known, in order.
+    pub fn find(&self, keys: &[Key], mut found: impl FnMut(usize, Place)) {
+        for (index, &key) in keys.iter().enumerate() {
+            self.prefetch(keys.get(index + LOOKAHEAD).copied());
+            let (bucket, label) = self.locate(key);
+            let bucket = &self.buckets()[bucket];
+            if let Some(place) = bucket.get(first_match(bucket, LABEL, label)).and_then(|&entry| self.place(entry)) {
+                found(index, place);
+            }
+        }
+    }
+
+    /// Enters the `rules` of a stored segment, each with its position, and favours the `used` ones.
+    /// A rule that is known already keeps its first place.
+    pub fn learn(&mut self, segment: Address, rules: &[(Key, u32)], used: &[Key]) {
+        for &key in used {
+            let (bucket, label) = self.locate(key);
+            let bucket = &mut self.all_buckets_mut()[bucket];
+            let way = first_match(bucket, LABEL, label);
+            if let Some(entry) = bucket.get_mut(way) {
+                *entry |= USED;
+            }
+        }
+        if rules.is_empty() {
+            return;
+        }
+        // At five entries in eight, few buckets are full.
+        while self.rules + rules.len() > 5 << self.bits && self.double() {}
+        let slot = self.take_slot(segment) << SLOT_SHIFT;
+        for (index, &(key, position)) in rules.iter().enumerate() {
+            self.prefetch(rules.get(index + LOOKAHEAD).map(|rule| rule.0));
+            let (bucket, label) = self.locate(key);
+            self.insert(bucket, slot | u64::from(position) << POSITION_SHIFT | label);
+        }
+    }
+
+    #[inline]
+    fn insert(&mut self, index: usize, entry: u64) {
+        let bucket = &self.buckets()[index];
+        let (known, free) = (first_match(bucket, LABEL, entry & LABEL), first_match(bucket, !0, 0));
+        let way = if let Some(&old) = bucket.get(known) {
+            if self.place(old).is_some() {
+                return;
+            }
+            known
+        } else if free < bucket.len() {
+            self.rules += 1;
+            free
+        } else {
+            let worth = |entry: u64| (entry & 15) + if entry & USED == 0 { 0 } else { 2 };
+            // Starting the search at a way that the tag picks spreads evictions among equals.
+            let ways = (0..bucket.len()).map(|way| (way + (entry >> 20) as usize) % bucket.len());
+            let weakest = ways.min_by_key(|&way| worth(bucket[way])).unwrap_or(0);
+            if worth(bucket[weakest]) > worth(entry) {
+                return;
+            }
+            weakest
+        };
+        self.all_buckets_mut()[index][way] = entry;
+    }
+
+    fn double(&mut self) -> bool {
+        let (count, split_bit) = (1 << self.bits, 4 + self.bits - self.first_bits);
+        let Some((low, high)) = self.all_buckets_mut().get_mut(..2 * count).map(|both| both.split_at_mut(count)) else {
+            return false;
+        };
+        for (low, high) in low.iter_mut().zip(high) {
+            let (mut halves, mut counts) = ([[0; 8]; 2], [0; 2]);
+            for &entry in &*low {
+                let half = (entry >> split_bit & 1) as usize;
+                halves[half][counts[half] % 8] = entry;
+                counts[half] += usize::from(entry != 0);
+            }
+            [*low, *high] = halves;
+        }
+        self.bits += 1;
+        true
+    }
+
+    fn take_slot(&mut self, segment: Address) -> u64 {
+        if self.slots.len() < self.slot_limit {
+            self.slots.push(segment);
+            return self.slots.len() as u64 - 1;
+        }
+        // The older half holds the genomes that all later ones draw on, so it stays.
+        let slot = self.slot_limit - 1 - self.recycled % (self.slot_limit / 2);
+        self.recycled += 1;
+        self.slots[slot] = segment;
+        slot as u64
+    }
+
+    /// Stops pointing into a file. Tells whether that is news.
+    pub fn forget(&mut self, file: u64) -> bool {
+        if self.forgotten.len() >= 4096 {
+            self.keep_files(|_| true);
+        }
+        self.forgotten.insert(file)
+    }
+
+    /// Stops pointing into all files but those that `keep` accepts.
+    pub fn keep_files(&mut self, mut keep: impl FnMut(u64) -> bool) {
+        let forgotten = std::mem::take(&mut self.forgotten);
+        for slot in &mut self.slots {
+            if forgotten.contains(&slot.file) || !keep(slot.file) {
+                *slot = Address::default();
+            }
+        }
+    }
+
+    pub fn slots(&self) -> &[Address] {
+        &self.slots
+    }
+
+    /// The bucket counts at the start and now, as powers of two.
+    pub fn geometry(&self) -> [u32; 2] {
+        [self.first_bits, self.bits]
+    }
+
+    /// Fills a new dictionary with the slots and buckets of a saved one.
+    pub fn restore(
+        &mut self,
+        [first_bits, bits]: [u32; 2],
+        slots: Vec<Address>,
+        mut next_bucket: impl FnMut() -> io::Result<Bucket>,
+    ) -> io::Result<()> {
+        let fits = (first_bits..=self.all_buckets_mut().len().ilog2()).contains(&bits);
+        if first_bits != self.first_bits || !fits || slots.len() > self.slot_limit {
+            return Err(io::Error::other("it was saved with another --memory"));
+        }
+        (self.bits, self.slots) = (bits, slots);
+        for index in 0..1 << bits {
+            let bucket = next_bucket()?;
+            self.rules += first_match(&bucket, !0, 0);
+            self.all_buckets_mut()[index] = bucket;
+        }
+        Ok(())
+    }
+}
+
+/// The first way whose entry has `wanted` under `mask`, or 8. It takes no branch.
+#[inline]
+fn first_match(bucket: &Bucket, mask: u64, wanted: u64) -> usize {
+    let ways = bucket.iter().enumerate().fold(1u32 << 8, |ways, (way, entry)| ways | u32::from(entry & mask == wanted) << way);
+    ways.trailing_zeros() as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::folca::fingerprint;
+
+    const SEGMENT: Address = Address { file: 7, offset: 96 };
+
+    fn rules(names: std::ops::Range<u32>, worth: u32) -> Vec<(Key, u32)> {
+        names.map(|name| (Key::new(fingerprint(name.into(), 0), worth), name)).collect()
+    }
+
+    fn count_right(places: &Places, rules: &[(Key, u32)]) -> usize {
+        let (keys, mut right) = (rules.iter().map(|rule| rule.0).collect::<Vec<_>>(), 0);
+        places.find(&keys, |index, place| right += usize::from(place.position == rules[index].1));
+        right
+    }
+
+    #[test]
+    fn rules_survive_doubling() {
+        let mut places = Places::new(1 << 20).unwrap();
+        let rules = rules(0..20_000, 1);
+        rules.chunks(100).for_each(|some| places.learn(SEGMENT, some, &[]));
+        assert!(places.bits >= places.first_bits + 4);
+        assert!(count_right(&places, &rules) > 19_000);
+    }
+
+    #[test]
+    fn a_full_table_keeps_the_rules_worth_most() {
+        let mut places = Places::new(64 << 10).unwrap();
+        let high = rules(0..1000, 9);
+        places.learn(SEGMENT, &high, &[]);
+        places.learn(SEGMENT, &rules(1000..200_000, 1), &[]);
+        assert!(count_right(&places, &high) > 970);
+    }
+
+    #[test]
+    fn a_forgotten_file_gives_way_to_the_next() {
+        let mut places = Places::new(1 << 20).unwrap();
+        let rules = rules(0..100, 1);
+        places.learn(SEGMENT, &rules, &[]);
+        assert!(places.forget(SEGMENT.file));
+        assert_eq!(count_right(&places, &rules), 0);
+        places.learn(Address { file: 8, offset: 96 }, &rules, &[]);
+        assert_eq!(count_right(&places, &rules), 100);
+    }
+}

@@ -1,0 +1,212 @@
+//! One `.folca` file as a whole: records go in, and a commit makes them its state.
+//!
+//! Nothing that the last durable commit names, or that is shared, is ever overwritten.
+
+use std::sync::Arc;
+
+use super::index::Index;
+use super::space::Space;
+use super::{Commit, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, MAX_SIZE, SegmentNumber};
+use crate::error::{Error, Result};
+use crate::wire::{Put, Take, checksum, passes};
+
+const MAX_ROOT_BYTES: u64 = 64 << 10;
+
+/// An open `.folca` file.
+pub struct Container {
+    disk: Arc<Disk>,
+    commit: Commit,
+    segment_size: u64,
+    index: Index,
+    space: Space,
+}
+
+impl Container {
+    /// Makes `disk` an empty `.folca` file. Any bytes that it has past the header stay untouched.
+    pub fn create(disk: Arc<Disk>) -> Result<Self> {
+        let commit = Commit::new();
+        commit.write(&disk)?;
+        Self::at(disk, commit)
+    }
+
+    pub fn open(disk: Arc<Disk>) -> Result<Self> {
+        let commit = Commit::read(&disk)?;
+        Self::at(disk, commit)
+    }
+
+    /// The file in the state that `commit` names.
+    pub fn at(disk: Arc<Disk>, commit: Commit) -> Result<Self> {
+        let length = disk.length()?;
+        let (mut segment_size, mut index, mut space) = (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
+        if commit.root.length > 0 {
+            let root = disk.read(commit.root.offset, commit.root.length.min(MAX_ROOT_BYTES) as usize)?;
+            if !passes(&root, commit.root_checksum) {
+                return Err(Error::damaged(format!("the index at byte {} fails its checksum", commit.root.offset)));
+            }
+            let mut root = &root[..];
+            space = Space::load(&mut root, commit.root, length)?;
+            segment_size = Some(root.take_number()?).filter(|&size| size > 0).unwrap_or(DEFAULT_SEGMENT_SIZE);
+            index = Index::load(root)?;
+        }
+        Ok(Self { disk, commit, segment_size, index, space })
+    }
+
+    /// The last commit that was written.
+    pub fn committed(&self) -> Commit {
+        self.commit
+    }
+
+    pub fn segment_size(&self) -> u64 {
+        self.segment_size
+    }
+
+    /// Chooses the segment size of a file that has no records.
+    pub fn propose_segment_size(&mut self, segment_size: u64) {
+        if self.index.is_empty() {
+            self.segment_size = segment_size;
+        }
+    }
+
+    /// The segment that holds a byte of the text, and where in it that byte lies.
+    pub fn locate(&self, offset: u64) -> (SegmentNumber, u64) {
+        (SegmentNumber(offset / self.segment_size), offset % self.segment_size)
+    }
+
+    /// How much of its record's text an entry stands for.
+    pub fn text_length(&self, entry: Entry) -> u64 {
+        entry.short.map_or(self.segment_size, |short| short.min(self.segment_size))
+    }
+
+    pub fn entry(&mut self, segment: SegmentNumber) -> Result<Option<Entry>> {
+        Ok(self.index.find(segment, segment, &self.disk)?.map(|(_, entry)| entry))
+    }
+
+    /// The first segment from `from` on that is not a hole.
+    pub fn next_entry(&mut self, from: SegmentNumber) -> Result<Option<(SegmentNumber, Entry)>> {
+        self.index.find(from, SegmentNumber(MAX_SIZE / self.segment_size), &self.disk)
+    }
+
+    /// Whether new records may be shared.
+    pub fn may_share(&self) -> bool {
+        self.space.may_share()
+    }
+
+    /// Bytes of the file that hold nothing of its text.
+    pub fn dead_bytes(&self) -> u64 {
+        self.space.dead()
+    }
+
+    /// Writes a record of `text_length` bytes of text, and returns its offset.
+    pub fn put(&mut self, segment: SegmentNumber, record: &[u8], checksum: u32, text_length: u64, shared: bool) -> Result<u64> {
+        // After a crash a free list may name a record that no commit did, but a dependent does.
+        // So shared records go where no list has ever pointed.
+        let length = record.len() as u64;
+        let extent = if shared { self.space.append(length) } else { self.space.allocate(length, &self.disk)? };
+        self.disk.write(extent.offset, record).inspect_err(|_| self.space.undo(extent))?;
+        self.enter(segment, Entry { extent, checksum, shared, uncommitted: true, ..Entry::default() }, text_length)?;
+        Ok(extent.offset)
+    }
+
+    /// Where a record of unknown length may be written, for [`Self::put_streamed`].
+    pub fn end(&self) -> u64 {
+        self.space.end()
+    }
+
+    /// Takes in a record of `length` bytes that was written at [`Self::end`].
+    pub fn put_streamed(&mut self, segment: SegmentNumber, length: u64, checksum: u32, text_length: u64) -> Result<()> {
+        let extent = self.space.append(length);
+        self.enter(segment, Entry { extent, checksum, uncommitted: true, ..Entry::default() }, text_length)
+    }
+
+    /// Makes `entry` stand for the first `text_length` bytes of a segment.
+    pub fn enter(&mut self, segment: SegmentNumber, entry: Entry, text_length: u64) -> Result<()> {
+        let short = (text_length < self.segment_size).then_some(text_length);
+        self.index.set(segment, Some(Entry { short, ..entry }), &self.disk, &mut self.space)
+    }
+
+    /// Makes a segment a hole.
+    pub fn remove(&mut self, segment: SegmentNumber) -> Result<()> {
+        match self.entry(segment)? {
+            Some(_) => self.index.set(segment, None, &self.disk, &mut self.space),
+            None => Ok(()),
+        }
+    }
+
+    /// Drops the text from `size` on.
+    pub fn truncate(&mut self, size: u64) -> Result<()> {
+        let (mut from, kept) = self.locate(size);
+        if kept > 0 {
+            if let Some(entry) = self.entry(from)?.filter(|&entry| self.text_length(entry) > kept) {
+                self.enter(from, entry, kept)?;
+            }
+            from = from.next();
+        }
+        while let Some((segment, _)) = self.next_entry(from)? {
+            self.remove(segment)?;
+            from = segment.next();
+        }
+        Ok(())
+    }
+
+    /// Drops all text, for it to be written again in segments of another size.
+    pub fn regrid(&mut self, segment_size: u64) -> Result<()> {
+        self.truncate(0)?;
+        self.index.store(&self.disk, &mut self.space, &mut Vec::new())?;
+        (self.index, self.segment_size) = (Index::default(), segment_size);
+        Ok(())
+    }
+
+    /// Makes what was put the file's state. If `ordered`, the records are durable before the commit
+    /// that names them is written, so that a power failure leaves this state or the last.
+    pub fn commit(&mut self, size: u64, ordered: bool) -> Result<()> {
+        let mut index = Vec::new();
+        index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE { 0 } else { self.segment_size });
+        self.index.store(&self.disk, &mut self.space, &mut index)?;
+        self.space.release(self.commit.root);
+        let rest = [self.space.list(), index].concat();
+
+        let (extent, mut root) = self.space.allocate_list(rest.len() as u64);
+        root.extend(rest);
+        self.disk.write(extent.offset, &root).inspect_err(|_| self.space.undo(extent))?;
+        if ordered {
+            self.space.sync(&self.disk).inspect_err(|_| self.space.release(extent))?;
+        }
+        // A write that fails may still have landed, so this root is never given back.
+        self.write_commit(Commit { size, root: extent, root_checksum: checksum(&root), ..self.commit })?;
+        self.space.committed();
+        self.space.give_back(&self.disk)
+    }
+
+    fn write_commit(&mut self, commit: Commit) -> Result<()> {
+        commit.write(&self.disk)?;
+        self.commit = commit;
+        Ok(())
+    }
+
+    /// Gives the last commit another number.
+    pub fn set_number(&mut self, number: u32) -> Result<()> {
+        self.write_commit(Commit { number, ..self.commit })
+    }
+
+    /// Commits an empty text without needing any space. What the file held waits for `gc`.
+    pub fn abandon(&mut self) -> Result<()> {
+        self.write_commit(Commit { size: 0, root: Extent::default(), root_checksum: 0, ..self.commit })?;
+        (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
+        Ok(())
+    }
+
+    /// Empties the file down to its header. Nothing may draw on it.
+    pub fn clear(&mut self) -> Result<()> {
+        if self.disk.length()? > HEADER_BYTES || self.commit.size > 0 {
+            self.abandon()?;
+            self.disk.sync()?;
+            self.disk.cut(HEADER_BYTES)?;
+        }
+        (self.index, self.space) = (Index::default(), Space::unknown(0));
+        Ok(())
+    }
+
+    pub fn sync(&mut self) -> Result<()> {
+        self.space.sync(&self.disk)
+    }
+}

@@ -1,0 +1,47 @@
+//! The `.folca` container: header, commits, segment index and free space. `docs/format.md` gives
+//! the bytes. It does not know how segments are coded.
+
+mod commit;
+mod container;
+mod disk;
+mod frames;
+mod index;
+mod record;
+mod space;
+
+pub use commit::{Commit, HEADER_BYTES};
+pub use container::Container;
+pub use disk::Disk;
+pub use frames::{FrameReader, FrameWriter};
+pub use index::Entry;
+pub use record::Record;
+
+/// The version of the format that this code writes, and the newest that it reads.
+pub const VERSION: u8 = 1;
+/// Bytes of text in a segment, unless a file says otherwise.
+pub const DEFAULT_SEGMENT_SIZE: u64 = 1 << 20;
+/// The longest text of a file, which is also the longest segment.
+pub const MAX_SIZE: u64 = i64::MAX as u64;
+
+/// A range of bytes in a `.folca` file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Extent {
+    pub offset: u64,
+    pub length: u64,
+}
+
+impl Extent {
+    pub fn end(self) -> u64 {
+        self.offset + self.length
+    }
+}
+
+/// Which segment of a file: its offset in the text, divided by the file's segment size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SegmentNumber(pub u64);
+
+impl SegmentNumber {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}

@@ -1,0 +1,210 @@
+//! The kernels on 32 bytes at a time. Every load and store goes through a checked slice.
+
+#![allow(clippy::wildcard_imports)]
+
+use std::arch::x86_64::*;
+
+use bytemuck::{cast, pod_read_unaligned};
+
+use super::{CUT_SHIFT, KMER_MASK, KMER_MULTIPLIER, KMER_OFFSET, portable};
+
+const LANES: usize = 32;
+
+#[inline]
+fn load(bytes: &[u8], at: usize) -> __m256i {
+    pod_read_unaligned(&bytes[at..at + LANES])
+}
+
+#[inline]
+fn store(bytes: &mut [u8], at: usize, vector: __m256i) {
+    bytes[at..at + LANES].copy_from_slice(&cast::<_, [u8; LANES]>(vector));
+}
+
+/// A table for `_mm256_shuffle_epi8`, which looks up each half on its own.
+#[inline]
+fn table(entries: [u8; 16]) -> __m256i {
+    cast([entries, entries])
+}
+
+/// Codes 32 letters, and gives a bit for each that is not among `letters`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn code_letters(text: __m256i, letters: [u8; 4]) -> (__m256i, u32) {
+    let bits = _mm256_xor_si256(_mm256_srli_epi16::<1>(text), _mm256_srli_epi16::<2>(text));
+    let codes = _mm256_and_si256(bits, _mm256_set1_epi8(3));
+    let expected = _mm256_shuffle_epi8(_mm256_set1_epi32(i32::from_le_bytes(letters)), codes);
+    (codes, !_mm256_movemask_epi8(_mm256_cmpeq_epi8(text, expected)) as u32)
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
+    let mut at = 0;
+    while at + LANES <= text.len() {
+        let (coded, others) = code_letters(load(text, at), letters);
+        store(codes, at, coded);
+        if others != 0 {
+            return at + others.trailing_zeros() as usize;
+        }
+        at += LANES;
+    }
+    at + portable::read_bases(&text[at..], letters, &mut codes[at..])
+}
+
+#[target_feature(enable = "avx2")]
+pub fn read_lines(text: &[u8], letters: [u8; 4], width: usize, ending: &[u8], codes: &mut [u8]) -> usize {
+    let stride = width + ending.len();
+    let (first, last) = (ending[0], ending[ending.len() - 1]);
+    let (mut lines, mut at) = (0, 0);
+    while at + stride <= text.len()
+        && text[at + width] == first
+        && text[at + stride - 1] == last
+        && read_bases(&text[at..], letters, &mut codes[lines * width..]) == width
+    {
+        lines += 1;
+        at += stride;
+    }
+    lines
+}
+
+#[target_feature(enable = "avx2")]
+pub fn write_lines(residues: &[u8], width: usize, ending: &[u8], text: &mut [u8]) {
+    let stride = width + ending.len();
+    let (first, last) = (ending[0], ending[ending.len() - 1]);
+    let (mut from, mut to) = (0, 0);
+    // A line's last vector spills into the next line, which then overwrites it.
+    while from + width + 2 * LANES <= residues.len() && to + stride + 2 * LANES <= text.len() {
+        let mut column = 0;
+        while column < width {
+            store(text, to + column, load(residues, from + column));
+            store(text, to + column + LANES, load(residues, from + column + LANES));
+            column += 2 * LANES;
+        }
+        text[to + width] = first;
+        text[to + stride - 1] = last;
+        from += width;
+        to += stride;
+    }
+    portable::write_lines(&residues[from..], width, ending, &mut text[to..]);
+}
+
+#[target_feature(enable = "avx2")]
+pub fn spell(codes: &mut [u8]) {
+    let letters = _mm256_set1_epi32(i32::from_le_bytes(*b"ACGT"));
+    let (vectors, tail) = codes.as_chunks_mut::<LANES>();
+    for vector in vectors {
+        *vector = cast(_mm256_shuffle_epi8(letters, cast(*vector)));
+    }
+    portable::spell(tail);
+}
+
+#[target_feature(enable = "avx2")]
+pub fn pack(codes: &[u8], packed: &mut [u8]) {
+    let (vectors, tail) = codes.as_chunks::<LANES>();
+    let (whole, rest) = packed.split_at_mut(vectors.len() * 8);
+    for (vector, bytes) in vectors.iter().zip(whole.as_chunks_mut::<8>().0) {
+        let pairs = _mm256_maddubs_epi16(cast(*vector), _mm256_set1_epi16(0x0401));
+        let fours = _mm256_madd_epi16(pairs, _mm256_set1_epi32(0x0010_0001));
+        let halves: [u32; 8] = cast(_mm256_shuffle_epi8(fours, _mm256_set1_epi32(0x0c08_0400)));
+        *bytes = cast([halves[0], halves[4]]);
+    }
+    portable::pack(tail, rest);
+}
+
+/// The 32 bases from number `first` on. Bases past the end of `packed` read as zero.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn unpack_vector(packed: &[u8], first: usize) -> __m256i {
+    let rest = &packed[first / 4..];
+    let bytes = rest.first_chunk::<16>().copied().unwrap_or_else(|| {
+        let mut padded = [0; 16];
+        padded[..rest.len()].copy_from_slice(rest);
+        padded
+    });
+    let bits = (u128::from_le_bytes(bytes) >> (first % 4 * 2)) as i64;
+    let spread: [u32; 8] = std::array::from_fn(|byte| 0x0101_0101 * byte as u32);
+    let bytes = _mm256_shuffle_epi8(_mm256_set1_epi64x(bits), cast(spread));
+    let fields = _mm256_and_si256(bytes, _mm256_set1_epi32(0xc030_0c03_u32 as i32));
+    let nibbles = _mm256_and_si256(_mm256_or_si256(fields, _mm256_srli_epi16::<4>(fields)), _mm256_set1_epi8(15));
+    _mm256_shuffle_epi8(table([0, 1, 2, 3, 1, 0, 0, 0, 2, 0, 0, 0, 3, 0, 0, 0]), nibbles)
+}
+
+#[target_feature(enable = "avx2")]
+pub fn unpack(packed: &[u8], first: usize, codes: &mut [u8]) {
+    let Some(last) = codes.len().checked_sub(LANES) else {
+        let vector: [u8; LANES] = cast(unpack_vector(packed, first));
+        return codes.copy_from_slice(&vector[..codes.len()]);
+    };
+    for (index, vector) in codes.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+        *vector = cast(unpack_vector(packed, first + index * LANES));
+    }
+    store(codes, last, unpack_vector(packed, first + last));
+}
+
+#[target_feature(enable = "avx2")]
+pub fn reverse_complement(codes: &mut [u8]) {
+    let flip = |vector| {
+        let mirrored = _mm256_shuffle_epi8(vector, table([15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0]));
+        _mm256_xor_si256(_mm256_permute4x64_epi64::<0x4e>(mirrored), _mm256_set1_epi8(3))
+    };
+    let (mut low, mut high) = (0, codes.len());
+    // The last two vectors may overlap: both are read before either is written.
+    while low + LANES <= high {
+        let (front, back) = (load(codes, low), load(codes, high - LANES));
+        store(codes, low, flip(back));
+        store(codes, high - LANES, flip(front));
+        low += LANES;
+        high -= LANES;
+    }
+    if low < high {
+        portable::reverse_complement(&mut codes[low..high]);
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn common_prefix(left: &[u8], right: &[u8]) -> usize {
+    let mut at = 0;
+    for (a, b) in left.as_chunks::<LANES>().0.iter().zip(right.as_chunks::<LANES>().0) {
+        let different = !_mm256_movemask_epi8(_mm256_cmpeq_epi8(cast(*a), cast(*b)));
+        if different != 0 {
+            return at + different.trailing_zeros() as usize;
+        }
+        at += LANES;
+    }
+    at + portable::common_prefix(&left[at..], &right[at..])
+}
+
+#[target_feature(enable = "avx2")]
+pub fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]) {
+    // The other strand of the two bases in a nibble, placed low and placed high.
+    let mirror: [u8; 16] = std::array::from_fn(|n| ((n >> 2 | (n & 3) << 2) ^ 15) as u8);
+    let (to_low, to_high) = (table(mirror), table(mirror.map(|nibble| nibble << 4)));
+    // Lanes 0 to 3 take the 16 bases at the first byte, and lanes 4 to 7 those at the second.
+    let forward_bytes: __m256i = cast([[0x0302_0100_u32; 4], [0x0403_0201; 4]]);
+    let reverse_bytes: __m256i = cast([[0x0001_0203_u32; 4], [0x0102_0304; 4]]);
+    let (forward_shifts, reverse_shifts) = (cast([[0u32, 2, 4, 6]; 2]), cast([[8u32, 6, 4, 2]; 2]));
+    let (mask, nibble) = (_mm256_set1_epi32(KMER_MASK as i32), _mm256_set1_epi8(15));
+    let mut carry = _mm256_set1_epi32(start as i32);
+    for (index, (sums, cut)) in sums.as_chunks_mut::<8>().0.iter_mut().zip(cuts).enumerate() {
+        let bytes = _mm256_set1_epi64x(pod_read_unaligned(&packed[2 * index..2 * index + 8]));
+        let mirrored = _mm256_or_si256(
+            _mm256_shuffle_epi8(to_high, _mm256_and_si256(bytes, nibble)),
+            _mm256_shuffle_epi8(to_low, _mm256_and_si256(_mm256_srli_epi16::<4>(bytes), nibble)),
+        );
+        let forward = _mm256_srlv_epi32(_mm256_shuffle_epi8(bytes, forward_bytes), forward_shifts);
+        let reverse = _mm256_srlv_epi32(_mm256_shuffle_epi8(mirrored, reverse_bytes), reverse_shifts);
+        let kmer = _mm256_min_epu32(_mm256_and_si256(forward, mask), _mm256_and_si256(reverse, mask));
+        let kmer = _mm256_add_epi32(kmer, _mm256_set1_epi32(KMER_OFFSET as i32));
+        let hash = _mm256_mullo_epi32(kmer, _mm256_set1_epi32(KMER_MULTIPLIER as i32));
+        let ends = _mm256_cmpeq_epi32(_mm256_srli_epi32::<CUT_SHIFT>(hash), _mm256_setzero_si256());
+        *cut = _mm256_movemask_ps(_mm256_castsi256_ps(ends)) as u8;
+
+        let mut sum = _mm256_xor_si256(hash, _mm256_srli_epi32::<15>(hash));
+        sum = _mm256_add_epi32(sum, _mm256_slli_si256::<4>(sum));
+        sum = _mm256_add_epi32(sum, _mm256_slli_si256::<8>(sum));
+        let totals = _mm256_shuffle_epi32::<0xff>(sum);
+        sum = _mm256_add_epi32(sum, _mm256_permute2x128_si256::<0x08>(totals, totals));
+        *sums = cast(_mm256_add_epi32(sum, carry));
+        carry = _mm256_add_epi32(carry, _mm256_permutevar8x32_epi32(sum, _mm256_set1_epi32(7)));
+    }
+}

@@ -1,0 +1,93 @@
+//! The hot loops. Each has an AVX2 form, chosen at run time, and a portable twin with equal results.
+//!
+//! A base is a code from 0 to 3 for A, C, G and T, so its complement is `code ^ 3`. Packed bases
+//! lie four to a byte, the first in the lowest bits.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod portable;
+#[cfg(test)]
+mod tests;
+
+/// The length of the k-mers whose hashes cut bases into words.
+pub const KMER: usize = 12;
+/// Packed bytes that [`hash_kmers`] reads beyond the positions that it hashes.
+pub const KMER_PADDING: usize = 8;
+
+const KMER_MASK: u32 = (1 << (2 * KMER)) - 1;
+/// Keeps runs of A, whose k-mer is zero, from being cut at every base.
+const KMER_OFFSET: u32 = 0x0055_aa33;
+const KMER_MULTIPLIER: u32 = 0x9e37_79b1;
+/// A hash cuts when its top five bits are zero, which gives words of 32 bases on average.
+const CUT_SHIFT: i32 = 27;
+
+/// Whether to run the AVX2 forms. `FOLCAFS_PORTABLE` in the environment turns them off.
+#[cfg(target_arch = "x86_64")]
+#[inline]
+fn use_avx2() -> bool {
+    static CHOICE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+        is_x86_feature_detected!("avx2") && std::env::var_os("FOLCAFS_PORTABLE").is_none()
+    });
+    *CHOICE
+}
+
+macro_rules! kernels {
+    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
+        $(#[$doc])*
+        #[inline]
+        #[allow(unsafe_code)]
+        pub fn $name($($argument: $type),*) $(-> $result)? {
+            #[cfg(target_arch = "x86_64")]
+            if use_avx2() {
+                // SAFETY: the processor has AVX2, which is all that the callee asks.
+                return unsafe { avx2::$name($($argument),*) };
+            }
+            portable::$name($($argument),*)
+        }
+    )*};
+}
+
+kernels! {
+    /// Codes the leading bytes of `text` that are among `letters`, and counts them.
+    /// `codes` is at least as long as `text`, and is scratch past the count.
+    fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize;
+
+    /// As [`read_bases`], for the leading lines of just `width` letters and an `ending`. Counts lines.
+    fn read_lines(text: &[u8], letters: [u8; 4], width: usize, ending: &[u8], codes: &mut [u8]) -> usize;
+
+    /// Fills `text` with whole lines of `width` residues and an `ending`.
+    fn write_lines(residues: &[u8], width: usize, ending: &[u8], text: &mut [u8]);
+
+    /// Turns codes into the letters A, C, G and T.
+    fn spell(codes: &mut [u8]);
+
+    /// Packs `codes` into `codes.len().div_ceil(4)` bytes.
+    fn pack(codes: &[u8], packed: &mut [u8]);
+
+    /// Fills `codes` with the packed bases from number `first` on.
+    fn unpack(packed: &[u8], first: usize, codes: &mut [u8]);
+
+    /// Turns codes into those of the other strand.
+    fn reverse_complement(codes: &mut [u8]);
+
+    /// Counts the leading bytes that are equal in both.
+    fn common_prefix(left: &[u8], right: &[u8]) -> usize;
+
+    /// Hashes the canonical k-mer at eight positions for each byte of `cuts`. `sums` gets the running
+    /// sum of the hashes from `start` on, and `cuts` a bit for each hash that ends a word.
+    fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]);
+}
+
+/// Starts to load `value` into the processor's cache.
+#[inline]
+#[allow(unsafe_code)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch changes no memory.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}

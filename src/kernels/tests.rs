@@ -1,0 +1,97 @@
+//! Each kernel, as this processor runs it, against its portable twin.
+
+use super::*;
+
+fn cases(mut check: impl FnMut(&mut fastrand::Rng, Vec<u8>)) {
+    for seed in 0..600 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let codes = (0..seed).map(|_| random.u8(..4)).collect();
+        check(&mut random, codes);
+    }
+}
+
+#[test]
+fn packing_agrees_and_round_trips() {
+    cases(|random, codes| {
+        let (mut packed, mut twin) = (vec![0; codes.len().div_ceil(4)], vec![0; codes.len().div_ceil(4)]);
+        pack(&codes, &mut packed);
+        portable::pack(&codes, &mut twin);
+        assert_eq!(packed, twin);
+        let first = random.usize(..=codes.len());
+        for unpacker in [unpack, portable::unpack] {
+            let mut back = vec![9; random.usize(..=codes.len() - first)];
+            unpacker(&packed, first, &mut back);
+            assert_eq!(back, codes[first..first + back.len()]);
+        }
+    });
+}
+
+#[test]
+fn spelling_and_reverse_complement_agree() {
+    type InPlace = fn(&mut [u8]);
+    let pairs: [(InPlace, InPlace); 2] = [(spell, portable::spell), (reverse_complement, portable::reverse_complement)];
+    cases(|_, codes| {
+        for (kernel, twin) in pairs {
+            let (mut left, mut right) = (codes.clone(), codes.clone());
+            kernel(&mut left);
+            twin(&mut right);
+            assert_eq!(left, right);
+        }
+    });
+}
+
+#[test]
+fn comparison_finds_the_first_difference() {
+    cases(|random, codes| {
+        let mut other = codes.clone();
+        let at = random.usize(..=codes.len());
+        if let Some(code) = other.get_mut(at) {
+            *code ^= 1;
+        }
+        assert_eq!(common_prefix(&codes, &other), at);
+        assert_eq!(portable::common_prefix(&codes, &other), at);
+    });
+}
+
+#[test]
+fn lines_are_written_and_read_alike() {
+    cases(|random, codes| {
+        let (width, ending) = (random.usize(1..100), [&b"\n"[..], b"\r\n"][random.usize(..2)]);
+        let mut residues = codes.clone();
+        spell(&mut residues);
+        let mut text = vec![0; codes.len() / width * (width + ending.len())];
+        let mut twin = text.clone();
+        write_lines(&residues, width, ending, &mut text);
+        portable::write_lines(&residues, width, ending, &mut twin);
+        assert_eq!(text, twin);
+
+        let flaw = random.usize(..=text.len());
+        if let Some(byte) = text.get_mut(flaw) {
+            *byte = random.u8(b'a'..);
+        }
+        for reader in [read_lines, portable::read_lines] {
+            let lines = reader(&text, *b"ACGT", width, ending, &mut twin);
+            assert_eq!(lines, flaw / (width + ending.len()));
+            assert_eq!(twin[..lines * width], codes[..lines * width]);
+        }
+        for reader in [read_bases, portable::read_bases] {
+            assert_eq!(reader(&text, *b"ACGT", &mut twin), flaw.min(width));
+        }
+    });
+}
+
+#[test]
+fn kmer_hashes_agree() {
+    cases(|random, codes| {
+        let groups = codes.len() / 8;
+        let mut packed = vec![0; codes.len().div_ceil(4) + KMER_PADDING];
+        pack(&codes, &mut packed);
+        let start = random.u32(..);
+        let [fast, twin] = [hash_kmers, portable::hash_kmers].map(|kernel| {
+            let (mut sums, mut cuts) = (vec![0; groups * 8], vec![0; groups]);
+            kernel(&packed, start, &mut sums, &mut cuts);
+            (sums, cuts)
+        });
+        assert_eq!(fast, twin);
+    });
+}
