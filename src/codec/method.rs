@@ -1,4 +1,12 @@
-//! The compression methods and their parameters.
+//! The compression methods and their parameters: how they are named, checked and stored.
+
+use std::fmt;
+
+use crate::error::{Error, Result};
+
+/// The smallest k. Draining the queues takes up to two rules for each level, so a smaller
+/// dictionary would be full of nothing else within a few hundred bytes.
+const MIN_RULES: u32 = 16;
 
 /// How text is compressed. Every segment names its own method, so any reader reads them all.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,4 +35,199 @@ pub enum Method {
         /// Bytes of text in a block: the paper's ℓ.
         interval: u64,
     },
+}
+
+impl Method {
+    /// The name that `--method` takes.
+    #[must_use]
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Span => "span",
+            Self::Plain => "plain",
+            Self::Freq { .. } => "freq",
+            Self::Lossy { .. } => "lossy",
+            Self::Block { .. } => "block",
+        }
+    }
+
+    /// Refuses parameters that cannot work, and names their option.
+    pub(crate) fn validate(&self) -> Result<()> {
+        match *self {
+            Self::Freq { rules, .. } if rules < MIN_RULES => Err(Error::usage(format!(
+                "--rules {rules} is too small for the queues: the least is {MIN_RULES}"
+            ))),
+            Self::Freq { vacancy, .. } if !(0.0..=100.0).contains(&vacancy) => {
+                Err(Error::usage(format!("--vacancy {vacancy} is not a percentage from 0 to 100")))
+            }
+            Self::Lossy { interval: 0 } | Self::Block { interval: 0 } => {
+                Err(Error::usage("--interval must be at least one byte"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Appends the method's byte and its parameters.
+    pub(crate) fn store(&self, out: &mut Vec<u8>) {
+        match *self {
+            Self::Span => out.push(1),
+            Self::Plain => out.push(2),
+            Self::Freq { rules, vacancy } => {
+                out.push(3);
+                store_number(rules.into(), out);
+                out.extend_from_slice(&vacancy.to_le_bytes());
+            }
+            Self::Lossy { interval } => {
+                out.push(4);
+                store_number(interval, out);
+            }
+            Self::Block { interval } => {
+                out.push(5);
+                store_number(interval, out);
+            }
+        }
+    }
+
+    /// Reads what [`Self::store`] wrote, and moves `bytes` past it.
+    pub(crate) fn load(bytes: &mut &[u8]) -> Result<Self> {
+        let method = match take(bytes)? {
+            [1] => Self::Span,
+            [2] => Self::Plain,
+            [3] => Self::Freq {
+                rules: load_number(bytes)?.try_into().map_err(|_| out_of_range())?,
+                vacancy: f64::from_le_bytes(take(bytes)?),
+            },
+            [4] => Self::Lossy { interval: load_number(bytes)? },
+            [5] => Self::Block { interval: load_number(bytes)? },
+            [unknown] => {
+                return Err(Error::unsupported(format!("method {unknown} needs a newer version")));
+            }
+        };
+        method.validate().map_err(|_| out_of_range())?;
+        Ok(method)
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())?;
+        match self {
+            Self::Span | Self::Plain => Ok(()),
+            Self::Freq { rules, vacancy } => write!(f, " (rules {rules}, vacancy {vacancy}%)"),
+            Self::Lossy { interval } | Self::Block { interval } => {
+                write!(f, " (interval {interval})")
+            }
+        }
+    }
+}
+
+/// Appends a number as unsigned LEB128.
+fn store_number(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+fn load_number(bytes: &mut &[u8]) -> Result<u64> {
+    let mut number = 0;
+    for shift in (0..u64::BITS).step_by(7) {
+        let [byte] = take(bytes)?;
+        number |= u128::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return number.try_into().map_err(|_| out_of_range());
+        }
+    }
+    Err(out_of_range())
+}
+
+fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
+    let (&taken, rest) =
+        bytes.split_first_chunk().ok_or_else(|| Error::damaged("the method is cut off"))?;
+    *bytes = rest;
+    Ok(taken)
+}
+
+fn out_of_range() -> Error {
+    Error::damaged("a parameter of the method is out of range")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::ErrorKind;
+
+    const UNWORKABLE: [(Method, &str); 6] = [
+        (Method::Freq { rules: MIN_RULES - 1, vacancy: 0.3 }, "--rules"),
+        (Method::Freq { rules: 1000, vacancy: -0.1 }, "--vacancy"),
+        (Method::Freq { rules: 1000, vacancy: 100.1 }, "--vacancy"),
+        (Method::Freq { rules: 1000, vacancy: f64::NAN }, "--vacancy"),
+        (Method::Lossy { interval: 0 }, "--interval"),
+        (Method::Block { interval: 0 }, "--interval"),
+    ];
+
+    fn stored(method: Method) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        method.store(&mut bytes);
+        bytes
+    }
+
+    fn load_failure(mut bytes: &[u8]) -> ErrorKind {
+        Method::load(&mut bytes).unwrap_err().kind()
+    }
+
+    #[test]
+    fn methods_are_stored_as_documented_and_load_only_when_whole() {
+        let longest = [5, 255, 255, 255, 255, 255, 255, 255, 255, 255, 1];
+        for (method, bytes) in [
+            (Method::Span, &[1][..]),
+            (Method::Plain, &[2]),
+            (Method::Freq { rules: 300, vacancy: 2.0 }, &[3, 0xac, 2, 0, 0, 0, 0, 0, 0, 0, 0x40]),
+            (Method::Lossy { interval: 127 }, &[4, 127]),
+            (Method::Block { interval: u64::MAX }, &longest),
+        ] {
+            assert_eq!(stored(method), bytes);
+            let followed = [bytes, b"rest"].concat();
+            let mut rest = &followed[..];
+            assert_eq!(Method::load(&mut rest).unwrap(), method);
+            assert_eq!(rest, b"rest");
+            for length in 0..bytes.len() {
+                assert_eq!(load_failure(&bytes[..length]), ErrorKind::Damaged);
+            }
+        }
+    }
+
+    #[test]
+    fn unworkable_parameters_are_misuse_when_given_and_damage_when_stored() {
+        for (method, option) in UNWORKABLE {
+            let error = method.validate().unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::Usage);
+            assert!(error.to_string().contains(option), "{error}");
+            assert_eq!(load_failure(&stored(method)), ErrorKind::Damaged);
+        }
+    }
+
+    #[test]
+    fn oversized_numbers_are_damage() {
+        let rules = [&[3, 255, 255, 255, 255, 31][..], &[0; 8]].concat();
+        let interval = [&[4][..], &[255; 9], &[2]].concat();
+        let endless = [&[4][..], &[255; 20]].concat();
+        for bytes in [rules, interval, endless] {
+            assert_eq!(load_failure(&bytes), ErrorKind::Damaged);
+        }
+    }
+
+    #[test]
+    fn unknown_methods_are_unsupported() {
+        assert_eq!(load_failure(&[0]), ErrorKind::Unsupported);
+        assert_eq!(load_failure(&[6]), ErrorKind::Unsupported);
+    }
+
+    #[test]
+    fn methods_print_with_their_parameters() {
+        assert_eq!(Method::Plain.to_string(), "plain");
+        assert_eq!(Method::Lossy { interval: 9 }.to_string(), "lossy (interval 9)");
+        let freq = Method::Freq { rules: 1000, vacancy: 0.3 };
+        assert_eq!(freq.to_string(), "freq (rules 1000, vacancy 0.3%)");
+    }
 }
