@@ -1,6 +1,10 @@
 //! FOLCA itself: the online parser and the dictionaries that it fills. No I/O happens here.
 
+pub mod dictionary;
 pub mod parser;
+pub mod poppt;
+pub mod pruning;
+pub mod reverse;
 
 /// Folds two values into one well-spread fingerprint. Their order matters.
 #[inline]
