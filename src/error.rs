@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Unsupported,
     /// Another process holds the store.
     Busy,
+    /// A signal stopped the work.
+    Interrupted,
     /// An option or argument cannot work.
     Usage,
 }

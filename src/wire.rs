@@ -71,7 +71,9 @@ pub trait Take<'a> {
     fn take_at_most(&mut self, limit: usize) -> Result<usize> {
         let value = self.take_number()?;
         if value > limit as u64 {
-            return Err(Error::damaged(format!("a stored count of {value} exceeds its limit of {limit}")));
+            return Err(Error::damaged(format!(
+                "a stored count of {value} exceeds its limit of {limit}"
+            )));
         }
         Ok(value as usize)
     }

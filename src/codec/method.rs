@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
+use crate::wire::{Put, Take};
 
 /// The smallest k. Draining the queues takes up to two rules for each level, so a smaller
 /// dictionary would be full of nothing else within a few hundred bytes.
@@ -62,6 +63,9 @@ impl Method {
             Self::Lossy { interval: 0 } | Self::Block { interval: 0 } => {
                 Err(Error::usage("--interval must be at least one byte"))
             }
+            Self::Lossy { interval } | Self::Block { interval } if interval >> 63 != 0 => {
+                Err(Error::usage("--interval is longer than any file"))
+            }
             _ => Ok(()),
         }
     }
@@ -73,31 +77,31 @@ impl Method {
             Self::Plain => out.push(2),
             Self::Freq { rules, vacancy } => {
                 out.push(3);
-                store_number(rules.into(), out);
+                out.put_number(rules.into());
                 out.extend_from_slice(&vacancy.to_le_bytes());
             }
             Self::Lossy { interval } => {
                 out.push(4);
-                store_number(interval, out);
+                out.put_number(interval);
             }
             Self::Block { interval } => {
                 out.push(5);
-                store_number(interval, out);
+                out.put_number(interval);
             }
         }
     }
 
     /// Reads what [`Self::store`] wrote, and moves `bytes` past it.
     pub(crate) fn load(bytes: &mut &[u8]) -> Result<Self> {
-        let method = match take(bytes)? {
+        let method = match bytes.take_array()? {
             [1] => Self::Span,
             [2] => Self::Plain,
             [3] => Self::Freq {
-                rules: load_number(bytes)?.try_into().map_err(|_| out_of_range())?,
-                vacancy: f64::from_le_bytes(take(bytes)?),
+                rules: bytes.take_number()?.try_into().map_err(|_| out_of_range())?,
+                vacancy: f64::from_le_bytes(bytes.take_array()?),
             },
-            [4] => Self::Lossy { interval: load_number(bytes)? },
-            [5] => Self::Block { interval: load_number(bytes)? },
+            [4] => Self::Lossy { interval: bytes.take_number()? },
+            [5] => Self::Block { interval: bytes.take_number()? },
             [unknown] => {
                 return Err(Error::unsupported(format!("method {unknown} needs a newer version")));
             }
@@ -118,34 +122,6 @@ impl fmt::Display for Method {
             }
         }
     }
-}
-
-/// Appends a number as unsigned LEB128.
-fn store_number(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-fn load_number(bytes: &mut &[u8]) -> Result<u64> {
-    let mut number = 0;
-    for shift in (0..u64::BITS).step_by(7) {
-        let [byte] = take(bytes)?;
-        number |= u128::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return number.try_into().map_err(|_| out_of_range());
-        }
-    }
-    Err(out_of_range())
-}
-
-fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
-    let (&taken, rest) =
-        bytes.split_first_chunk().ok_or_else(|| Error::damaged("the method is cut off"))?;
-    *bytes = rest;
-    Ok(taken)
 }
 
 fn out_of_range() -> Error {

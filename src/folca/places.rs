@@ -83,7 +83,16 @@ impl Places {
         let _ = memory.advise(Advice::HugePage);
         let first_bits = last_bits.saturating_sub(DOUBLINGS);
         let slot_limit = (budget / 8 / size_of::<Address>()).clamp(1024, MAX_SLOTS);
-        Ok(Self { memory, first_bits, bits: first_bits, rules: 0, slots: Vec::new(), slot_limit, recycled: 0, forgotten: FxHashSet::default() })
+        Ok(Self {
+            memory,
+            first_bits,
+            bits: first_bits,
+            rules: 0,
+            slots: Vec::new(),
+            slot_limit,
+            recycled: 0,
+            forgotten: FxHashSet::default(),
+        })
     }
 
     pub fn buckets(&self) -> &[Bucket] {
@@ -98,7 +107,10 @@ impl Places {
     #[inline]
     fn locate(&self, Key(key): Key) -> (usize, u64) {
         let name = key >> 4;
-        ((name & ((1 << self.bits) - 1)) as usize, ((name >> self.first_bits) << 4 | key & 15) & LABEL)
+        (
+            (name & ((1 << self.bits) - 1)) as usize,
+            ((name >> self.first_bits) << 4 | key & 15) & LABEL,
+        )
     }
 
     #[inline]
@@ -112,7 +124,8 @@ impl Places {
     fn place(&self, entry: u64) -> Option<Place> {
         let segment = *self.slots.get((entry >> SLOT_SHIFT) as usize)?;
         let position = (entry >> POSITION_SHIFT) as u32 & ((1 << POSITION_BITS) - 1);
-        (segment.file != 0 && !self.forgotten.contains(&segment.file)).then_some(Place { segment, position })
+        (segment.file != 0 && !self.forgotten.contains(&segment.file))
+            .then_some(Place { segment, position })
     }
 
     /// Calls `found` with the index and the place of each key that is known, in order.
@@ -121,7 +134,9 @@ impl Places {
             self.prefetch(keys.get(index + LOOKAHEAD).copied());
             let (bucket, label) = self.locate(key);
             let bucket = &self.buckets()[bucket];
-            if let Some(place) = bucket.get(first_match(bucket, LABEL, label)).and_then(|&entry| self.place(entry)) {
+            if let Some(place) =
+                bucket.get(first_match(bucket, LABEL, label)).and_then(|&entry| self.place(entry))
+            {
                 found(index, place);
             }
         }
@@ -178,7 +193,9 @@ impl Places {
 
     fn double(&mut self) -> bool {
         let (count, split_bit) = (1 << self.bits, 4 + self.bits - self.first_bits);
-        let Some((low, high)) = self.all_buckets_mut().get_mut(..2 * count).map(|both| both.split_at_mut(count)) else {
+        let Some((low, high)) =
+            self.all_buckets_mut().get_mut(..2 * count).map(|both| both.split_at_mut(count))
+        else {
             return false;
         };
         for (low, high) in low.iter_mut().zip(high) {
@@ -257,7 +274,10 @@ impl Places {
 /// The first way whose entry has `wanted` under `mask`, or 8. It takes no branch.
 #[inline]
 fn first_match(bucket: &Bucket, mask: u64, wanted: u64) -> usize {
-    let ways = bucket.iter().enumerate().fold(1u32 << 8, |ways, (way, entry)| ways | u32::from(entry & mask == wanted) << way);
+    let ways = bucket
+        .iter()
+        .enumerate()
+        .fold(1u32 << 8, |ways, (way, entry)| ways | u32::from(entry & mask == wanted) << way);
     ways.trailing_zeros() as usize
 }
 

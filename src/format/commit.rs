@@ -69,7 +69,9 @@ impl Commit {
         }
         // A newer version may lay the rest out otherwise, so its checksum cannot be tested.
         if let Some(&version) = record.get(MAGIC.len()).filter(|&&version| version > VERSION) {
-            return Err(Error::unsupported(format!("format version {version} is newer than this folcafs reads; upgrade folcafs")));
+            return Err(Error::unsupported(format!(
+                "format version {version} is newer than this folcafs reads; upgrade folcafs"
+            )));
         }
         if record.len() < RECORD_BYTES {
             return Err(Error::damaged("the file is cut short within its header"));
@@ -81,7 +83,9 @@ impl Commit {
         let mut fields = &content[MAGIC.len() + 1..];
         let features = fields.take_u8()?;
         if features != 0 {
-            return Err(Error::unsupported(format!("the file needs features {features:#04x} of a newer folcafs; upgrade folcafs")));
+            return Err(Error::unsupported(format!(
+                "the file needs features {features:#04x} of a newer folcafs; upgrade folcafs"
+            )));
         }
         let mut wide = || fields.take_array().map(u64::from_le_bytes);
         let (id, size, offset) = (wide()?, wide()?, wide()?);

@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use super::index::Index;
 use super::space::Space;
-use super::{Commit, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, MAX_SIZE, SegmentNumber};
+use super::{
+    Commit, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, MAX_SIZE, SegmentNumber,
+};
 use crate::error::{Error, Result};
 use crate::wire::{Put, Take, checksum, passes};
 
@@ -37,15 +39,21 @@ impl Container {
     /// The file in the state that `commit` names.
     pub fn at(disk: Arc<Disk>, commit: Commit) -> Result<Self> {
         let length = disk.length()?;
-        let (mut segment_size, mut index, mut space) = (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
+        let (mut segment_size, mut index, mut space) =
+            (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
         if commit.root.length > 0 {
-            let root = disk.read(commit.root.offset, commit.root.length.min(MAX_ROOT_BYTES) as usize)?;
+            let root =
+                disk.read(commit.root.offset, commit.root.length.min(MAX_ROOT_BYTES) as usize)?;
             if !passes(&root, commit.root_checksum) {
-                return Err(Error::damaged(format!("the index at byte {} fails its checksum", commit.root.offset)));
+                return Err(Error::damaged(format!(
+                    "the index at byte {} fails its checksum",
+                    commit.root.offset
+                )));
             }
             let mut root = &root[..];
             space = Space::load(&mut root, commit.root, length)?;
-            segment_size = Some(root.take_number()?).filter(|&size| size > 0).unwrap_or(DEFAULT_SEGMENT_SIZE);
+            segment_size =
+                Some(root.take_number()?).filter(|&size| size > 0).unwrap_or(DEFAULT_SEGMENT_SIZE);
             index = Index::load(root)?;
         }
         Ok(Self { disk, commit, segment_size, index, space })
@@ -97,13 +105,28 @@ impl Container {
     }
 
     /// Writes a record of `text_length` bytes of text, and returns its offset.
-    pub fn put(&mut self, segment: SegmentNumber, record: &[u8], checksum: u32, text_length: u64, shared: bool) -> Result<u64> {
+    pub fn put(
+        &mut self,
+        segment: SegmentNumber,
+        record: &[u8],
+        checksum: u32,
+        text_length: u64,
+        shared: bool,
+    ) -> Result<u64> {
         // After a crash a free list may name a record that no commit did, but a dependent does.
         // So shared records go where no list has ever pointed.
         let length = record.len() as u64;
-        let extent = if shared { self.space.append(length) } else { self.space.allocate(length, &self.disk)? };
+        let extent = if shared {
+            self.space.append(length)
+        } else {
+            self.space.allocate(length, &self.disk)?
+        };
         self.disk.write(extent.offset, record).inspect_err(|_| self.space.undo(extent))?;
-        self.enter(segment, Entry { extent, checksum, shared, uncommitted: true, ..Entry::default() }, text_length)?;
+        self.enter(
+            segment,
+            Entry { extent, checksum, shared, uncommitted: true, ..Entry::default() },
+            text_length,
+        )?;
         Ok(extent.offset)
     }
 
@@ -113,9 +136,19 @@ impl Container {
     }
 
     /// Takes in a record of `length` bytes that was written at [`Self::end`].
-    pub fn put_streamed(&mut self, segment: SegmentNumber, length: u64, checksum: u32, text_length: u64) -> Result<()> {
+    pub fn put_streamed(
+        &mut self,
+        segment: SegmentNumber,
+        length: u64,
+        checksum: u32,
+        text_length: u64,
+    ) -> Result<()> {
         let extent = self.space.append(length);
-        self.enter(segment, Entry { extent, checksum, uncommitted: true, ..Entry::default() }, text_length)
+        self.enter(
+            segment,
+            Entry { extent, checksum, uncommitted: true, ..Entry::default() },
+            text_length,
+        )
     }
 
     /// Makes `entry` stand for the first `text_length` bytes of a segment.
@@ -160,7 +193,11 @@ impl Container {
     /// that names them is written, so that a power failure leaves this state or the last.
     pub fn commit(&mut self, size: u64, ordered: bool) -> Result<()> {
         let mut index = Vec::new();
-        index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE { 0 } else { self.segment_size });
+        index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE {
+            0
+        } else {
+            self.segment_size
+        });
         self.index.store(&self.disk, &mut self.space, &mut index)?;
         self.space.release(self.commit.root);
         let rest = [self.space.list(), index].concat();
@@ -172,7 +209,12 @@ impl Container {
             self.space.sync(&self.disk).inspect_err(|_| self.space.release(extent))?;
         }
         // A write that fails may still have landed, so this root is never given back.
-        self.write_commit(Commit { size, root: extent, root_checksum: checksum(&root), ..self.commit })?;
+        self.write_commit(Commit {
+            size,
+            root: extent,
+            root_checksum: checksum(&root),
+            ..self.commit
+        })?;
         self.space.committed();
         self.space.give_back(&self.disk)
     }
@@ -190,7 +232,12 @@ impl Container {
 
     /// Commits an empty text without needing any space. What the file held waits for `gc`.
     pub fn abandon(&mut self) -> Result<()> {
-        self.write_commit(Commit { size: 0, root: Extent::default(), root_checksum: 0, ..self.commit })?;
+        self.write_commit(Commit {
+            size: 0,
+            root: Extent::default(),
+            root_checksum: 0,
+            ..self.commit
+        })?;
         (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
         Ok(())
     }

@@ -57,7 +57,10 @@ impl Disk {
     pub fn read(&self, offset: u64, count: usize) -> Result<Vec<u8>> {
         let bytes = self.read_up_to(offset, count)?;
         if bytes.len() < count {
-            return Err(Error::damaged(format!("the file is cut short: it lacks byte {}", offset + bytes.len() as u64)));
+            return Err(Error::damaged(format!(
+                "the file is cut short: it lacks byte {}",
+                offset + bytes.len() as u64
+            )));
         }
         Ok(bytes)
     }

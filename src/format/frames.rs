@@ -79,7 +79,10 @@ impl Read for FrameReader {
             let mut frame = self.disk.read(offset, count as usize)?;
             let stored = frame.split_off(frame.len().saturating_sub(4));
             if stored != frame_checksum(&frame, self.seed) && !cfg!(fuzzing) {
-                return Err(Error::damaged(format!("the frame at byte {offset} fails its checksum")).into());
+                return Err(Error::damaged(format!(
+                    "the frame at byte {offset} fails its checksum"
+                ))
+                .into());
             }
             self.unread = Extent { offset: offset + count, length: length - count };
             (self.frame, self.seed) = (io::Cursor::new(frame), self.seed.wrapping_add(1));

@@ -82,7 +82,12 @@ impl Node {
         let mut reached = super::HEADER_BYTES;
         for (&slot, Slot { entry, .. }) in &self.slots {
             let adjacent = entry.extent.offset == reached;
-            let flags = [(entry.shared, SHARED), (adjacent, ADJACENT), (entry.short.is_some(), SHORT), (entry.lost != 0, LOST)];
+            let flags = [
+                (entry.shared, SHARED),
+                (adjacent, ADJACENT),
+                (entry.short.is_some(), SHORT),
+                (entry.lost != 0, LOST),
+            ];
             out.extend([slot, flags.iter().filter(|flag| flag.0).map(|flag| flag.1).sum()]);
             if !adjacent {
                 out.put_number(entry.extent.offset);
@@ -96,19 +101,29 @@ impl Node {
     }
 
     fn parse(mut stored: &[u8]) -> Result<Self> {
-        let (height, first) = (stored.take_at_most(MAX_HEIGHT as usize)? as u32, stored.take_number()?);
+        let (height, first) =
+            (stored.take_at_most(MAX_HEIGHT as usize)? as u32, stored.take_number()?);
         let (mut slots, mut reached) = (BTreeMap::new(), super::HEADER_BYTES);
         while !stored.is_empty() {
-            let (slot, flags) = (stored.take_at_most(SLOTS - 1)? as u8, stored.take_at_most(15)? as u8);
+            let (slot, flags) =
+                (stored.take_at_most(SLOTS - 1)? as u8, stored.take_at_most(15)? as u8);
             let offset = if flags & ADJACENT == 0 { stored.take_number()? } else { reached };
-            let (extent, checksum) = (Extent { offset, length: stored.take_number()? }, stored.take_u32()?);
+            let (extent, checksum) =
+                (Extent { offset, length: stored.take_number()? }, stored.take_u32()?);
             let short = (flags & SHORT != 0).then(|| stored.take_number()).transpose()?;
             let lost = if flags & LOST == 0 { 0 } else { stored.take_u8()? };
             reached = extent.end();
             if reached > MAX_SIZE {
                 return Err(Error::damaged("the index points past the end of any file"));
             }
-            let entry = Entry { extent, checksum, short, shared: flags & SHARED != 0, lost, uncommitted: false };
+            let entry = Entry {
+                extent,
+                checksum,
+                short,
+                shared: flags & SHARED != 0,
+                lost,
+                uncommitted: false,
+            };
             slots.insert(slot, Slot { entry, child: None });
         }
         Ok(Self { height, first, slots, changed: false })
@@ -123,9 +138,14 @@ impl Node {
         }
         let mut node = Self { height, first, ..Self::default() };
         if entry.extent.length > 0 {
-            let stored = walk.disk.read(entry.extent.offset, entry.extent.length.min(MAX_NODE_BYTES) as usize)?;
+            let stored = walk
+                .disk
+                .read(entry.extent.offset, entry.extent.length.min(MAX_NODE_BYTES) as usize)?;
             if !passes(&stored, entry.checksum) {
-                return Err(Error::damaged(format!("the index node at byte {} fails its checksum", entry.extent.offset)));
+                return Err(Error::damaged(format!(
+                    "the index node at byte {} fails its checksum",
+                    entry.extent.offset
+                )));
             }
             node = Self::parse(&stored)?;
             if (node.height, node.first) != (height, first) {
@@ -137,9 +157,16 @@ impl Node {
     }
 
     /// The first entry in `from..=to`.
-    fn find(&mut self, from: u64, to: u64, walk: &mut Walk) -> Result<Option<(SegmentNumber, Entry)>> {
+    fn find(
+        &mut self,
+        from: u64,
+        to: u64,
+        walk: &mut Walk,
+    ) -> Result<Option<(SegmentNumber, Entry)>> {
         let mut lowest = self.slot_of(from).min(SLOTS as u64) as u8;
-        while let Some((&slot, found)) = self.slots.range(lowest..).next().filter(|(slot, _)| self.first_of(**slot) <= to) {
+        while let Some((&slot, found)) =
+            self.slots.range(lowest..).next().filter(|(slot, _)| self.first_of(**slot) <= to)
+        {
             let found = match self.height {
                 0 => Some((SegmentNumber(self.first_of(slot)), found.entry)),
                 _ => self.child(slot, walk)?.find(from, to, walk)?,
@@ -153,7 +180,12 @@ impl Node {
     }
 
     /// Puts `entry`, or a hole, in place of what was there, and returns that.
-    fn replace(&mut self, segment: u64, entry: Option<Entry>, walk: &mut Walk) -> Result<Option<Entry>> {
+    fn replace(
+        &mut self,
+        segment: u64,
+        entry: Option<Entry>,
+        walk: &mut Walk,
+    ) -> Result<Option<Entry>> {
         let slot = self.slot_of(segment) as u8;
         self.changed = true;
         let old = match entry {
@@ -175,7 +207,8 @@ impl Node {
             if !child.slots.is_empty() {
                 let mut stored = Vec::new();
                 child.store(&mut stored);
-                (new.extent, new.checksum) = (space.allocate(stored.len() as u64, disk)?, checksum(&stored));
+                (new.extent, new.checksum) =
+                    (space.allocate(stored.len() as u64, disk)?, checksum(&stored));
                 disk.write(new.extent.offset, &stored).inspect_err(|_| space.undo(new.extent))?;
             }
             space.release(std::mem::replace(entry, new).extent);
@@ -218,7 +251,12 @@ impl Index {
     }
 
     /// The first entry from `from` to `to`, both included.
-    pub fn find(&mut self, from: SegmentNumber, to: SegmentNumber, disk: &Disk) -> Result<Option<(SegmentNumber, Entry)>> {
+    pub fn find(
+        &mut self,
+        from: SegmentNumber,
+        to: SegmentNumber,
+        disk: &Disk,
+    ) -> Result<Option<(SegmentNumber, Entry)>> {
         if !self.root.changed {
             self.unload();
         }
@@ -226,7 +264,13 @@ impl Index {
     }
 
     /// Enters a record, or a hole. The extent of a record that this replaces goes back to `space`.
-    pub fn set(&mut self, segment: SegmentNumber, entry: Option<Entry>, disk: &Disk, space: &mut Space) -> Result<()> {
+    pub fn set(
+        &mut self,
+        segment: SegmentNumber,
+        entry: Option<Entry>,
+        disk: &Disk,
+        space: &mut Space,
+    ) -> Result<()> {
         if self.is_crowded() {
             self.root.write_children(disk, space)?;
             self.unload();
@@ -234,9 +278,12 @@ impl Index {
         while self.root.slot_of(segment.0) >= SLOTS as u64 {
             let lower = Node { changed: true, ..std::mem::take(&mut self.root) };
             self.root.height = lower.height + 1;
-            self.root.slots.insert(0, Slot { entry: Entry::default(), child: Some(Box::new(lower)) });
+            self.root
+                .slots
+                .insert(0, Slot { entry: Entry::default(), child: Some(Box::new(lower)) });
         }
-        let old = self.root.replace(segment.0, entry, &mut Walk { disk, loaded: &mut self.loaded })?;
+        let old =
+            self.root.replace(segment.0, entry, &mut Walk { disk, loaded: &mut self.loaded })?;
         if let Some(old) = old.filter(|old| entry.is_none_or(|new| new.extent != old.extent)) {
             old.dispose(space);
         }

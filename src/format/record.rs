@@ -39,7 +39,8 @@ impl Record {
                 return Err(Error::damaged("the file is cut short"));
             }
             let mut rest = &bytes[..];
-            let (segment, length) = (SegmentNumber(rest.take_number()?), rest.take_at_most(Self::MAX_HEAD)?);
+            let (segment, length) =
+                (SegmentNumber(rest.take_number()?), rest.take_at_most(Self::MAX_HEAD)?);
             let start = bytes.len() - rest.len();
             let head = start..start + length;
             if bytes.len() < head.end + 4 {

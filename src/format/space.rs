@@ -30,7 +30,9 @@ impl Extents {
 
     fn add(&mut self, extent: Extent) {
         let (mut start, mut end) = (extent.offset, extent.end());
-        while let Some((&offset, &length)) = self.0.range(..=end).next_back().filter(|(offset, length)| *offset + *length >= start) {
+        while let Some((&offset, &length)) =
+            self.0.range(..=end).next_back().filter(|(offset, length)| *offset + *length >= start)
+        {
             self.0.remove(&offset);
             (start, end) = (start.min(offset), end.max(offset + length));
         }
@@ -44,10 +46,18 @@ impl Extents {
     }
 
     fn carve(&mut self, taken: Extent) {
-        if let Some((&offset, &length)) = self.0.range(..=taken.offset).next_back().filter(|(offset, length)| *offset + *length > taken.offset) {
+        if let Some((&offset, &length)) = self
+            .0
+            .range(..=taken.offset)
+            .next_back()
+            .filter(|(offset, length)| *offset + *length > taken.offset)
+        {
             self.0.remove(&offset);
             self.add(Extent { offset, length: taken.offset - offset });
-            self.add(Extent { offset: taken.end(), length: (offset + length).saturating_sub(taken.end()) });
+            self.add(Extent {
+                offset: taken.end(),
+                length: (offset + length).saturating_sub(taken.end()),
+            });
         }
     }
 
@@ -86,7 +96,8 @@ impl Space {
         let mut space = Self { end, retired, peak, ..Self::default() };
         let mut reached = HEADER_BYTES;
         for _ in 0..stored.take_at_most(MAX_LISTED)? {
-            let extent = Extent { offset: reached + stored.take_number()?, length: stored.take_number()? };
+            let extent =
+                Extent { offset: reached + stored.take_number()?, length: stored.take_number()? };
             reached = extent.offset.saturating_add(extent.length);
             if reached > MAX_SIZE {
                 break;
@@ -131,7 +142,9 @@ impl Space {
     pub fn allocate_list(&mut self, length: u64) -> (Extent, Vec<u8>) {
         // The number depends on the place, so away from the end it is padded to its longest form.
         const PADDED: u64 = 9;
-        let Some(extent) = self.free.first_fit(length + PADDED) else { return (self.append(length + 1), vec![0]) };
+        let Some(extent) = self.free.first_fit(length + PADDED) else {
+            return (self.append(length + 1), vec![0]);
+        };
         self.free.carve(extent);
         let beyond = self.end - extent.end();
         let byte = |group| (beyond >> (7 * group)) as u8 & 0x7f | u8::from(group + 1 < PADDED) << 7;
@@ -211,7 +224,8 @@ impl Space {
     /// Hands large dead extents back to the backing filesystem.
     pub fn give_back(&mut self, disk: &Disk) -> Result<()> {
         if self.pending.total() >= WORTH_RETURNING {
-            let large: Vec<Extent> = self.pending.iter().filter(|extent| extent.length >= WORTH_REUSING).collect();
+            let large: Vec<Extent> =
+                self.pending.iter().filter(|extent| extent.length >= WORTH_REUSING).collect();
             self.sync(disk)?;
             large.into_iter().for_each(|extent| disk.punch(extent));
         }

@@ -52,7 +52,13 @@ pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn read_lines(text: &[u8], letters: [u8; 4], width: usize, ending: &[u8], codes: &mut [u8]) -> usize {
+pub fn read_lines(
+    text: &[u8],
+    letters: [u8; 4],
+    width: usize,
+    ending: &[u8],
+    codes: &mut [u8],
+) -> usize {
     let stride = width + ending.len();
     let (first, last) = (ending[0], ending[ending.len() - 1]);
     let (mut lines, mut at) = (0, 0);
@@ -125,7 +131,10 @@ fn unpack_vector(packed: &[u8], first: usize) -> __m256i {
     let spread: [u32; 8] = std::array::from_fn(|byte| 0x0101_0101 * byte as u32);
     let bytes = _mm256_shuffle_epi8(_mm256_set1_epi64x(bits), cast(spread));
     let fields = _mm256_and_si256(bytes, _mm256_set1_epi32(0xc030_0c03_u32 as i32));
-    let nibbles = _mm256_and_si256(_mm256_or_si256(fields, _mm256_srli_epi16::<4>(fields)), _mm256_set1_epi8(15));
+    let nibbles = _mm256_and_si256(
+        _mm256_or_si256(fields, _mm256_srli_epi16::<4>(fields)),
+        _mm256_set1_epi8(15),
+    );
     _mm256_shuffle_epi8(table([0, 1, 2, 3, 1, 0, 0, 0, 2, 0, 0, 0, 3, 0, 0, 0]), nibbles)
 }
 
@@ -144,7 +153,10 @@ pub fn unpack(packed: &[u8], first: usize, codes: &mut [u8]) {
 #[target_feature(enable = "avx2")]
 pub fn reverse_complement(codes: &mut [u8]) {
     let flip = |vector| {
-        let mirrored = _mm256_shuffle_epi8(vector, table([15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0]));
+        let mirrored = _mm256_shuffle_epi8(
+            vector,
+            table([15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0]),
+        );
         _mm256_xor_si256(_mm256_permute4x64_epi64::<0x4e>(mirrored), _mm256_set1_epi8(3))
     };
     let (mut low, mut high) = (0, codes.len());
@@ -192,8 +204,10 @@ pub fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]) 
             _mm256_shuffle_epi8(to_low, _mm256_and_si256(_mm256_srli_epi16::<4>(bytes), nibble)),
         );
         let forward = _mm256_srlv_epi32(_mm256_shuffle_epi8(bytes, forward_bytes), forward_shifts);
-        let reverse = _mm256_srlv_epi32(_mm256_shuffle_epi8(mirrored, reverse_bytes), reverse_shifts);
-        let kmer = _mm256_min_epu32(_mm256_and_si256(forward, mask), _mm256_and_si256(reverse, mask));
+        let reverse =
+            _mm256_srlv_epi32(_mm256_shuffle_epi8(mirrored, reverse_bytes), reverse_shifts);
+        let kmer =
+            _mm256_min_epu32(_mm256_and_si256(forward, mask), _mm256_and_si256(reverse, mask));
         let kmer = _mm256_add_epi32(kmer, _mm256_set1_epi32(KMER_OFFSET as i32));
         let hash = _mm256_mullo_epi32(kmer, _mm256_set1_epi32(KMER_MULTIPLIER as i32));
         let ends = _mm256_cmpeq_epi32(_mm256_srli_epi32::<CUT_SHIFT>(hash), _mm256_setzero_si256());

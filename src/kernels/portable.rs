@@ -14,16 +14,26 @@ pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
     text.len()
 }
 
-pub fn read_lines(text: &[u8], letters: [u8; 4], width: usize, ending: &[u8], codes: &mut [u8]) -> usize {
+pub fn read_lines(
+    text: &[u8],
+    letters: [u8; 4],
+    width: usize,
+    ending: &[u8],
+    codes: &mut [u8],
+) -> usize {
     text.chunks_exact(width + ending.len())
         .zip(codes.chunks_exact_mut(width))
-        .map(|(line, codes)| line.ends_with(ending) && read_bases(&line[..width], letters, codes) == width)
+        .map(|(line, codes)| {
+            line.ends_with(ending) && read_bases(&line[..width], letters, codes) == width
+        })
         .take_while(|&regular| regular)
         .count()
 }
 
 pub fn write_lines(residues: &[u8], width: usize, ending: &[u8], text: &mut [u8]) {
-    for (line, residues) in text.chunks_exact_mut(width + ending.len()).zip(residues.chunks_exact(width)) {
+    for (line, residues) in
+        text.chunks_exact_mut(width + ending.len()).zip(residues.chunks_exact(width))
+    {
         line[..width].copy_from_slice(residues);
         line[width..].copy_from_slice(ending);
     }

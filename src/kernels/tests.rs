@@ -13,7 +13,8 @@ fn cases(mut check: impl FnMut(&mut fastrand::Rng, Vec<u8>)) {
 #[test]
 fn packing_agrees_and_round_trips() {
     cases(|random, codes| {
-        let (mut packed, mut twin) = (vec![0; codes.len().div_ceil(4)], vec![0; codes.len().div_ceil(4)]);
+        let (mut packed, mut twin) =
+            (vec![0; codes.len().div_ceil(4)], vec![0; codes.len().div_ceil(4)]);
         pack(&codes, &mut packed);
         portable::pack(&codes, &mut twin);
         assert_eq!(packed, twin);
@@ -29,7 +30,8 @@ fn packing_agrees_and_round_trips() {
 #[test]
 fn spelling_and_reverse_complement_agree() {
     type InPlace = fn(&mut [u8]);
-    let pairs: [(InPlace, InPlace); 2] = [(spell, portable::spell), (reverse_complement, portable::reverse_complement)];
+    let pairs: [(InPlace, InPlace); 2] =
+        [(spell, portable::spell), (reverse_complement, portable::reverse_complement)];
     cases(|_, codes| {
         for (kernel, twin) in pairs {
             let (mut left, mut right) = (codes.clone(), codes.clone());

@@ -12,7 +12,13 @@ use super::search::Chosen;
 use crate::folca::places::Address;
 
 /// The recipe for `length` symbols of `file`. `addresses` says what the sources in `spans` are.
-pub fn assemble(spans: &[Chosen], patches: &[Patch], addresses: &[Address], length: u32, file: u64) -> Recipe {
+pub fn assemble(
+    spans: &[Chosen],
+    patches: &[Patch],
+    addresses: &[Address],
+    length: u32,
+    file: u64,
+) -> Recipe {
     let has_own = spans.iter().any(|span| span.diagonal.source == Source::OWN);
     let depths = vec![0; if has_own { length as usize } else { 0 }];
     let mut assembly = Assembly { recipe: Recipe::default(), patches, depths };
@@ -28,7 +34,10 @@ pub fn assemble(spans: &[Chosen], patches: &[Patch], addresses: &[Address], leng
         let (index, sources) = (diagonal.source.0 as usize, &mut assembly.recipe.sources);
         let source = *numbers[index].get_or_insert_with(|| {
             let address = addresses[index];
-            sources.push(Address { file: if address.file == file { 0 } else { address.file }, ..address });
+            sources.push(Address {
+                file: if address.file == file { 0 } else { address.file },
+                ..address
+            });
             Source(sources.len() as u32 - 1)
         });
         assembly.copy_until(Diagonal { source, ..*diagonal }, text.end);
@@ -79,12 +88,19 @@ impl<'a> Assembly<'a> {
             return self.literals_until(end);
         }
         if diagonal.reverse {
-            ahead.iter_mut().zip(done[..=from].iter().rev()).take(count).for_each(|(to, from)| *to = from + 1);
+            ahead
+                .iter_mut()
+                .zip(done[..=from].iter().rev())
+                .take(count)
+                .for_each(|(to, from)| *to = from + 1);
         } else {
             ahead[..count].iter_mut().zip(&done[from..]).for_each(|(to, from)| *to = from + 1);
             if count as u32 == period {
                 // The search saw a patch come back a period later. A reader would not.
-                end = self.patches.first().map_or(text.end, |patch| text.end.min(patch.position() + period));
+                end = self
+                    .patches
+                    .first()
+                    .map_or(text.end, |patch| text.end.min(patch.position() + period));
                 repeat_period(&mut ahead[..(end - text.start) as usize], count);
             }
         }

@@ -70,7 +70,16 @@ struct Stream<'a, C> {
 impl<'a, C: Coder> Stream<'a, C> {
     fn new(coder: &'a mut C, alphabet: Alphabet, breaks: &'a [u32]) -> Self {
         let (models, recipe) = Default::default();
-        Self { coder, models, alphabet, breaks, at_break: true, recent: Vec::new(), known: Vec::new(), recipe }
+        Self {
+            coder,
+            models,
+            alphabet,
+            breaks,
+            at_break: true,
+            recent: Vec::new(),
+            known: Vec::new(),
+            recipe,
+        }
     }
 
     fn left(&self) -> u32 {
@@ -101,11 +110,18 @@ impl<'a, C: Coder> Stream<'a, C> {
     /// Starts a span after `literals` literals. `address` is that of the diagonal's source.
     fn jump(&mut self, wanted: Diagonal, address: Address, literals: u32) -> Result<()> {
         let distance = |old: &Diagonal| wanted.shift_from(*old).unsigned_abs();
-        let near = self.recent.iter().enumerate().filter(|(_, old)| old.is_parallel_to(wanted) && distance(old) < NEAR);
-        let near = near.min_by_key(|(rank, old)| (distance(old) + 1) * (*rank as u32 + 1)).map(|(rank, _)| rank);
+        let near = self
+            .recent
+            .iter()
+            .enumerate()
+            .filter(|(_, old)| old.is_parallel_to(wanted) && distance(old) < NEAR);
+        let near = near
+            .min_by_key(|(rank, old)| (distance(old) + 1) * (*rank as u32 + 1))
+            .map(|(rank, _)| rank);
         let model = &mut self.models.is_near[usize::from(self.at_break)];
         let diagonal = if !self.recent.is_empty() && self.coder.bit(model, near.is_some()) {
-            let rank = self.coder.number(&mut self.models.recent, near.unwrap_or(0) as u32) as usize;
+            let rank =
+                self.coder.number(&mut self.models.recent, near.unwrap_or(0) as u32) as usize;
             let old = *self.recent.get(rank).ok_or_else(broken)?;
             self.recent.remove(rank);
             old.shifted(self.shift(wanted.shift_from(old), rank == 0, literals)?)
@@ -120,9 +136,14 @@ impl<'a, C: Coder> Stream<'a, C> {
 
     fn shift(&mut self, shift: i32, is_last: bool, literals: u32) -> Result<i32> {
         let (models, last) = (&mut self.models, usize::from(is_last));
-        if literals > 0 && self.coder.bit(&mut models.is_insertion[last], shift == -(literals as i32)) {
+        if literals > 0
+            && self.coder.bit(&mut models.is_insertion[last], shift == -(literals as i32))
+        {
             Ok(-(literals as i32))
-        } else if self.coder.bit(&mut models.is_straight[2 * last + usize::from(literals > 0)], shift == 0) {
+        } else if self
+            .coder
+            .bit(&mut models.is_straight[2 * last + usize::from(literals > 0)], shift == 0)
+        {
             Ok(0)
         } else {
             Self::signed(self.coder, &mut models.shift[last], shift)
@@ -132,7 +153,8 @@ impl<'a, C: Coder> Stream<'a, C> {
     fn far_jump(&mut self, wanted: Diagonal, address: Address) -> Result<Diagonal> {
         let here = self.recipe.length;
         let source = self.source(wanted.source, address)?;
-        let reverse = self.alphabet == Alphabet::Bases && self.coder.bit(&mut self.models.is_reverse, wanted.reverse);
+        let reverse = self.alphabet == Alphabet::Bases
+            && self.coder.bit(&mut self.models.is_reverse, wanted.reverse);
         // Genomes of one species often have their text at nearly the same positions.
         let expected = self.recent.first().map_or(0, |last| last.read_by(here));
         let misalignment = wanted.read_by(here) - expected;
@@ -147,7 +169,8 @@ impl<'a, C: Coder> Stream<'a, C> {
     }
 
     fn source(&mut self, wanted: Source, address: Address) -> Result<Source> {
-        let (coder, models, sources) = (&mut *self.coder, &mut self.models, &mut self.recipe.sources);
+        let (coder, models, sources) =
+            (&mut *self.coder, &mut self.models, &mut self.recipe.sources);
         if coder.bit(&mut models.is_own, wanted == Source::OWN) {
             return Ok(Source::OWN);
         }
@@ -162,14 +185,17 @@ impl<'a, C: Coder> Stream<'a, C> {
             }
             let file_of = |source: &Source| sources[source.0 as usize].file;
             let rank = self.known.iter().position(|known| file_of(known) == address.file);
-            let file = if !self.known.is_empty() && coder.bit(&mut models.is_known_file, rank.is_some()) {
-                let rank = coder.number(&mut models.known, rank.unwrap_or(0) as u32) as usize;
-                self.known.get(rank).map(file_of).ok_or_else(broken)?
-            } else if coder.bit(&mut models.is_own_file, address.file == 0) {
-                0
-            } else {
-                coder.wide(&mut models.file, address.file)
-            };
+            let file =
+                if !self.known.is_empty() && coder.bit(&mut models.is_known_file, rank.is_some()) {
+                    let rank = coder.number(&mut models.known, rank.unwrap_or(0) as u32) as usize;
+                    self.known.get(rank).map(file_of).ok_or_else(broken)?
+                } else if coder.bit(&mut models.is_own_file, address.file == 0) {
+                    0
+                } else {
+                    u32::try_from(coder.wide(&mut models.file, address.file))
+                        .map_err(|_| broken())?
+                        .into()
+                };
             sources.push(Address { file, offset: coder.wide(&mut models.record, address.offset) });
             Source(sources.len() as u32 - 1)
         };
@@ -179,7 +205,8 @@ impl<'a, C: Coder> Stream<'a, C> {
 
     /// Codes the patches of the span that was started, and its end.
     fn runs(&mut self, patches: &[Patch], end: u32) -> Result<()> {
-        let (mut patches, mut context) = (patches.iter().take_while(|patch| patch.position() < end), 0);
+        let (mut patches, mut context) =
+            (patches.iter().take_while(|patch| patch.position() < end), 0);
         loop {
             let (next, here) = (patches.next(), self.recipe.length);
             if !self.coder.bit(&mut self.models.is_patch[context], next.is_some()) {
@@ -188,8 +215,12 @@ impl<'a, C: Coder> Stream<'a, C> {
             let next = next.copied().unwrap_or(Patch::new(here, 0));
             let run = self.coder.number(&mut self.models.run[context], next.position() - here);
             let difference = match self.alphabet {
-                Alphabet::Bases => self.coder.symbol(&mut self.models.base, next.difference().into()),
-                Alphabet::Bytes => self.coder.symbol(&mut self.models.byte, next.difference().into()),
+                Alphabet::Bases => {
+                    self.coder.symbol(&mut self.models.base, next.difference().into())
+                }
+                Alphabet::Bytes => {
+                    self.coder.symbol(&mut self.models.byte, next.difference().into())
+                }
             };
             if run >= self.left() {
                 return Err(broken());
@@ -218,7 +249,8 @@ impl<'a, C: Coder> Stream<'a, C> {
     /// Checks that the span just read is not empty and reads only what can exist.
     fn check_span(&self) -> Result<()> {
         let (span, end) = (self.recipe.spans.last().ok_or_else(broken)?, self.recipe.length);
-        let limit = if span.diagonal.source == Source::OWN { span.start as i32 } else { MAX_TEXT as i32 };
+        let limit =
+            if span.diagonal.source == Source::OWN { span.start as i32 } else { MAX_TEXT as i32 };
         let sound = span.start < end
             && (0..limit).contains(&span.diagonal.read_by(span.start))
             && span.diagonal.read_by(end - 1) >= 0;
@@ -227,9 +259,16 @@ impl<'a, C: Coder> Stream<'a, C> {
 }
 
 /// Writes a recipe whose sources are numbered by first use. The last of `breaks` is its length.
-pub fn write(encoder: &mut Encoder, recipe: &Recipe, alphabet: Alphabet, breaks: &[u32]) -> Result<()> {
+pub fn write(
+    encoder: &mut Encoder,
+    recipe: &Recipe,
+    alphabet: Alphabet,
+    breaks: &[u32],
+) -> Result<()> {
     let mut stream = Stream::new(encoder, alphabet, breaks);
-    for (diagonal, text) in recipe.pieces().filter(|(diagonal, _)| diagonal.source != Source::LITERALS) {
+    for (diagonal, text) in
+        recipe.pieces().filter(|(diagonal, _)| diagonal.source != Source::LITERALS)
+    {
         let literals = stream.literals(text.start - stream.recipe.length)?;
         let address = recipe.sources.get(diagonal.source.0 as usize).copied().unwrap_or_default();
         stream.jump(diagonal, address, literals)?;

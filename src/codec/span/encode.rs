@@ -33,14 +33,17 @@ impl Encoder {
     pub fn encode(&mut self, text: &[u8], library: Option<&dyn Library>) -> Result<Encoded> {
         let split = split(text, &mut self.codes);
         let (alphabet, symbols) = symbols(text, &self.codes, split.as_ref());
-        let breaks = split.as_ref().map_or_else(|| vec![text.len() as u32], |split| split.shape.breaks());
+        let breaks =
+            split.as_ref().map_or_else(|| vec![text.len() as u32], |split| split.shape.breaks());
         let mut recipe = Recipe::default();
         if let Some(library) = library {
             self.finder.find(symbols, alphabet, library.places(), library.salt(), library.file());
             self.finder.drop_poor_sources();
             let mut texts = Texts::new(symbols, alphabet, library);
-            let (spans, patches) = search(&mut texts, &self.finder.leaves, &self.finder.relatives, &breaks);
-            recipe = assemble(&spans, &patches, &texts.addresses, symbols.len() as u32, library.file());
+            let (spans, patches) =
+                search(&mut texts, &self.finder.leaves, &self.finder.relatives, &breaks);
+            recipe =
+                assemble(&spans, &patches, &texts.addresses, symbols.len() as u32, library.file());
         } else {
             self.finder.lessons = Lessons::default();
             recipe.take_literals(symbols.len() as u32);
@@ -57,15 +60,26 @@ impl Encoder {
         edits::write(&mut coder, &recipe, alphabet, &breaks)?;
         let (checksums, coded) = (Sections::checksums_of(text), coder.finish());
         let (mut head, mut body) = (Vec::new(), Vec::new());
-        Sections { alphabet, text_length: text.len(), checksums: &checksums, spelling: &spelling, titles: &titles, coded: &coded }.write(&mut head);
+        Sections {
+            alphabet,
+            text_length: text.len(),
+            checksums: &checksums,
+            spelling: &spelling,
+            titles: &titles,
+            coded: &coded,
+        }
+        .write(&mut head);
 
         let pieces = recipe.pieces().filter(|(diagonal, _)| diagonal.source == Source::LITERALS);
-        let pieces: Vec<&[u8]> = pieces.map(|(_, Range { start, end })| &symbols[start as usize..end as usize]).collect();
+        let pieces: Vec<&[u8]> = pieces
+            .map(|(_, Range { start, end })| &symbols[start as usize..end as usize])
+            .collect();
         match pieces[..] {
             [only] => literals::write(only, alphabet, &mut head, &mut body),
             _ => literals::write(&pieces.concat(), alphabet, &mut head, &mut body),
         }
-        let mut source_files: Vec<u64> = recipe.sources.iter().map(|source| source.file).filter(|&file| file != 0).collect();
+        let mut source_files: Vec<u64> =
+            recipe.sources.iter().map(|source| source.file).filter(|&file| file != 0).collect();
         source_files.sort_unstable();
         source_files.dedup();
         Ok(Encoded { head, body, source_files })
@@ -82,7 +96,13 @@ impl Encoder {
         self.codes.resize(self.codes.len().max(segment.recipe.length as usize), 0);
         let symbols = &mut self.codes[..segment.recipe.length as usize];
         Resolver::new(library).read_symbols(address, 0, symbols)?;
-        self.finder.find(symbols, segment.alphabet, library.places(), library.salt(), library.file());
+        self.finder.find(
+            symbols,
+            segment.alphabet,
+            library.places(),
+            library.salt(),
+            library.file(),
+        );
         self.finder.lessons.teach(library.places(), address);
         Ok(())
     }

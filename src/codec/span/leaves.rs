@@ -44,7 +44,12 @@ pub struct Leaf {
 
 impl Leaf {
     pub fn diagonal(&self, source: Source, reverse: bool) -> Diagonal {
-        Diagonal::through(source, reverse, if reverse { self.text.end - 1 } else { self.text.start }, self.position as i32)
+        Diagonal::through(
+            source,
+            reverse,
+            if reverse { self.text.end - 1 } else { self.text.start },
+            self.position as i32,
+        )
     }
 }
 
@@ -88,7 +93,14 @@ fn word_key(name: u64) -> Key {
 
 impl Finder {
     /// Finds the leaves of `symbols`, which belong to `file`.
-    pub fn find(&mut self, symbols: &[u8], alphabet: Alphabet, places: &RwLock<Places>, salt: u64, file: u64) {
+    pub fn find(
+        &mut self,
+        symbols: &[u8],
+        alphabet: Alphabet,
+        places: &RwLock<Places>,
+        salt: u64,
+        file: u64,
+    ) {
         self.words.cut(symbols, alphabet, salt);
         self.leaves.clear();
         self.unknown.clear();
@@ -103,10 +115,18 @@ impl Finder {
             self.descend(places, Strand::Opposite);
         }
         self.gather_words(1);
-        self.look_up(places, if alphabet == Alphabet::Bases { Strand::Unknown } else { Strand::Same });
+        self.look_up(
+            places,
+            if alphabet == Alphabet::Bases { Strand::Unknown } else { Strand::Same },
+        );
 
-        let is_new = |(_, words): &&(Key, Range<u32>)| self.covered[words.start as usize] < words.end;
-        let rules = self.unknown.iter().filter(is_new).map(|(key, words)| (*key, self.words.starts[words.start as usize]));
+        let is_new =
+            |(_, words): &&(Key, Range<u32>)| self.covered[words.start as usize] < words.end;
+        let rules = self
+            .unknown
+            .iter()
+            .filter(is_new)
+            .map(|(key, words)| (*key, self.words.starts[words.start as usize]));
         self.lessons.rules.extend(rules);
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
@@ -149,7 +169,9 @@ impl Finder {
         self.keys.clear();
         self.nodes.clear();
         for word in (0..self.covered.len()).step_by(step) {
-            if self.covered[word] == 0 && self.words.starts[word + 1] - self.words.starts[word] >= SHORTEST_WORD {
+            if self.covered[word] == 0
+                && self.words.starts[word + 1] - self.words.starts[word] >= SHORTEST_WORD
+            {
                 self.keys.push(word_key(self.words.names[word]));
                 self.nodes.push(word as u32..word as u32 + 1);
             }
@@ -175,7 +197,9 @@ impl Finder {
         self.firsts.resize((4 * (self.keys.len() - hits.len())).next_power_of_two(), u32::MAX);
         for index in 0..self.keys.len() {
             let (key, words) = (self.keys[index], self.nodes[index].clone());
-            let (source, position) = if let Some((_, Place { segment, position })) = hits.next_if(|hit| hit.0 == index) {
+            let (source, position) = if let Some((_, Place { segment, position })) =
+                hits.next_if(|hit| hit.0 == index)
+            {
                 self.lessons.used.push(key);
                 (Some(segment), position)
             } else if strand == Strand::Opposite {
@@ -201,7 +225,9 @@ impl Finder {
             slot &= self.firsts.len() - 1;
             match self.firsts[slot] {
                 u32::MAX => break,
-                first if self.keys[first as usize] == self.keys[index] => return Some(first as usize),
+                first if self.keys[first as usize] == self.keys[index] => {
+                    return Some(first as usize);
+                }
                 _ => slot += 1,
             }
         }
@@ -224,7 +250,9 @@ impl Finder {
             return;
         }
         let mut signposts = Vec::new();
-        for (word, &name) in self.words.names.iter().enumerate().filter(|(_, name)| *name % SIGNPOST_SPACING == 0) {
+        for (word, &name) in
+            self.words.names.iter().enumerate().filter(|(_, name)| *name % SIGNPOST_SPACING == 0)
+        {
             let text = self.text(&(word as u32..word as u32 + 1));
             let bases = &codes[text.start as usize..text.end as usize];
             if text.len() >= SHORTEST_WORD as usize {
@@ -233,18 +261,32 @@ impl Finder {
             }
         }
         let key = |name: u64, file: u64| Key::new(fingerprint(name, file), 1);
-        self.lessons.rules.extend(signposts.iter().map(|(name, text)| (key(*name, file), text.start)));
+        self.lessons
+            .rules
+            .extend(signposts.iter().map(|(name, text)| (key(*name, file), text.start)));
 
-        let mut ranking: Vec<(u64, u64)> = votes.into_iter().map(|(file, votes)| (votes, file)).collect();
+        let mut ranking: Vec<(u64, u64)> =
+            votes.into_iter().map(|(file, votes)| (votes, file)).collect();
         ranking.sort_unstable();
-        for &(_, relative) in ranking.iter().rev().take(crate::tune!("REL", RELATIVES as i32) as usize) {
+        for &(_, relative) in
+            ranking.iter().rev().take(crate::tune!("REL", RELATIVES as i32) as usize)
+        {
             self.keys.clear();
-            self.keys.extend(signposts.iter().flat_map(|(name, _)| [key(*name, relative), key(name ^ 1, relative)]));
+            self.keys.extend(
+                signposts
+                    .iter()
+                    .flat_map(|(name, _)| [key(*name, relative), key(name ^ 1, relative)]),
+            );
             let mut way = Vec::new();
             places.read().find(&self.keys, |index, Place { segment, position }| {
                 let strand = [Strand::Same, Strand::Opposite][index % 2];
                 if segment.file == relative {
-                    way.push(Leaf { text: signposts[index / 2].1.clone(), source: Some(segment), position, strand });
+                    way.push(Leaf {
+                        text: signposts[index / 2].1.clone(),
+                        source: Some(segment),
+                        position,
+                        strand,
+                    });
                 }
             });
             self.relatives.push(way);

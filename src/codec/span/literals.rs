@@ -69,14 +69,20 @@ pub struct Block {
 }
 
 impl Block {
+    /// Whether `packed` has the length of this block's literals.
+    pub fn fits(&self, packed: &[u8]) -> bool {
+        packed.len() == self.packed_length as usize
+    }
+
     /// Checks the stored bytes and gives the packed literals.
     pub fn open(&self, stored: Vec<u8>) -> Result<Vec<u8>> {
         if !passes(&stored, self.checksum) {
             return Err(Error::damaged("a block of literals fails its checksum"));
         }
         let length = self.packed_length as usize;
-        let packed = if stored.len() == length { stored } else { squeeze::decompress(&stored, length)? };
-        if packed.len() != length {
+        let packed =
+            if stored.len() == length { stored } else { squeeze::decompress(&stored, length)? };
+        if !self.fits(&packed) {
             return Err(Error::damaged("a block of literals has the wrong length"));
         }
         Ok(packed)
@@ -93,14 +99,20 @@ impl Literals {
     /// Reads the table of `count` literals.
     pub fn read(head: &mut &[u8], count: usize, alphabet: Alphabet) -> Result<Self> {
         if alphabet.packed_length(count) <= INLINE_BYTES {
-            return Ok(Self::Inline(Arc::new(head.take_bytes(alphabet.packed_length(count))?.to_vec())));
+            return Ok(Self::Inline(Arc::new(
+                head.take_bytes(alphabet.packed_length(count))?.to_vec(),
+            )));
         }
         let mut end = 0;
         let blocks = (0..count).step_by(alphabet.block_symbols()).map(|first| {
             let packed_length = alphabet.packed_length(alphabet.block_symbols().min(count - first));
             let start = end;
             end += head.take_at_most(packed_length)? as u32;
-            Ok(Block { bytes: start..end, checksum: head.take_u32()?, packed_length: packed_length as u32 })
+            Ok(Block {
+                bytes: start..end,
+                checksum: head.take_u32()?,
+                packed_length: packed_length as u32,
+            })
         });
         blocks.collect::<Result<_>>().map(Self::Blocks)
     }

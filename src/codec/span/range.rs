@@ -177,7 +177,8 @@ pub struct Decoder<'a> {
 impl<'a> Decoder<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         let mut bytes = bytes.iter();
-        let code = (0..4).fold(0, |code, _| code << 8 | u32::from(bytes.next().copied().unwrap_or(0)));
+        let code =
+            (0..4).fold(0, |code, _| code << 8 | u32::from(bytes.next().copied().unwrap_or(0)));
         Self { bytes, code, range: u32::MAX }
     }
 
@@ -197,7 +198,8 @@ impl Coder for Decoder<'_> {
     fn bit(&mut self, model: &mut Bit, _: bool) -> bool {
         let split = (self.range >> PROBABILITY_BITS) * u32::from(model.zero);
         let bit = self.code >= split;
-        let (skip, range) = std::hint::select_unpredictable(bit, (split, self.range - split), (0, split));
+        let (skip, range) =
+            std::hint::select_unpredictable(bit, (split, self.range - split), (0, split));
         self.narrow(skip, range);
         model.learn(bit);
         bit

@@ -24,7 +24,11 @@ pub struct Diagonal {
 impl Diagonal {
     /// The diagonal on which `position` reads `from`.
     pub fn through(source: Source, reverse: bool, position: u32, from: i32) -> Self {
-        Self { source, reverse, offset: if reverse { from + position as i32 } else { from - position as i32 } }
+        Self {
+            source,
+            reverse,
+            offset: if reverse { from + position as i32 } else { from - position as i32 },
+        }
     }
 
     /// The position in the source that `position` reads.
@@ -95,8 +99,13 @@ impl Recipe {
 
     /// Adds the next `count` literals.
     pub fn take_literals(&mut self, count: u32) {
-        if count > 0 && self.spans.last().is_none_or(|last| last.diagonal.source != Source::LITERALS) {
-            self.copy(Diagonal::through(Source::LITERALS, false, self.length, self.literal_count as i32), 0);
+        if count > 0
+            && self.spans.last().is_none_or(|last| last.diagonal.source != Source::LITERALS)
+        {
+            self.copy(
+                Diagonal::through(Source::LITERALS, false, self.length, self.literal_count as i32),
+                0,
+            );
         }
         self.length += count;
         self.literal_count += count;
@@ -120,6 +129,9 @@ impl Recipe {
 
     /// Each span's diagonal and positions.
     pub fn pieces(&self) -> impl Iterator<Item = (Diagonal, std::ops::Range<u32>)> {
-        self.spans.iter().enumerate().map(|(index, span)| (span.diagonal, span.start..self.span_end(index)))
+        self.spans
+            .iter()
+            .enumerate()
+            .map(|(index, span)| (span.diagonal, span.start..self.span_end(index)))
     }
 }

@@ -61,7 +61,8 @@ impl Task {
     /// Where the part `text` of this task's symbols goes.
     #[inline]
     fn target(&self, text: &Range<u32>) -> u32 {
-        self.to + if self.reverse { self.from + self.length - text.end } else { text.start - self.from }
+        self.to
+            + if self.reverse { self.from + self.length - text.end } else { text.start - self.from }
     }
 }
 
@@ -86,18 +87,33 @@ impl<'a> Resolver<'a> {
     }
 
     /// Replaces `text` with one block of the segment at `address`, checked against its checksum.
-    pub fn read_block(&mut self, address: Address, rendering: &Rendering, block: usize, text: &mut Vec<u8>) -> Result<()> {
+    pub fn read_block(
+        &mut self,
+        address: Address,
+        rendering: &Rendering,
+        block: usize,
+        text: &mut Vec<u8>,
+    ) -> Result<()> {
         let mut scratch = std::mem::take(&mut self.scratch);
-        let result = rendering.render(block, text, &mut scratch, |from, symbols| self.read_symbols(address, from as u32, symbols));
+        let result = rendering.render(block, text, &mut scratch, |from, symbols| {
+            self.read_symbols(address, from as u32, symbols)
+        });
         self.scratch = scratch;
         result
     }
 
-    pub(super) fn read_symbols(&mut self, address: Address, from: u32, out: &mut [u8]) -> Result<()> {
+    pub(super) fn read_symbols(
+        &mut self,
+        address: Address,
+        from: u32,
+        out: &mut [u8],
+    ) -> Result<()> {
         let segment = self.handle(address);
         self.fetch(segment, from, false, MAX_HOPS, out)?;
         if !self.too_deep.is_empty() {
-            return Err(Error::damaged(format!("text lies more than {MAX_HOPS} hops from its literals")));
+            return Err(Error::damaged(format!(
+                "text lies more than {MAX_HOPS} hops from its literals"
+            )));
         }
         Ok(())
     }
@@ -121,7 +137,8 @@ impl<'a> Resolver<'a> {
     fn hold(&mut self, handle: Handle) -> Result<()> {
         let segment = self.shelf.segment(self.met[handle.0 as usize].address)?;
         self.held_bytes += segment.weight();
-        let (sources, blocks) = (vec![UNMET; segment.sources().len()], vec![None; segment.literals.blocks().len()]);
+        let (sources, blocks) =
+            (vec![UNMET; segment.sources().len()], vec![None; segment.literals.blocks().len()]);
         self.met[handle.0 as usize].held = Some(Held { segment, sources, blocks });
         Ok(())
     }
@@ -142,7 +159,14 @@ impl<'a> Resolver<'a> {
     }
 
     /// Fills `out` with the symbols from `from` on, or with their reverse complement.
-    pub(super) fn fetch(&mut self, segment: Handle, from: u32, reverse: bool, hops: u8, out: &mut [u8]) -> Result<()> {
+    pub(super) fn fetch(
+        &mut self,
+        segment: Handle,
+        from: u32,
+        reverse: bool,
+        hops: u8,
+        out: &mut [u8],
+    ) -> Result<()> {
         self.tasks.clear();
         self.patches.clear();
         self.too_deep.clear();
@@ -151,7 +175,19 @@ impl<'a> Resolver<'a> {
         }
         let alphabet = self.segment(segment)?.alphabet;
         let length = out.len() as u32;
-        self.run(Task { segment, from, length, to: 0, reverse, hops_left: hops, own_hops_left: MAX_OWN_HOPS }, alphabet, out)
+        self.run(
+            Task {
+                segment,
+                from,
+                length,
+                to: 0,
+                reverse,
+                hops_left: hops,
+                own_hops_left: MAX_OWN_HOPS,
+            },
+            alphabet,
+            out,
+        )
     }
 
     /// Does a task and all that it leads to.
@@ -181,8 +217,11 @@ impl<'a> Resolver<'a> {
         if end > segment.recipe.length || segment.alphabet != alphabet {
             return Err(Error::damaged("a span does not fit its source"));
         }
-        for patch in segment.recipe.patches_from(task.from).iter().take_while(|patch| patch.position() < end) {
-            self.patches.push((task.target(&(patch.position()..patch.position() + 1)), patch.difference()));
+        for patch in
+            segment.recipe.patches_from(task.from).iter().take_while(|patch| patch.position() < end)
+        {
+            self.patches
+                .push((task.target(&(patch.position()..patch.position() + 1)), patch.difference()));
         }
         let (mut index, mut start) = (segment.recipe.span_at(task.from), task.from);
         while start < end {
@@ -191,7 +230,8 @@ impl<'a> Resolver<'a> {
             let (span, text) = (recipe.spans[index], start..recipe.span_end(index).min(end));
             let diagonal = span.diagonal;
             let mut part = Task {
-                from: diagonal.read_by(if diagonal.reverse { text.end - 1 } else { text.start }) as u32,
+                from: diagonal.read_by(if diagonal.reverse { text.end - 1 } else { text.start })
+                    as u32,
                 length: text.end - text.start,
                 to: task.target(&text),
                 reverse: task.reverse != diagonal.reverse,
@@ -203,7 +243,11 @@ impl<'a> Resolver<'a> {
                 _ if task.hops_left == 0 => self.too_deep.push(part.to..part.to + part.length),
                 source => {
                     part.segment = self.source(task.segment, source);
-                    self.tasks.push(Task { hops_left: task.hops_left - 1, own_hops_left: MAX_OWN_HOPS, ..part });
+                    self.tasks.push(Task {
+                        hops_left: task.hops_left - 1,
+                        own_hops_left: MAX_OWN_HOPS,
+                        ..part
+                    });
                 }
             }
             (index, start) = (index + 1, text.end);
@@ -233,7 +277,9 @@ impl<'a> Resolver<'a> {
             let count = ((1 << block_bits) - first).min(out.len() - done);
             match alphabet {
                 Alphabet::Bases => kernels::unpack(packed, first, &mut out[done..done + count]),
-                Alphabet::Bytes => out[done..done + count].copy_from_slice(&packed[first..first + count]),
+                Alphabet::Bytes => {
+                    out[done..done + count].copy_from_slice(&packed[first..first + count])
+                }
             }
             done += count;
         }
@@ -244,9 +290,18 @@ impl<'a> Resolver<'a> {
     }
 
     /// A span that reaches into itself repeats the period that lies before its `start`.
-    fn copy_own(&mut self, mut task: Task, start: u32, diagonal: Diagonal, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
+    fn copy_own(
+        &mut self,
+        mut task: Task,
+        start: u32,
+        diagonal: Diagonal,
+        alphabet: Alphabet,
+        out: &mut [u8],
+    ) -> Result<()> {
         task.own_hops_left = task.own_hops_left.checked_sub(1).ok_or_else(|| {
-            Error::damaged(format!("text lies more than {MAX_OWN_HOPS} copies deep within its segment"))
+            Error::damaged(format!(
+                "text lies more than {MAX_OWN_HOPS} copies deep within its segment"
+            ))
         })?;
         if diagonal.reverse || task.from + task.length <= start {
             self.tasks.push(task);
@@ -259,7 +314,16 @@ impl<'a> Resolver<'a> {
         let (unreached, forward) = (self.too_deep.len(), Task { reverse: false, ..task });
         self.run(Task { from: start - period + phase, length: to_wrap, ..forward }, alphabet, out)?;
         if to_wrap < once {
-            self.run(Task { from: start - period, length: once - to_wrap, to: task.to + to_wrap, ..forward }, alphabet, out)?;
+            self.run(
+                Task {
+                    from: start - period,
+                    length: once - to_wrap,
+                    to: task.to + to_wrap,
+                    ..forward
+                },
+                alphabet,
+                out,
+            )?;
         }
         if self.too_deep.len() > unreached {
             self.too_deep.push(task.to..task.to + task.length);
@@ -273,7 +337,12 @@ impl<'a> Resolver<'a> {
     }
 
     /// Where the symbol at `position` lies after up to `hops` hops, and whether on the other strand.
-    pub(super) fn origin(&mut self, mut segment: Handle, mut position: u32, hops: u8) -> Result<(Address, u32, bool)> {
+    pub(super) fn origin(
+        &mut self,
+        mut segment: Handle,
+        mut position: u32,
+        hops: u8,
+    ) -> Result<(Address, u32, bool)> {
         let (mut reverse, mut hops_left, mut own_hops_left) = (false, hops, MAX_OWN_HOPS);
         while hops_left > 0 && own_hops_left > 0 {
             let recipe = &self.segment(segment)?.recipe;

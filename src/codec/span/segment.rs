@@ -31,7 +31,10 @@ impl<'a> Sections<'a> {
 
     pub fn write(&self, head: &mut Vec<u8>) {
         // A full segment, the usual case, takes one byte.
-        head.put_number((self.text_length % MAX_TEXT * 2 + usize::from(self.alphabet == Alphabet::Bases)) as u64);
+        head.put_number(
+            (self.text_length % MAX_TEXT * 2 + usize::from(self.alphabet == Alphabet::Bases))
+                as u64,
+        );
         head.extend(self.checksums);
         if self.alphabet == Alphabet::Bases {
             head.put_section(self.spelling);
@@ -86,20 +89,30 @@ impl Segment {
 
     /// Where its blocks of literals lie in the file.
     pub fn body(&self) -> Range<u64> {
-        self.body_offset..self.body_offset + self.literals.blocks().last().map_or(0, |last| u64::from(last.bytes.end))
+        self.body_offset
+            ..self.body_offset
+                + self.literals.blocks().last().map_or(0, |last| u64::from(last.bytes.end))
     }
 
     /// About how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
         let Recipe { spans, patches, sources, .. } = &self.recipe;
-        size_of::<Self>() + 512 + size_of_val(&spans[..]) + size_of_val(&patches[..]) + 2 * size_of_val(&sources[..])
+        size_of::<Self>()
+            + 512
+            + size_of_val(&spans[..])
+            + size_of_val(&patches[..])
+            + 2 * size_of_val(&sources[..])
     }
 
     /// One line for `inspect`.
     pub fn describe(&self) -> String {
         let Recipe { spans, patches, length, literal_count, .. } = &self.recipe;
         let symbols = if self.alphabet == Alphabet::Bases { "bases" } else { "bytes" };
-        format!("{length} {symbols}, {literal_count} literal, {} spans, {} patches", spans.len(), patches.len())
+        format!(
+            "{length} {symbols}, {literal_count} literal, {} spans, {} patches",
+            spans.len(),
+            patches.len()
+        )
     }
 }
 
@@ -117,9 +130,11 @@ impl Rendering {
         if sections.alphabet == Alphabet::Bases {
             let mut shape = Shape::default();
             shape.code(&mut Decoder::new(sections.coded))?;
-            layout = Some(Layout::new(shape, sections.spelling, sections.titles, sections.text_length)?);
+            layout =
+                Some(Layout::new(shape, sections.spelling, sections.titles, sections.text_length)?);
         }
-        let checksums = sections.checksums.as_chunks().0.iter().map(|four| u32::from_le_bytes(*four)).collect();
+        let checksums =
+            sections.checksums.as_chunks().0.iter().map(|four| u32::from_le_bytes(*four)).collect();
         Ok(Self { text_length: sections.text_length, checksums, layout })
     }
 
@@ -136,14 +151,19 @@ impl Rendering {
         scratch: &mut Vec<u8>,
         fetch: impl FnOnce(usize, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
-        let expected = *self.checksums.get(block).ok_or_else(|| Error::damaged("a segment is shorter than its index says"))?;
+        let expected = *self
+            .checksums
+            .get(block)
+            .ok_or_else(|| Error::damaged("a segment is shorter than its index says"))?;
         text.resize(BLOCK.min(self.text_length - block * BLOCK), 0);
         match &self.layout {
             Some(layout) => layout.join(block * BLOCK, text, scratch, fetch)?,
             None => fetch(block * BLOCK, text)?,
         }
         if !passes(text, expected) {
-            return Err(Error::damaged("decoded text fails its checksum: a source is not the one that was drawn on"));
+            return Err(Error::damaged(
+                "decoded text fails its checksum: a source is not the one that was drawn on",
+            ));
         }
         Ok(())
     }

@@ -32,6 +32,8 @@ pub fn decompress(frame: &[u8], limit: usize) -> Result<Vec<u8>> {
             context.set_parameter(DParameter::Format(FrameFormat::Magicless))?;
             context.decompress(&mut bytes, frame)
         })
-        .map_err(|code| Error::damaged(format!("bad zstd frame: {}", zstd::zstd_safe::get_error_name(code))))?;
+        .map_err(|code| {
+            Error::damaged(format!("bad zstd frame: {}", zstd::zstd_safe::get_error_name(code)))
+        })?;
     Ok(bytes)
 }

@@ -68,7 +68,14 @@ impl Tree {
         let nodes = &self.levels[level as usize - 1];
         nodes.iter().enumerate().map(move |(index, node)| {
             let end = nodes.get(index + 1).map_or(self.word_count, |next| next.first);
-            (node.name, if self.reversed { self.word_count - end..self.word_count - node.first } else { node.first..end })
+            (
+                node.name,
+                if self.reversed {
+                    self.word_count - end..self.word_count - node.first
+                } else {
+                    node.first..end
+                },
+            )
         })
     }
 }

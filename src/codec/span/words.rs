@@ -62,9 +62,17 @@ impl Words {
                         break;
                     }
                     bits &= bits - 1;
-                    let (cut, hash) = (first + index + KMER / 2, sums[index + 1].wrapping_sub(sums[index]));
-                    let (inside, ends) = (sums[index + 1].wrapping_sub(sum_before), hash.wrapping_add(last_hash));
-                    self.push(fingerprint(u64::from(inside) << 32 | u64::from(ends), salt ^ (cut - last_cut) as u64), cut);
+                    let (cut, hash) =
+                        (first + index + KMER / 2, sums[index + 1].wrapping_sub(sums[index]));
+                    let (inside, ends) =
+                        (sums[index + 1].wrapping_sub(sum_before), hash.wrapping_add(last_hash));
+                    self.push(
+                        fingerprint(
+                            u64::from(inside) << 32 | u64::from(ends),
+                            salt ^ (cut - last_cut) as u64,
+                        ),
+                        cut,
+                    );
                     (last_cut, sum_before, last_hash) = (cut, sums[index], hash);
                 }
             }
@@ -83,9 +91,11 @@ impl Words {
         while start < bytes.len() {
             let cuts = |window: &[u8]| {
                 let eight = window.first_chunk().map_or(0, |eight| u64::from_le_bytes(*eight));
-                (eight ^ eight >> 29).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) < u64::MAX / ONE_IN
+                (eight ^ eight >> 29).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                    < u64::MAX / ONE_IN
             };
-            let found = bytes.get(start + SHORTEST..).and_then(|rest| rest.windows(8).position(cuts));
+            let found =
+                bytes.get(start + SHORTEST..).and_then(|rest| rest.windows(8).position(cuts));
             let end = found.map_or(bytes.len(), |found| start + SHORTEST + found);
             self.push(xxhash_rust::xxh3::xxh3_64_with_seed(&bytes[start..end], salt), end);
             start = end;

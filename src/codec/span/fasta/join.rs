@@ -27,12 +27,15 @@ impl Placed {
 
     fn end(&self) -> usize {
         let Paragraph { residues, width, ending, .. } = self.paragraph;
-        self.lines_offset() + residues as usize + residues.div_ceil(width) as usize * ending.bytes().len()
+        self.lines_offset()
+            + residues as usize
+            + residues.div_ceil(width) as usize * ending.bytes().len()
     }
 
     /// The first residue at or after a text offset.
     fn residue_at(&self, offset: usize) -> usize {
-        let (inside, width) = (offset.saturating_sub(self.lines_offset()), self.paragraph.width as usize);
+        let (inside, width) =
+            (offset.saturating_sub(self.lines_offset()), self.paragraph.width as usize);
         let passed = inside / self.stride() * width + (inside % self.stride()).min(width);
         self.first_residue as usize + passed.min(self.paragraph.residues as usize)
     }
@@ -47,7 +50,12 @@ impl Placed {
             let left = self.paragraph.residues as usize - line * width;
             let whole = if column == 0 { (out.len() / stride).min(left / width) } else { 0 };
             let (taken, written) = if whole > 0 {
-                kernels::write_lines(&residues[..whole * width], width, ending, &mut out[..whole * stride]);
+                kernels::write_lines(
+                    &residues[..whole * width],
+                    width,
+                    ending,
+                    &mut out[..whole * stride],
+                );
                 (whole * width, whole * stride)
             } else if column < left.min(width) {
                 let count = (left.min(width) - column).min(out.len());
@@ -82,7 +90,12 @@ impl Layout {
         let (mut offset, mut first_residue) = (0, 0);
         for paragraph in shape.paragraphs {
             let title = if paragraph.titled { titles.next(paragraph.residues)? } else { 0..0 };
-            let placed = Placed { paragraph, offset: offset as u32, title: title.start as u32..title.end as u32, first_residue };
+            let placed = Placed {
+                paragraph,
+                offset: offset as u32,
+                title: title.start as u32..title.end as u32,
+                first_residue,
+            };
             if offset >= length || placed.end() == offset {
                 return Err(mismatch());
             }
@@ -117,7 +130,9 @@ impl Layout {
     /// The first base at or after a residue.
     fn base_at(&self, residue: usize) -> usize {
         let begun = self.oddities.partition_point(|(oddity, _)| (oddity.start as usize) < residue);
-        let odd = |(oddity, before): &(Oddity, u32)| before + oddity.length.min(residue as u32 - oddity.start);
+        let odd = |(oddity, before): &(Oddity, u32)| {
+            before + oddity.length.min(residue as u32 - oddity.start)
+        };
         residue - self.oddities[..begun].last().map_or(0, odd) as usize
     }
 
@@ -131,7 +146,8 @@ impl Layout {
     ) -> Result<()> {
         let end = offset + out.len();
         let paragraphs = &self.paragraphs[self.paragraph_at(offset)..=self.paragraph_at(end - 1)];
-        let wanted = paragraphs[0].residue_at(offset)..paragraphs[paragraphs.len() - 1].residue_at(end);
+        let wanted =
+            paragraphs[0].residue_at(offset)..paragraphs[paragraphs.len() - 1].residue_at(end);
         if scratch.len() < wanted.len() {
             scratch.resize(wanted.len(), 0);
         }
@@ -142,25 +158,36 @@ impl Layout {
         fetch(bases.start, &mut residues[odd_count..])?;
         kernels::spell(&mut residues[odd_count..]);
         self.insert_oddities(wanted.start, odd_count, residues);
-        respell(&self.spelling.uracil, wanted.start, residues, |letter| letter + u8::from(letter == b'T'));
+        respell(&self.spelling.uracil, wanted.start, residues, |letter| {
+            letter + u8::from(letter == b'T')
+        });
         respell(&self.spelling.case, wanted.start, residues, |letter| letter.to_ascii_lowercase());
 
         for placed in paragraphs {
-            let (title_start, lines_start) = (offset.max(placed.offset as usize), placed.lines_offset().clamp(offset, end));
+            let (title_start, lines_start) =
+                (offset.max(placed.offset as usize), placed.lines_offset().clamp(offset, end));
             if title_start < lines_start {
-                let title = &self.titles[placed.title.start as usize + title_start - placed.offset as usize..];
-                out[title_start - offset..lines_start - offset].copy_from_slice(&title[..lines_start - title_start]);
+                let title = &self.titles
+                    [placed.title.start as usize + title_start - placed.offset as usize..];
+                out[title_start - offset..lines_start - offset]
+                    .copy_from_slice(&title[..lines_start - title_start]);
             }
             if lines_start < end {
                 let residues = &residues[placed.residue_at(lines_start) - wanted.start..];
-                placed.write_lines(lines_start, residues, &mut out[lines_start - offset..placed.end().min(end) - offset]);
+                placed.write_lines(
+                    lines_start,
+                    residues,
+                    &mut out[lines_start - offset..placed.end().min(end) - offset],
+                );
             }
         }
         Ok(())
     }
 
     fn insert_oddities(&self, first: usize, odd_count: usize, residues: &mut [u8]) {
-        let passed = self.oddities.partition_point(|(oddity, _)| (oddity.start + oddity.length) as usize <= first);
+        let passed = self
+            .oddities
+            .partition_point(|(oddity, _)| (oddity.start + oddity.length) as usize <= first);
         let (mut to, mut from) = (0, odd_count);
         for (oddity, _) in &self.oddities[passed..] {
             if to == from {

@@ -19,7 +19,11 @@ fn advance(position: u32, distance: u32) -> Result<u32> {
 }
 
 /// Codes the length of `list`, and gives a list that is being read as many blank items.
-fn code_length<T: Default + Clone>(coder: &mut impl Coder, model: &mut Number, list: &mut Vec<T>) -> Result<()> {
+fn code_length<T: Default + Clone>(
+    coder: &mut impl Coder,
+    model: &mut Number,
+    list: &mut Vec<T>,
+) -> Result<()> {
     let length = advance(0, coder.number(model, list.len() as u32))?;
     list.resize(length as usize, T::default());
     Ok(())
@@ -39,7 +43,8 @@ impl Shape {
     }
 
     fn code_paragraphs(&mut self, coder: &mut impl Coder) -> Result<u32> {
-        let [mut titled, mut same_length, mut same_width, mut one_line, mut same_ending] = [Bit::default(); 5];
+        let [mut titled, mut same_length, mut same_width, mut one_line, mut same_ending] =
+            [Bit::default(); 5];
         let [mut lengths, mut widths] = [Number::default(); 2];
         let mut endings = Symbol::<4>::default();
         let (mut last, mut total) = (Paragraph { width: 1, ..Paragraph::default() }, 0);
@@ -50,16 +55,21 @@ impl Shape {
             }
             total = advance(total, last.residues)?;
             let mut width = last.width;
-            if !coder.bit(&mut same_width, paragraph.width.min(last.residues) == width.min(last.residues)) {
+            if !coder.bit(
+                &mut same_width,
+                paragraph.width.min(last.residues) == width.min(last.residues),
+            ) {
                 if coder.bit(&mut one_line, paragraph.width == last.residues) {
                     width = last.residues.max(1);
                 } else {
-                    width = advance(1, coder.number(&mut widths, paragraph.width.saturating_sub(1)))?;
+                    width =
+                        advance(1, coder.number(&mut widths, paragraph.width.saturating_sub(1)))?;
                     last.width = width;
                 }
             }
             if !coder.bit(&mut same_ending, paragraph.ending == last.ending) {
-                let ending = Ending::ALL.get(coder.symbol(&mut endings, paragraph.ending as u32) as usize);
+                let ending =
+                    Ending::ALL.get(coder.symbol(&mut endings, paragraph.ending as u32) as usize);
                 last.ending = *ending.ok_or_else(|| Error::damaged("unknown line ending"))?;
             }
             *paragraph = Paragraph { width, ..last };
@@ -98,10 +108,14 @@ impl Shape {
         let mut oddities = self.oddities.iter().peekable();
         let (mut residue, mut passed) = (0, 0);
         let mut base_at = |residue: u32| {
-            while let Some(oddity) = oddities.next_if(|oddity| oddity.start + oddity.length <= residue) {
+            while let Some(oddity) =
+                oddities.next_if(|oddity| oddity.start + oddity.length <= residue)
+            {
                 passed += oddity.length;
             }
-            residue - passed - oddities.peek().map_or(0, |oddity| residue.saturating_sub(oddity.start))
+            residue
+                - passed
+                - oddities.peek().map_or(0, |oddity| residue.saturating_sub(oddity.start))
         };
         let mut breaks = Vec::new();
         for paragraph in &self.paragraphs {
@@ -121,7 +135,8 @@ impl Spelling {
             code_length(coder, &mut Number::default(), switches)?;
             let (mut runs, mut last) = ([Number::default(); 2], 0);
             for (index, switch) in switches.iter_mut().enumerate() {
-                last = advance(last, coder.number(&mut runs[index % 2], switch.saturating_sub(last)))?;
+                last =
+                    advance(last, coder.number(&mut runs[index % 2], switch.saturating_sub(last)))?;
                 *switch = last;
             }
         }

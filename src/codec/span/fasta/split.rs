@@ -17,10 +17,19 @@ pub fn split(text: &[u8], codes: &mut [u8]) -> Option<Split> {
         let start = splitter.state.marks.at;
         if let Some((residues, ending)) = splitter.sequence_line() {
             match paragraphs.last_mut() {
-                Some(last) if open && residues <= last.width && ending.is_none_or(|end| end == last.ending) => {
+                Some(last)
+                    if open
+                        && residues <= last.width
+                        && ending.is_none_or(|end| end == last.ending) =>
+                {
                     last.residues += residues;
                 }
-                _ => paragraphs.push(Paragraph { titled, residues, width: residues, ending: ending.unwrap_or_default() }),
+                _ => paragraphs.push(Paragraph {
+                    titled,
+                    residues,
+                    width: residues,
+                    ending: ending.unwrap_or_default(),
+                }),
             }
             let last = paragraphs.last_mut()?;
             (open, titled) = (residues == last.width, false);
@@ -28,7 +37,8 @@ pub fn split(text: &[u8], codes: &mut [u8]) -> Option<Split> {
                 splitter.regular_lines(last);
             }
         } else {
-            let end = memchr::memchr2(b'\n', b'\r', &text[start..]).map_or(text.len(), |found| start + found + 1);
+            let end = memchr::memchr2(b'\n', b'\r', &text[start..])
+                .map_or(text.len(), |found| start + found + 1);
             match titles.last_mut() {
                 Some(title) if titled => title.end = end,
                 _ => titles.push(start..end),
@@ -44,11 +54,18 @@ pub fn split(text: &[u8], codes: &mut [u8]) -> Option<Split> {
         paragraphs.push(Paragraph { titled, residues: 0, width: 1, ending: Ending::Lf });
     }
     let mut writer = titles::Writer::default();
-    for (title, paragraph) in titles.into_iter().zip(paragraphs.iter().filter(|paragraph| paragraph.titled)) {
+    for (title, paragraph) in
+        titles.into_iter().zip(paragraphs.iter().filter(|paragraph| paragraph.titled))
+    {
         writer.push(&text[title], paragraph.residues);
     }
     let State { marks, oddities, spelling } = splitter.state;
-    Some(Split { shape: Shape { paragraphs, oddities }, base_count: marks.bases, spelling, titles: writer })
+    Some(Split {
+        shape: Shape { paragraphs, oddities },
+        base_count: marks.bases,
+        spelling,
+        titles: writer,
+    })
 }
 
 /// How far the split has come in the text, in its residues and in its bases.
@@ -72,7 +89,8 @@ impl State {
     }
 
     fn letters(&self) -> [u8; 4] {
-        [*b"ACGT", *b"acgt", *b"ACGU", *b"acgu"][self.spelling.case.len() % 2 + self.spelling.uracil.len() % 2 * 2]
+        [*b"ACGT", *b"acgt", *b"ACGU", *b"acgu"]
+            [self.spelling.case.len() % 2 + self.spelling.uracil.len() % 2 * 2]
     }
 
     /// Forgets all that was read since `marks`.
@@ -92,14 +110,18 @@ impl State {
     fn irregular(&mut self, rest: &[u8]) {
         let (byte, here) = (rest[0], self.marks.residues);
         let upper = byte.to_ascii_uppercase();
-        if byte.is_ascii_alphabetic() && byte.is_ascii_lowercase() != (self.spelling.case.len() % 2 == 1) {
+        if byte.is_ascii_alphabetic()
+            && byte.is_ascii_lowercase() != (self.spelling.case.len() % 2 == 1)
+        {
             self.spelling.case.push(here);
         } else if matches!(upper, b'T' | b'U') {
             self.spelling.uracil.push(here);
         } else {
             let length = 1 + kernels::common_prefix(rest, &rest[1..]) as u32;
             match self.oddities.last_mut() {
-                Some(last) if last.byte == upper && last.start + last.length == here => last.length += length,
+                Some(last) if last.byte == upper && last.start + last.length == here => {
+                    last.length += length
+                }
                 _ => self.oddities.push(Oddity { start: here, length, byte: upper }),
             }
             self.marks.at += length as usize;
@@ -123,7 +145,11 @@ impl Splitter<'_> {
             return None;
         }
         loop {
-            let count = kernels::read_bases(&self.text[state.marks.at..], state.letters(), &mut self.codes[state.marks.bases..]);
+            let count = kernels::read_bases(
+                &self.text[state.marks.at..],
+                state.letters(),
+                &mut self.codes[state.marks.bases..],
+            );
             state.marks.at += count;
             state.marks.bases += count;
             state.marks.residues += count as u32;
@@ -137,7 +163,9 @@ impl Splitter<'_> {
             let ended = ending.is_some() || rest.is_empty();
             let residues = state.marks.residues - start.residues;
             // Prose has an oddity at most letters. An unfinished line gets the benefit of the doubt.
-            if state.oddities.len() - oddities_before > residues as usize / 3 + if ended { 2 } else { 12 } {
+            if state.oddities.len() - oddities_before
+                > residues as usize / 3 + if ended { 2 } else { 12 }
+            {
                 state.rewind(start);
                 return None;
             }
@@ -157,7 +185,13 @@ impl Splitter<'_> {
         }
         let (letters, marks) = (self.state.letters(), &mut self.state.marks);
         let (width, ending) = (paragraph.width as usize, paragraph.ending.bytes());
-        let lines = kernels::read_lines(&self.text[marks.at..], letters, width, ending, &mut self.codes[marks.bases..]);
+        let lines = kernels::read_lines(
+            &self.text[marks.at..],
+            letters,
+            width,
+            ending,
+            &mut self.codes[marks.bases..],
+        );
         marks.at += lines * (width + ending.len());
         marks.bases += lines * width;
         marks.residues += (lines * width) as u32;

@@ -107,7 +107,11 @@ pub struct Reader {
 impl Reader {
     pub fn new(mut stored: &[u8]) -> Result<Self> {
         let length = if stored.is_empty() { 0 } else { stored.take_at_most(3 * MAX_TEXT)? };
-        let marked = if length == stored.len() { stored.to_vec() } else { squeeze::decompress(stored, length)? };
+        let marked = if length == stored.len() {
+            stored.to_vec()
+        } else {
+            squeeze::decompress(stored, length)?
+        };
         Ok(Self { marked: marked.into_iter(), previous: Vec::new(), text: Vec::new() })
     }
 
@@ -117,7 +121,8 @@ impl Reader {
         let start = self.text.len();
         let (mut earlier, mut in_number) = (numbers(&self.previous), false);
         loop {
-            let byte = self.marked.next().filter(|_| self.text.len() <= MAX_TEXT).ok_or_else(broken)?;
+            let byte =
+                self.marked.next().filter(|_| self.text.len() <= MAX_TEXT).ok_or_else(broken)?;
             let numeric = matches!(byte, SAME | NEXT | LENGTH | b'0'..=b'9');
             let before = if numeric && !in_number { earlier.next() } else { None };
             in_number = numeric;

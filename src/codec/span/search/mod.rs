@@ -50,13 +50,30 @@ struct Search<'a, 'b> {
 }
 
 /// Chooses the spans and patches of `texts.target`.
-pub fn search(texts: &mut Texts, leaves: &[Leaf], relatives: &[Vec<Leaf>], breaks: &[u32]) -> (Vec<Chosen>, Vec<Patch>) {
+pub fn search(
+    texts: &mut Texts,
+    leaves: &[Leaf],
+    relatives: &[Vec<Leaf>],
+    breaks: &[u32],
+) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let (trail, lanes, spare_windows, exit) = Default::default();
-    let t = [crate::tune!("BEAM", 36), crate::tune!("LEAD", 0), crate::tune!("RECENTS", 3), crate::tune!("AHEAD", 96), crate::tune!("DROP", DROP_BITS), crate::tune!("LANES", MOST_LANES as i32), crate::tune!("RELAHEAD", 2000), 0];
-    let mut search = Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks, t };
+    let t = [
+        crate::tune!("BEAM", 36),
+        crate::tune!("LEAD", 0),
+        crate::tune!("RECENTS", 3),
+        crate::tune!("AHEAD", 96),
+        crate::tune!("DROP", DROP_BITS),
+        crate::tune!("LANES", MOST_LANES as i32),
+        crate::tune!("RELAHEAD", 2000),
+        0,
+    ];
+    let mut search =
+        Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks, t };
     loop {
-        if let Some(next) = (0..search.lanes.len()).min_by_key(|&lane| (search.lanes[lane].end, search.lanes[lane].path.bits)) {
+        if let Some(next) = (0..search.lanes.len())
+            .min_by_key(|&lane| (search.lanes[lane].end, search.lanes[lane].path.bits))
+        {
             let lane = search.lanes.swap_remove(next);
             search.meet_mismatch(lane);
         } else if let Some(leaf) = search.leaves.split_off_first() {
@@ -87,8 +104,13 @@ impl Search<'_, '_> {
         while self.breaks.len() > 1 && self.breaks[1] <= lane.end {
             self.breaks = &self.breaks[1..];
         }
-        let at_break = self.breaks[0] > lane.counted_from && lane.end.wrapping_sub(self.breaks[0]) < 12;
-        let (position, bits) = if at_break { (self.breaks[0], 2) } else { (lane.end, number_bits(lane.end - lane.counted_from)) };
+        let at_break =
+            self.breaks[0] > lane.counted_from && lane.end.wrapping_sub(self.breaks[0]) < 12;
+        let (position, bits) = if at_break {
+            (self.breaks[0], 2)
+        } else {
+            (lane.end, number_bits(lane.end - lane.counted_from))
+        };
         let mut path = lane.path;
         path.bits += bits;
         Exit { path, position }
@@ -96,8 +118,10 @@ impl Search<'_, '_> {
 
     fn meet_mismatch(&mut self, mut lane: Lane) {
         let (here, exit) = (lane.end, self.exit_of(&lane));
-        let rival = self.lanes.iter().filter(|other| other.counted_from <= here && other.end > here);
-        let rival = rival.map(|other| other.path.bits + number_bits(here - other.counted_from)).min();
+        let rival =
+            self.lanes.iter().filter(|other| other.counted_from <= here && other.end > here);
+        let rival =
+            rival.map(|other| other.path.bits + number_bits(here - other.counted_from)).min();
         let behind = rival.map_or(i32::MIN, |rival| exit.path.bits - rival);
         let gain = self.gain(exit.path.bits, exit.position);
         lane.best_gain = lane.best_gain.max(gain);
@@ -105,7 +129,9 @@ impl Search<'_, '_> {
         if is_best_exit {
             self.exit = exit;
         }
-        let mut goes_on = (here as usize) < self.texts.target.len() && behind < self.t[0] && gain > lane.best_gain - self.t[4];
+        let mut goes_on = (here as usize) < self.texts.target.len()
+            && behind < self.t[0]
+            && gain > lane.best_gain - self.t[4];
         if goes_on {
             self.texts.look_ahead(lane.diagonal, here, MARGIN + PROBE as u32, &mut lane.window);
             let stand_in = self.stand_in(&lane);
@@ -141,22 +167,27 @@ impl Search<'_, '_> {
             return Some((here, self.texts.shallower(lane.diagonal, here)?));
         }
         let target = &self.texts.target[here as usize..];
-        let probe = |symbols: &[u8], skip: u32| symbols.get(skip as usize..)?.first_chunk::<PROBE>().copied();
+        let probe = |symbols: &[u8], skip: u32| {
+            symbols.get(skip as usize..)?.first_chunk::<PROBE>().copied()
+        };
         let misses = |a: Option<[u8; PROBE]>, b: Option<[u8; PROBE]>| match (a, b) {
             (Some(a), Some(b)) => a.iter().zip(b).map(|(a, b)| u8::from(*a != b)).sum(),
             _ => PROBE as u8,
         };
         let (source_here, target_here) = (probe(window.from(here), 0), probe(target, 0));
-        let (mut fewest, mut best) = (misses(source_here, target_here).saturating_sub(2).min(7), None);
+        let (mut fewest, mut best) =
+            (misses(source_here, target_here).saturating_sub(2).min(7), None);
         for length in 1..=MARGIN {
             if fewest == 0 {
                 break;
             }
-            let deletion = (misses(probe(window.from(here), length), target_here), 0, length as i32);
+            let deletion =
+                (misses(probe(window.from(here), length), target_here), 0, length as i32);
             let insertion = (misses(source_here, probe(target, length)), length, -(length as i32));
             for (misses, inserted, shift) in [deletion, insertion] {
                 if misses < fewest {
-                    (fewest, best) = (misses, Some((here + inserted, lane.diagonal.shifted(shift))));
+                    (fewest, best) =
+                        (misses, Some((here + inserted, lane.diagonal.shifted(shift))));
                 }
             }
         }
@@ -177,13 +208,20 @@ impl Search<'_, '_> {
             while way.len() > 1 && way[0].text.end <= here {
                 *way = &way[1..];
             }
-            if let Some(signpost) = self.relatives[relative].first().filter(|signpost| signpost.text.start < here + self.t[6] as u32) {
+            if let Some(signpost) = self.relatives[relative]
+                .first()
+                .filter(|signpost| signpost.text.start < here + self.t[6] as u32)
+            {
                 self.try_unless_followed(signpost);
             }
         }
         let mut tried = [own.source; 4];
         for slot in 1..=self.t[2] as usize {
-            let Some(old) = self.trail.diagonals(exit.path).take(8).find(|old| !tried.contains(&old.source)) else { break };
+            let Some(old) =
+                self.trail.diagonals(exit.path).take(8).find(|old| !tried.contains(&old.source))
+            else {
+                break;
+            };
             tried[slot] = old.source;
             if !self.lanes.iter().any(|lane| lane.diagonal.source == old.source) {
                 self.enter(exit, old, exit.position, 12);
@@ -201,7 +239,9 @@ impl Search<'_, '_> {
     }
 
     fn try_leaves_near(&mut self, here: u32) {
-        while let Some(leaf) = self.leaves.first().filter(|leaf| leaf.text.start <= here + self.t[3] as u32) {
+        while let Some(leaf) =
+            self.leaves.first().filter(|leaf| leaf.text.start <= here + self.t[3] as u32)
+        {
             self.leaves = &self.leaves[1..];
             if leaf.text.end > here {
                 self.try_leaf(leaf);
@@ -210,14 +250,19 @@ impl Search<'_, '_> {
     }
 
     fn try_leaf(&mut self, leaf: &Leaf) {
-        let Some(source) = self.texts.source(leaf.source).filter(|_| leaf.text.end > self.exit.position) else { return };
+        let Some(source) =
+            self.texts.source(leaf.source).filter(|_| leaf.text.end > self.exit.position)
+        else {
+            return;
+        };
         let strands: &[bool] = match leaf.strand {
             Strand::Same => &[false],
             Strand::Opposite => &[true],
             Strand::Unknown => &[false, true],
         };
         let diagonals = strands.iter().map(|&reverse| leaf.diagonal(source, reverse));
-        if diagonals.clone().any(|diagonal| self.lanes.iter().any(|lane| lane.diagonal == diagonal)) {
+        if diagonals.clone().any(|diagonal| self.lanes.iter().any(|lane| lane.diagonal == diagonal))
+        {
             return;
         }
         let start = leaf.text.start.max(self.exit.position);
@@ -233,7 +278,9 @@ impl Search<'_, '_> {
     fn enter_before(&mut self, mut diagonal: Diagonal, anchor: u32, proof: u32) -> bool {
         let mut window = self.fresh_window();
         let mut end = self.texts.run_end(diagonal, anchor, &mut window);
-        if end == anchor && window.ends_too_deep && window.covers.end == anchor
+        if end == anchor
+            && window.ends_too_deep
+            && window.covers.end == anchor
             && let Some(older) = self.texts.shallower(diagonal, anchor)
         {
             diagonal = older;
@@ -262,9 +309,17 @@ impl Search<'_, '_> {
             position -= 1;
             if !at_hand.covers.contains(&position) && !behind.covers.contains(&position) {
                 stride = (stride * 2).min(4096);
-                self.texts.load(diagonal, floor.max(position.saturating_sub(stride))..position + 1, position, &mut behind);
+                self.texts.load(
+                    diagonal,
+                    floor.max(position.saturating_sub(stride))..position + 1,
+                    position,
+                    &mut behind,
+                );
             }
-            let Some(&symbol) = at_hand.from(position).first().or(behind.from(position).first()) else { break };
+            let Some(&symbol) = at_hand.from(position).first().or(behind.from(position).first())
+            else {
+                break;
+            };
             if symbol == self.texts.target[position as usize] {
                 score += 2;
                 equal_from -= u32::from(equal_from == position + 1);
@@ -303,16 +358,28 @@ impl Search<'_, '_> {
     }
 
     fn open(&mut self, exit: Exit, diagonal: Diagonal, run: std::ops::Range<u32>, window: Window) {
-        if let Some(twin) = self.lanes.iter().position(|lane| lane.diagonal == diagonal && lane.end == run.end) {
+        if let Some(twin) =
+            self.lanes.iter().position(|lane| lane.diagonal == diagonal && lane.end == run.end)
+        {
             self.spare_windows.push(window);
             return self.hand_over(exit, twin);
         }
         let bits = self.bits_via(exit, diagonal, run.start);
-        let (path, best_gain) = (self.trail.jump(exit, run.start, diagonal, bits), self.gain(bits, run.start));
-        self.lanes.push(Lane { diagonal, path, counted_from: run.start, equal_from: run.start, end: run.end, best_gain, window });
+        let (path, best_gain) =
+            (self.trail.jump(exit, run.start, diagonal, bits), self.gain(bits, run.start));
+        self.lanes.push(Lane {
+            diagonal,
+            path,
+            counted_from: run.start,
+            equal_from: run.start,
+            end: run.end,
+            best_gain,
+            window,
+        });
         if self.lanes.len() > self.t[5] as usize {
             let promise = |lane: &Lane| self.gain(lane.path.bits, lane.end);
-            let worst = (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);
+            let worst =
+                (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);
             self.spare_windows.push(self.lanes.swap_remove(worst).window);
         }
     }
@@ -325,7 +392,8 @@ impl Search<'_, '_> {
             let bits = self.bits_via(exit, diagonal, start);
             if bits < lane.path.bits {
                 let lane = &mut self.lanes[index];
-                (lane.path, lane.counted_from) = (self.trail.jump(exit, start, diagonal, bits), start);
+                (lane.path, lane.counted_from) =
+                    (self.trail.jump(exit, start, diagonal, bits), start);
             }
         }
     }

@@ -71,7 +71,16 @@ pub struct Texts<'a> {
 impl<'a> Texts<'a> {
     pub fn new(target: &'a [u8], alphabet: Alphabet, library: &'a dyn Library) -> Self {
         let (addresses, opened, numbers) = Default::default();
-        Self { target, alphabet, addresses, opened, numbers, library, resolver: Resolver::new(library), hops: crate::tune!("HOPS", HOPS.into()) as u8 }
+        Self {
+            target,
+            alphabet,
+            addresses,
+            opened,
+            numbers,
+            library,
+            resolver: Resolver::new(library),
+            hops: crate::tune!("HOPS", HOPS.into()) as u8,
+        }
     }
 
     /// The number of a segment that may be drawn on. `None` stands for the target itself.
@@ -90,7 +99,11 @@ impl<'a> Texts<'a> {
             return None;
         }
         let handle = self.resolver.handle(address);
-        let segment = self.resolver.segment(handle).ok().filter(|segment| segment.alphabet == self.alphabet)?;
+        let segment = self
+            .resolver
+            .segment(handle)
+            .ok()
+            .filter(|segment| segment.alphabet == self.alphabet)?;
         self.opened.push(Opened { handle, length: segment.recipe.length });
         self.addresses.push(address);
         Some(Source(self.opened.len() as u32 - 1))
@@ -109,7 +122,13 @@ impl<'a> Texts<'a> {
     }
 
     /// Loads as much of `wanted` as is usable on both sides of `anchor`, which lies in it.
-    pub fn load(&mut self, diagonal: Diagonal, wanted: Range<u32>, anchor: u32, window: &mut Window) {
+    pub fn load(
+        &mut self,
+        diagonal: Diagonal,
+        wanted: Range<u32>,
+        anchor: u32,
+        window: &mut Window,
+    ) {
         let reach = self.reach(diagonal);
         (window.covers, window.is_last, window.ends_too_deep) = (anchor..anchor, true, false);
         if !reach.contains(&(anchor as i32)) || anchor as usize >= self.target.len() {
@@ -125,7 +144,11 @@ impl<'a> Texts<'a> {
         let out = &mut window.buffer[..length];
         let from = diagonal.read_by(if diagonal.reverse { end - 1 } else { start }) as u32;
         if let Some(source) = self.opened.get(diagonal.source.0 as usize) {
-            if self.resolver.fetch(source.handle, from, diagonal.reverse, self.hops - 1, out).is_err() {
+            if self
+                .resolver
+                .fetch(source.handle, from, diagonal.reverse, self.hops - 1, out)
+                .is_err()
+            {
                 return;
             }
             for gap in &self.resolver.too_deep {
@@ -147,12 +170,23 @@ impl<'a> Texts<'a> {
 
     /// Makes `window` hold `count` symbols from `position` on, if the source has them.
     #[inline]
-    pub fn look_ahead(&mut self, diagonal: Diagonal, position: u32, count: u32, window: &mut Window) {
+    pub fn look_ahead(
+        &mut self,
+        diagonal: Diagonal,
+        position: u32,
+        count: u32,
+        window: &mut Window,
+    ) {
         let Range { start, end } = window.covers;
         if position < start || position > end || (position + count > end && !window.is_last) {
             let length = window.next_length.max(FIRST_WINDOW);
             window.next_length = (length * 2).min(LONGEST_WINDOW);
-            self.load(diagonal, position.saturating_sub(MARGIN)..position + length, position, window);
+            self.load(
+                diagonal,
+                position.saturating_sub(MARGIN)..position + length,
+                position,
+                window,
+            );
         }
     }
 
@@ -161,7 +195,9 @@ impl<'a> Texts<'a> {
     pub fn run_end(&mut self, diagonal: Diagonal, mut position: u32, window: &mut Window) -> u32 {
         loop {
             self.look_ahead(diagonal, position, 1, window);
-            position += kernels::common_prefix(window.from(position), &self.target[position as usize..]) as u32;
+            position +=
+                kernels::common_prefix(window.from(position), &self.target[position as usize..])
+                    as u32;
             if position < window.covers.end || window.is_last {
                 return position;
             }
@@ -171,7 +207,14 @@ impl<'a> Texts<'a> {
     /// The diagonal of an older copy of what `diagonal` reads at `position`, with hops to spare.
     pub fn shallower(&mut self, diagonal: Diagonal, position: u32) -> Option<Diagonal> {
         let handle = self.opened.get(diagonal.source.0 as usize)?.handle;
-        let (address, from, flipped) = self.resolver.origin(handle, diagonal.read_by(position) as u32, (self.hops / crate::tune!("DESC", 4) as u8).max(1)).ok()?;
+        let (address, from, flipped) = self
+            .resolver
+            .origin(
+                handle,
+                diagonal.read_by(position) as u32,
+                (self.hops / crate::tune!("DESC", 4) as u8).max(1),
+            )
+            .ok()?;
         let source = self.source(Some(address)).filter(|&source| source != diagonal.source)?;
         Some(Diagonal::through(source, diagonal.reverse != flipped, position, from as i32))
     }

@@ -73,13 +73,19 @@ impl Trail {
         for (rank, old) in self.diagonals(exit.path).take(RECENT).enumerate() {
             let shift = diagonal.shift_from(old).unsigned_abs();
             if old.is_parallel_to(diagonal) && shift < NEAR {
-                return crate::tune!("NEARB", 4) + 2 * (rank as u32 + 1).ilog2() as i32 + if shift == 0 { 0 } else { number_bits(shift) };
+                return crate::tune!("NEARB", 4)
+                    + 2 * (rank as u32 + 1).ilog2() as i32
+                    + if shift == 0 { 0 } else { number_bits(shift) };
             }
         }
         let last = self.diagonals(exit.path).next().map_or(0, |last| last.read_by(exit.position));
         let misalignment = last.abs_diff(diagonal.read_by(exit.position));
         let position = if misalignment < NEAR { number_bits(misalignment) + 1 } else { 21 };
-        let is_named = self.named.get(diagonal.source.0 as usize).copied().unwrap_or(diagonal.source == Source::OWN);
+        let is_named = self
+            .named
+            .get(diagonal.source.0 as usize)
+            .copied()
+            .unwrap_or(diagonal.source == Source::OWN);
         position + if is_named { crate::tune!("KNOWNB", 10) } else { crate::tune!("NEWB", 32) }
     }
 
@@ -97,7 +103,10 @@ impl Trail {
     /// The spans and patches that lead to `exit`, in order.
     pub fn retrace(&self, exit: Exit) -> (Vec<Chosen>, Vec<Patch>) {
         let mut end = exit.position;
-        let span = |jump: &Jump| Chosen { text: jump.start..std::mem::replace(&mut end, jump.left_at), diagonal: jump.diagonal };
+        let span = |jump: &Jump| Chosen {
+            text: jump.start..std::mem::replace(&mut end, jump.left_at),
+            diagonal: jump.diagonal,
+        };
         let mut spans: Vec<Chosen> = self.jumps(exit.path).map(span).collect();
         let patch = |number: u32| self.patches.get((number as usize).wrapping_sub(1));
         let patches = std::iter::successors(patch(exit.path.patch), |later| patch(later.0));

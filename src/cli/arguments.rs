@@ -1,0 +1,158 @@
+//! Arguments that several subcommands share.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use crate::codec::Method;
+use crate::error::{Error, Result};
+use crate::store::{Settings, Share};
+
+const DEFAULT_RULES: u32 = 1 << 20;
+const DEFAULT_VACANCY: f64 = 0.3;
+const DEFAULT_INTERVAL: u64 = 8 << 20;
+
+/// A count with an optional K, M, G or T, in powers of 1024.
+pub fn size(text: &str) -> Result<u64, String> {
+    let (digits, unit) =
+        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+    let power = ["", "K", "M", "G", "T"].iter().position(|known| {
+        ["", "B", "iB"].iter().any(|tail| unit.eq_ignore_ascii_case(&format!("{known}{tail}")))
+    });
+    let size = digits
+        .parse::<u64>()
+        .ok()
+        .zip(power)
+        .and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
+    size.filter(|&size| i64::try_from(size).is_ok())
+        .ok_or_else(|| "expected a whole number, with or without K, M or G".into())
+}
+
+fn rule_count(text: &str) -> Result<u32, String> {
+    size(text)?.try_into().map_err(|_| "expected fewer than 4G rules".into())
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+enum MethodName {
+    /// Spans of earlier text with edits: the smallest and fastest, and the only one that shares
+    #[default]
+    Span,
+    /// The paper's FOLCA, whose memory grows with the input
+    Plain,
+    /// The paper's frequency counting, with --rules and --vacancy
+    Freq,
+    /// The paper's lossy counting, with --interval
+    Lossy,
+    /// The paper's baseline, which starts afresh after each --interval
+    Block,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method")]
+pub struct MethodArguments {
+    /// How to compress
+    #[arg(long, value_enum, default_value_t)]
+    method: MethodName,
+    /// freq: the most rules in the dictionary [default: 1M]
+    #[arg(long, value_name = "K", value_parser = rule_count)]
+    rules: Option<u32>,
+    /// freq: the share of the rules that a pruning frees [default: 0.3]
+    #[arg(long, value_name = "PERCENT", allow_negative_numbers = true)]
+    vacancy: Option<f64>,
+    /// lossy and block: the text between prunings [default: 8M]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    interval: Option<u64>,
+    /// The paper's methods: the text between the points where a read can start [default: none for
+    /// compress; otherwise 1M, or less to fit --memory]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub restart: Option<u64>,
+}
+
+impl MethodArguments {
+    pub fn method(&self) -> Result<Method> {
+        use MethodName::{Block, Freq, Lossy, Plain, Span};
+        let flags = [
+            (self.rules.is_some(), self.method == Freq, "--rules belongs to --method freq"),
+            (self.vacancy.is_some(), self.method == Freq, "--vacancy belongs to --method freq"),
+            (
+                self.interval.is_some(),
+                matches!(self.method, Lossy | Block),
+                "--interval belongs to --method lossy and block",
+            ),
+            (
+                self.restart.is_some(),
+                self.method != Span,
+                "--restart belongs to --method plain, freq, lossy and block",
+            ),
+            (self.restart.is_some(), self.restart != Some(0), "--restart must be at least 1"),
+        ];
+        if let Some((.., complaint)) =
+            flags.into_iter().find(|&(is_given, is_fitting, _)| is_given && !is_fitting)
+        {
+            return Err(Error::usage(complaint));
+        }
+        let interval = self.interval.unwrap_or(DEFAULT_INTERVAL);
+        let method = match self.method {
+            Span => Method::Span,
+            Plain => Method::Plain,
+            Freq => Method::Freq {
+                rules: self.rules.unwrap_or(DEFAULT_RULES),
+                vacancy: self.vacancy.unwrap_or(DEFAULT_VACANCY),
+            },
+            Lossy => Method::Lossy { interval },
+            Block => Method::Block { interval },
+        };
+        method.validate().map(|()| method)
+    }
+}
+
+#[derive(Args)]
+pub struct CacheArguments {
+    /// Where the dictionary is kept between mounts, and where a mount in the background logs
+    /// [default: ~/.cache/folcafs]
+    #[arg(long, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+}
+
+impl CacheArguments {
+    pub fn directory(&self) -> Option<PathBuf> {
+        self.cache_dir
+            .as_ref()
+            .and_then(|given| std::path::absolute(given).ok())
+            .or_else(Settings::usual_cache_directory)
+    }
+}
+
+/// How a store is written.
+#[derive(Args)]
+pub struct StoreArguments {
+    /// The most memory to use, at least 64M
+    #[arg(long, value_name = "SIZE", value_parser = size, default_value = "1G")]
+    memory: u64,
+    /// Threads that encode, and as many that decode [default: the processors, one for each 128M at most]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// Which files a new file may draw on
+    #[arg(long, value_enum, default_value_t)]
+    share: Share,
+    #[command(flatten)]
+    cache: CacheArguments,
+}
+
+impl StoreArguments {
+    pub fn settings(&self, method: Option<&MethodArguments>) -> Result<Settings> {
+        let Self { memory, threads, share, .. } = *self;
+        let (method, restart) = method.map_or(Ok((Method::Span, None)), |given| {
+            given.method().map(|method| (method, given.restart))
+        })?;
+        let settings = Settings {
+            method,
+            restart,
+            memory,
+            threads,
+            share,
+            cache_directory: self.cache.directory(),
+        };
+        crate::store::Engine::check(&settings).map(|()| settings)
+    }
+}

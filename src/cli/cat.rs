@@ -1,0 +1,43 @@
+//! `folcafs cat`
+
+use std::io::{Read, Seek, SeekFrom};
+use std::path::PathBuf;
+
+use super::Outcome;
+use super::arguments::size;
+use super::progress::Progress;
+use super::streams::{Output, open_stored};
+use crate::error::Result;
+use crate::store::pump;
+
+/// Print a .folca file's text, or a range of it. A file in a backing directory needs no mount
+#[derive(clap::Args)]
+#[command(after_long_help = "Examples:
+  folcafs cat genome.fa.folca | head
+  folcafs cat /backing/human/a.fa.folca --offset 2G --length 4K")]
+pub struct Arguments {
+    /// The file, or - for standard input
+    #[arg(value_name = "FILE.folca")]
+    file: PathBuf,
+    /// The first byte to print, counting from 0
+    #[arg(long, value_name = "N", value_parser = size, default_value_t = 0)]
+    offset: u64,
+    /// The most bytes to print [default: all]
+    #[arg(long, value_name = "N", value_parser = size)]
+    length: Option<u64>,
+}
+
+impl Arguments {
+    pub(super) fn run(self) -> Result<Outcome> {
+        let (mut reader, mut output, unseen) =
+            (open_stored(&self.file)?, Output::standard()?, Progress::new());
+        unseen.hide();
+        reader.seek(SeekFrom::Start(self.offset))?;
+        pump(
+            (&mut reader.take(self.length.unwrap_or(u64::MAX)), &self.file),
+            (&mut output.file, &output.name),
+            &unseen,
+        )?;
+        Ok(Outcome::Done)
+    }
+}

@@ -1,0 +1,36 @@
+//! `folcafs inspect`
+
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+
+use super::Outcome;
+use super::streams::open_stored;
+use crate::error::{At, Result};
+use crate::store::inspect;
+
+/// Show a .folca file's method, parameters, segments and sources
+#[derive(clap::Args)]
+#[command(after_long_help = "Source N is the file .folcafs/sources/N of the backing directory.
+
+Examples:
+  folcafs inspect /backing/human/a.fa.folca
+  printf abababab | folcafs compress - --method plain | folcafs inspect - --poppt")]
+pub struct Arguments {
+    /// The file, or - for standard input
+    #[arg(value_name = "FILE.folca")]
+    file: PathBuf,
+    /// For the paper's methods, print instead the bits B and the labels L of each POPPT
+    #[arg(long)]
+    poppt: bool,
+}
+
+impl Arguments {
+    pub(super) fn run(self) -> Result<Outcome> {
+        let (reader, mut out) =
+            (open_stored(&self.file)?, BufWriter::new(std::io::stdout().lock()));
+        let print = if self.poppt { inspect::print_poppts } else { inspect::describe };
+        print(&reader.file, &mut out).at(&self.file)?;
+        out.flush()?;
+        Ok(Outcome::Done)
+    }
+}

@@ -1,0 +1,127 @@
+//! The command line: one file for each subcommand. It knows nothing of formats.
+
+mod arguments;
+mod cat;
+mod compress;
+mod decompress;
+mod inspect;
+mod mount;
+mod progress;
+mod streams;
+mod unmount;
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::error::ErrorKind as ClapKind;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::error::{Error, ErrorKind, Result};
+
+const FAILED: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+
+/// A filesystem that compresses genomes against each other and reads any range back
+#[derive(Parser)]
+#[command(name = "folcafs", version, args_override_self = true, after_long_help = include_str!("help/folcafs.txt"))]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Mount(mount::Arguments),
+    Unmount(unmount::Arguments),
+    Compress(compress::Arguments),
+    Decompress(decompress::Arguments),
+    Cat(cat::Arguments),
+    Inspect(inspect::Arguments),
+}
+
+/// How a command ended that has already said all there is to say.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Done,
+    Failed,
+    WrongUsage,
+}
+
+/// Runs the `folcafs` command with the arguments of this process.
+#[must_use]
+pub fn run_command_line() -> ExitCode {
+    crate::system::tune_allocator();
+    start_logging();
+    let outcome = parse(std::env::args_os().collect()).and_then(|command| match command {
+        Command::Mount(arguments) => arguments.run(),
+        Command::Unmount(arguments) => arguments.run(),
+        Command::Compress(arguments) => arguments.run(),
+        Command::Decompress(arguments) => arguments.run(),
+        Command::Cat(arguments) => arguments.run(),
+        Command::Inspect(arguments) => arguments.run(),
+    });
+    ExitCode::from(match outcome {
+        Ok(Outcome::Done) => 0,
+        Ok(Outcome::Failed) => FAILED,
+        Ok(Outcome::WrongUsage) => WRONG_USAGE,
+        // The reader of a pipe has all that it wants.
+        Err(error) if error.errno() == libc::EPIPE => 0,
+        Err(error) => {
+            report(&error);
+            if error.kind() == ErrorKind::Usage { WRONG_USAGE } else { FAILED }
+        }
+    })
+}
+
+fn report(message: &dyn std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "folcafs: {message}");
+}
+
+fn start_logging() {
+    let filter = std::env::var("FOLCAFS_LOG").or_else(|_| std::env::var("RUST_LOG"));
+    env_logger::Builder::new()
+        .parse_filters(filter.as_deref().unwrap_or("warn,fuser=error"))
+        .format_target(false)
+        .init();
+}
+
+fn parse(mut words: Vec<OsString>) -> Result<Command> {
+    // `mount -t fuse.folcafs` gives the two directories and no subcommand.
+    let is_subcommand =
+        |word: &OsString| word == "help" || Cli::command().find_subcommand(word).is_some();
+    if let [_, first, _, ..] = &words[..]
+        && !is_subcommand(first)
+        && (first.as_encoded_bytes().contains(&b'/') || std::path::Path::new(first).is_dir())
+    {
+        words.insert(1, "mount".into());
+    }
+    match parse_words(&words)? {
+        Command::Mount(arguments) => {
+            words.splice(2..2, arguments.options_as_flags()?);
+            parse_words(&words)
+        }
+        command => Ok(command),
+    }
+}
+
+/// Help goes out whole. An error becomes one line.
+fn parse_words(words: &[OsString]) -> Result<Command> {
+    Cli::try_parse_from(words).map(|cli| cli.command).map_err(|error| {
+        if matches!(
+            error.kind(),
+            ClapKind::DisplayHelp
+                | ClapKind::DisplayVersion
+                | ClapKind::DisplayHelpOnMissingArgumentOrSubcommand
+        ) {
+            error.exit();
+        }
+        let text = error.to_string();
+        let lines = text
+            .lines()
+            .map(str::trim)
+            .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+        let message = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ");
+        Error::usage(format!("{} (see --help)", message.trim_start_matches("error: ")))
+    })
+}

@@ -1,0 +1,189 @@
+//! The inodes that the kernel knows, each with the names that lead to its backing entry.
+
+use std::ffi::{OsStr, OsString};
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use rustix::fs::{FileType, Stat};
+use rustix::io::Errno;
+
+/// An inode number in the mount. It is the backing entry's, unless that is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct NodeId(pub u64);
+
+impl NodeId {
+    pub const ROOT: Self = Self(1);
+}
+
+/// What makes two backing entries the same inode.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Identity {
+    device: u64,
+    inode: u64,
+    pub kind: FileType,
+    /// On a read-only mount each commit of a file is an inode of its own. So the kernel never mixes
+    /// the pages of two, and a backing inode number that is used again misleads nobody.
+    pub version: u64,
+}
+
+impl Identity {
+    pub fn new(stat: &Stat, version: u64) -> Self {
+        Self {
+            device: stat.st_dev,
+            inode: stat.st_ino,
+            kind: FileType::from_raw_mode(stat.st_mode),
+            version,
+        }
+    }
+
+    pub fn is_of(self, stat: &Stat) -> bool {
+        self == Self::new(stat, self.version)
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Name {
+    pub parent: NodeId,
+    pub name: Box<OsStr>,
+}
+
+pub struct Node {
+    pub identity: Identity,
+    /// The latest last.
+    pub names: Vec<Name>,
+    /// Stands in for the names, while a node that has none is still in use.
+    pub held: Option<Arc<OwnedFd>>,
+    /// The version of the file whose pages the kernel may have.
+    pub cached_version: u64,
+    lookups: u64,
+}
+
+pub struct Nodes {
+    nodes: FxHashMap<NodeId, Box<Node>>,
+    /// The nodes that could not have their backing number, by backing device and number.
+    renumbered: FxHashMap<(u64, u64), NodeId>,
+    next_spare: u64,
+}
+
+impl Nodes {
+    pub fn new(root: &Stat) -> Self {
+        let node = Node {
+            identity: Identity::new(root, 0),
+            names: Vec::new(),
+            held: None,
+            cached_version: 0,
+            lookups: u64::MAX,
+        };
+        Self {
+            nodes: [(NodeId::ROOT, Box::new(node))].into_iter().collect(),
+            renumbered: FxHashMap::default(),
+            next_spare: 1 << 62,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn get(&self, id: NodeId) -> Result<&Node, Errno> {
+        self.nodes.get(&id).map(|node| &**node).ok_or(Errno::STALE)
+    }
+
+    pub fn get_mut(&mut self, id: NodeId) -> Result<&mut Node, Errno> {
+        self.nodes.get_mut(&id).map(|node| &mut **node).ok_or(Errno::STALE)
+    }
+
+    pub fn find(&self, identity: Identity) -> Option<NodeId> {
+        let candidates = [
+            Some(NodeId(identity.inode)),
+            self.renumbered.get(&(identity.device, identity.inode)).copied(),
+        ];
+        candidates.into_iter().flatten().find(|&id| {
+            id != NodeId::ROOT && self.get(id).is_ok_and(|node| node.identity == identity)
+        })
+    }
+
+    /// Counts one more reference of the kernel's to an entry.
+    pub fn remember(&mut self, identity: Identity) -> NodeId {
+        let id = self.find(identity).unwrap_or_else(|| {
+            let mut id = NodeId(identity.inode);
+            while id.0 == 0 || self.nodes.contains_key(&id) {
+                self.next_spare += 1;
+                id = NodeId(self.next_spare);
+                self.renumbered.insert((identity.device, identity.inode), id);
+            }
+            id
+        });
+        let blank = || {
+            Box::new(Node {
+                identity,
+                names: Vec::new(),
+                held: None,
+                cached_version: 0,
+                lookups: 0,
+            })
+        };
+        self.nodes.entry(id).or_insert_with(blank).lookups += 1;
+        id
+    }
+
+    pub fn add_name(&mut self, id: NodeId, parent: NodeId, name: &OsStr) {
+        let Ok(node) = self.get_mut(id) else { return };
+        let name = Name { parent, name: name.into() };
+        let is_directory = node.identity.kind.is_dir();
+        node.names.retain(|old| *old != name && !is_directory);
+        node.names.reserve_exact(1);
+        node.names.push(name);
+        node.held = None;
+    }
+
+    /// A name is gone from the backing entry `held`.
+    pub fn remove_name(
+        &mut self,
+        identity: Identity,
+        parent: NodeId,
+        name: &OsStr,
+        held: &Arc<OwnedFd>,
+    ) -> Option<NodeId> {
+        let id = self.find(identity)?;
+        let node = self.get_mut(id).ok()?;
+        node.names.retain(|old| (old.parent, &*old.name) != (parent, name));
+        // Its other names may lie in directories that the kernel has forgotten.
+        node.held = Some(held.clone());
+        Some(id)
+    }
+
+    /// Gives the node, if these were the last references to it.
+    pub fn forget(&mut self, id: NodeId, count: u64) -> Option<Box<Node>> {
+        let node = self.get_mut(id).ok()?;
+        node.lookups = node.lookups.saturating_sub(count);
+        if node.lookups > 0 || id == NodeId::ROOT {
+            return None;
+        }
+        let backing = (node.identity.device, node.identity.inode);
+        if self.renumbered.get(&backing) == Some(&id) {
+            self.renumbered.remove(&backing);
+        }
+        self.nodes.remove(&id)
+    }
+
+    /// If there are more than `limit` nodes, the names of enough files to get well below that.
+    pub fn surplus(&self, limit: usize) -> Vec<(NodeId, OsString)> {
+        if self.len() <= limit {
+            return Vec::new();
+        }
+        let files = self.nodes.values().filter(|node| !node.identity.kind.is_dir());
+        let names = files.take(self.len() - limit * 3 / 4).flat_map(|node| &node.names);
+        names.map(|name| (name.parent, name.name.to_os_string())).collect()
+    }
+
+    pub fn path(&self, id: NodeId) -> PathBuf {
+        let name_of = |id| self.get(id).ok()?.names.last();
+        let names: Vec<&Name> = std::iter::successors(name_of(id), |name| name_of(name.parent))
+            .take(self.len())
+            .collect();
+        names.iter().rev().fold(PathBuf::from("/"), |path, name| path.join(&*name.name))
+    }
+}

@@ -1,0 +1,67 @@
+//! Tells the user of files in the backing directory that the mount does not show.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::spawn;
+use crate::error::{Escaped, Result};
+use crate::store::{Backing, walk};
+
+/// How long a start waits for the search, which then goes on in the background.
+const STRAY_SEARCH: Duration = Duration::from_millis(50);
+
+/// A search under way.
+pub struct Strays {
+    found: Arc<Mutex<Found>>,
+    done: crossbeam_channel::Receiver<()>,
+}
+
+#[derive(Default)]
+struct Found {
+    count: u64,
+    example: PathBuf,
+    reported: u64,
+}
+
+impl Found {
+    fn report(&mut self, is_final: bool) {
+        if self.count > std::mem::replace(&mut self.reported, self.count) {
+            let (at_least, files) = (
+                if is_final { "" } else { "at least " },
+                if self.count == 1 { "file" } else { "files" },
+            );
+            log::warn!(
+                "found {at_least}{} ordinary {files} in the backing directory, such as {}: left untouched and not shown; \
+                 to store them, move them out and copy them into the mount",
+                self.count,
+                Escaped(&self.example)
+            );
+        }
+    }
+}
+
+impl Strays {
+    pub fn search(backing: &Backing) -> Result<Self> {
+        let (root, top) = (backing.root.try_clone()?, backing.path.clone());
+        let (found, (working, done)) =
+            (Arc::new(Mutex::new(Found::default())), crossbeam_channel::bounded(0));
+        let shared = found.clone();
+        spawn("strays", move || {
+            let _working = working;
+            let _ = walk::find_foreign(&root, |path| {
+                let mut found = shared.lock();
+                (found.count, found.example) = (found.count + 1, top.join(path));
+            });
+            shared.lock().report(true);
+        })?;
+        Ok(Self { found, done })
+    }
+
+    pub fn report_so_far(self) {
+        let _ = self.done.recv_timeout(STRAY_SEARCH);
+        self.found.lock().report(false);
+    }
+}

@@ -1,0 +1,98 @@
+//! How `--memory` is divided, and whether the settings can work within it.
+
+use super::Settings;
+use crate::codec::{Method, paper};
+use crate::error::{Error, Result};
+use crate::format::DEFAULT_SEGMENT_SIZE;
+
+const MIB: usize = 1 << 20;
+const LEAST_MEMORY: usize = 64 * MIB;
+/// The program, its stacks and the kernel's requests.
+const FIXED: usize = 16 * MIB;
+/// An encoder's buffers, the segments queued for it, and a reader's.
+const PER_THREAD: usize = 20 * MIB;
+const LEAST_RESTART: u64 = 4096;
+
+/// Bytes for each use.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    pub threads: usize,
+    /// The size of the segments that are written.
+    pub segment_size: u64,
+    /// The span method's dictionary, or the dictionaries of the paper's encoders.
+    pub dictionary: usize,
+    /// Recipes and literals.
+    pub sources: usize,
+    /// Taken out of `sources`, once text of the paper's methods is read.
+    pub paper_decoders: usize,
+    /// Decoded text.
+    pub blocks: usize,
+    /// Segments that are partly written.
+    pub buffers: usize,
+    pub inodes: usize,
+}
+
+impl Budget {
+    pub fn new(settings: &Settings) -> Result<Self> {
+        settings.method.validate()?;
+        let memory = usize::try_from(settings.memory).unwrap_or(usize::MAX);
+        if memory < LEAST_MEMORY {
+            return Err(Error::usage(format!(
+                "--memory {} is too small to work; give at least 64M",
+                settings.memory
+            )));
+        }
+        let processors = std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = settings.threads.unwrap_or(processors.min(memory / (128 * MIB)).max(1));
+        if !(1..=256).contains(&threads) {
+            return Err(Error::usage("--threads must be from 1 to 256"));
+        }
+        let needed = 2 * threads * PER_THREAD;
+        if memory < needed {
+            return Err(Error::usage(format!(
+                "--threads {threads} needs a --memory of at least {}M",
+                needed / MIB
+            )));
+        }
+        let percent = (memory - FIXED - threads * PER_THREAD) / 100;
+        let mut budget = Self {
+            threads,
+            segment_size: DEFAULT_SEGMENT_SIZE,
+            dictionary: 33 * percent,
+            sources: 30 * percent,
+            paper_decoders: 25 * percent,
+            blocks: (8 * MIB * threads).min(5 * percent),
+            buffers: 8 * percent,
+            inodes: 10 * percent,
+        };
+        if settings.method != Method::Span {
+            budget.segment_size = budget.restart(settings)?;
+        } else if settings.restart.is_some() {
+            return Err(Error::usage(
+                "--restart belongs to the paper's methods; span segments are always 1M",
+            ));
+        }
+        Ok(budget)
+    }
+
+    fn restart(&self, settings: &Settings) -> Result<u64> {
+        let fits = |restart: u64| {
+            // An encoder also holds its segment, and two more wait for it.
+            let buffers = restart.saturating_sub(DEFAULT_SEGMENT_SIZE).saturating_mul(5);
+            let coder = paper::working_memory(settings.method, restart);
+            coder <= self.paper_decoders as u64
+                && coder.saturating_add(buffers) <= (self.dictionary / self.threads) as u64
+        };
+        let halvings = std::iter::successors(Some(DEFAULT_SEGMENT_SIZE), |size| Some(size / 2));
+        let restart = settings.restart.or_else(|| {
+            halvings.take_while(|&size| size >= LEAST_RESTART).find(|&size| fits(size))
+        });
+        match restart {
+            Some(..LEAST_RESTART) => Err(Error::usage("--restart must be at least 4K")),
+            Some(restart) if fits(restart) => Ok(restart),
+            _ => Err(Error::usage(
+                "--restart is too large for this --memory; lower the one or raise the other",
+            )),
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The dictionary's file in the cache directory. It grows with the rules held, and anything wrong
+//! with it means a rebuild.
+
+use std::fs::{DirBuilder, File};
+use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::State;
+use crate::error::{At, Error, Result};
+use crate::folca::places::{Address, Bucket, Places};
+use crate::store::engine::FileKey;
+use crate::store::pins::Pins;
+use crate::store::{Backing, Engine};
+
+/// Changes whenever words, rules or entries are named otherwise.
+const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC1");
+const BUFFER: usize = 256 << 10;
+const MAX_LIST: u64 = 1 << 24;
+
+/// Where the dictionary of a store is kept. Copies of a store go their own ways, so the path counts.
+pub fn cache_file(directory: &Path, backing: &Backing) -> PathBuf {
+    directory.join(format!("{:016x}.dictionary", xxh3_64(backing.path.as_os_str().as_bytes())))
+}
+
+fn path(engine: &Engine, pins: &Pins) -> Result<PathBuf> {
+    let directory = engine
+        .settings
+        .cache_directory
+        .as_ref()
+        .ok_or_else(|| Error::usage("there is no cache directory; give --cache-dir"))?;
+    Ok(cache_file(directory, &pins.backing))
+}
+
+fn identity(engine: &Engine, pins: &Pins) -> [u64; 3] {
+    [MAGIC, pins.backing.id, engine.settings.share as u64]
+}
+
+/// Hashes what passes through it.
+struct Hashed<T>(T, Xxh3);
+
+impl<T: Write> Write for Hashed<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&count| self.1.update(&bytes[..count]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl<T: Read> Read for Hashed<T> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.0.read(bytes).inspect(|&count| self.1.update(&bytes[..count]))
+    }
+}
+
+fn write_list(out: &mut impl Write, values: impl Iterator<Item = u64>) -> io::Result<()> {
+    let values: Vec<u64> = values.collect();
+    out.write_all(&(values.len() as u64).to_ne_bytes())?;
+    out.write_all(bytemuck::cast_slice(&values))
+}
+
+fn read_list(input: &mut impl Read) -> io::Result<Vec<u64>> {
+    let mut next = || {
+        let mut bytes = [0; 8];
+        input.read_exact(&mut bytes).map(|()| u64::from_ne_bytes(bytes))
+    };
+    (0..next()?.min(MAX_LIST)).map(|_| next()).collect()
+}
+
+pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &State) -> Result<()> {
+    let path = path(engine, pins)?;
+    places.keep_files(|file| FileKey(file).number().is_some());
+    let write = || {
+        let directory = path.parent().unwrap_or(&path);
+        DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+        let file = tempfile::Builder::new().prefix("unfinished-").tempfile_in(directory)?;
+        let mut out = BufWriter::with_capacity(BUFFER, Hashed(file, Xxh3::new()));
+        write_list(&mut out, identity(engine, pins).into_iter())?;
+        write_list(
+            &mut out,
+            places.geometry().into_iter().chain([pins.next_number()?]).map(u64::from),
+        )?;
+        write_list(&mut out, state.backlog.iter().copied().map(u64::from))?;
+        write_list(
+            &mut out,
+            state
+                .handed_over
+                .iter()
+                .map(|&(owner, number)| u64::from(owner) << 32 | u64::from(number)),
+        )?;
+        write_list(&mut out, places.slots().iter().flat_map(|slot| [slot.file, slot.offset]))?;
+        for bucket in places.buckets() {
+            let count = bucket.iter().filter(|&&entry| entry != 0).count();
+            out.write_all(&[count as u8])?;
+            out.write_all(bytemuck::cast_slice(&bucket[..count]))?;
+        }
+        let Hashed(mut file, hash) = out.into_inner().map_err(io::IntoInnerError::into_error)?;
+        file.write_all(&hash.digest().to_le_bytes())?;
+        file.persist(&path).map_err(io::Error::from)?;
+        Ok::<_, Error>(())
+    };
+    write().at(&path)
+}
+
+/// What a saved dictionary holds beside its table.
+struct Saved {
+    places: Places,
+    /// The first number that it has not seen.
+    next_number: u32,
+    backlog: Vec<u64>,
+    handed_over: Vec<u64>,
+}
+
+fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
+    let content = file.metadata()?.len().saturating_sub(8);
+    let mut input = BufReader::with_capacity(BUFFER, Hashed(file.take(content), Xxh3::new()));
+    if read_list(&mut input)? != identity {
+        return Err(io::Error::other("it belongs to another store, version or --share"));
+    }
+    let [first_bits, bits, next_number] = read_list(&mut input)?[..] else {
+        return Err(io::Error::other("it is damaged"));
+    };
+    let (backlog, handed_over) = (read_list(&mut input)?, read_list(&mut input)?);
+    let slots = read_list(&mut input)?
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&[file, offset]| Address { file, offset })
+        .collect();
+    let mut places = Places::new(budget)?;
+    places.restore([first_bits as u32, bits as u32], slots, || {
+        let (mut count, mut bucket) = ([0], Bucket::default());
+        input.read_exact(&mut count)?;
+        input.read_exact(bytemuck::cast_slice_mut(&mut bucket[..usize::from(count[0]).min(8)]))?;
+        Ok(bucket)
+    })?;
+    let mut expected = [0; 8];
+    std::os::unix::fs::FileExt::read_exact_at(file, &mut expected, content)?;
+    if input.get_ref().1.digest() != u64::from_le_bytes(expected) && !cfg!(fuzzing) {
+        return Err(io::Error::other("it fails its checksum"));
+    }
+    Ok(Saved { places, next_number: next_number as u32, backlog, handed_over })
+}
+
+/// The saved dictionary or an empty one. The files that it lacks go into the backlog.
+pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<Places> {
+    let (numbers, next_number) = (pins.all_numbers()?, pins.next_number()?);
+    let saved = path(engine, pins).and_then(|path| {
+        let saved = File::open(&path)
+            .and_then(|file| read(&file, identity(engine, pins), engine.budget.dictionary));
+        let is_ahead = saved.as_ref().is_ok_and(|saved| saved.next_number > next_number);
+        if is_ahead { Err(io::Error::other("it is newer than the store")) } else { saved }.at(path)
+    });
+    let mut saved = saved.or_else(|error| {
+        log::info!("starting with an empty dictionary: {error}");
+        Ok::<_, Error>(Saved {
+            places: Places::new(engine.budget.dictionary)?,
+            next_number: 0,
+            backlog: Vec::new(),
+            handed_over: Vec::new(),
+        })
+    })?;
+    saved.places.keep_files(|file| {
+        FileKey(file).number().is_some_and(|number| numbers.binary_search(&number).is_ok())
+    });
+    state.backlog.extend(saved.backlog.iter().map(|&number| number as u32));
+    state.backlog.extend(numbers.iter().filter(|&&number| number >= saved.next_number));
+    state
+        .handed_over
+        .extend(saved.handed_over.iter().map(|&both| ((both >> 32) as u32, both as u32)));
+    Ok(saved.places)
+}

@@ -1,0 +1,28 @@
+//! The bytes of files: reads, write buffers, caches and sharing. It knows nothing of inodes.
+
+pub mod backing;
+mod budget;
+mod cache;
+mod dictionary;
+mod engine;
+mod file;
+pub mod inspect;
+pub mod names;
+mod paper;
+mod pins;
+mod pool;
+mod settings;
+mod shelf;
+mod stream;
+mod text;
+mod unfinished;
+pub mod walk;
+mod watch;
+
+pub use backing::Backing;
+pub use engine::Engine;
+pub use file::{ReadAhead, StoredFile};
+pub use settings::{Settings, Share};
+pub use stream::{Reader, Writer};
+pub use unfinished::Unfinished;
+pub use watch::{Watch, pump};

@@ -1,0 +1,128 @@
+//! Goes through a backing directory, without following any link and without recursion.
+
+use std::ffi::OsString;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustix::fs::{AtFlags, FileType, OFlags, Stat};
+
+use super::Backing;
+use super::names::{self, Listed, Meaning};
+use crate::error::{At, Result};
+use crate::system;
+
+/// An entry of the tree.
+pub struct Item {
+    pub parent: Arc<OwnedFd>,
+    pub stored: OsString,
+    /// From the top of the mount. An entry without a name there goes by its backing name.
+    pub path: PathBuf,
+    pub kind: FileType,
+    /// Never [`Meaning::Internal`].
+    pub meaning: Meaning,
+}
+
+impl Item {
+    pub fn is_foreign(&self) -> bool {
+        self.meaning == Meaning::Foreign
+    }
+
+    /// Whether it is a `.folca` file.
+    pub fn is_stored_file(&self) -> bool {
+        self.kind.is_file() && !self.is_foreign()
+    }
+
+    pub fn stat(&self) -> Result<Stat> {
+        rustix::fs::statat(&self.parent, &self.stored, AtFlags::SYMLINK_NOFOLLOW).at(&self.path)
+    }
+
+    pub fn open(&self) -> Result<std::fs::File> {
+        system::open_regular(&self.parent, &self.stored, OFlags::RDONLY).at(&self.path)
+    }
+}
+
+struct Level {
+    directory: Arc<OwnedFd>,
+    path: PathBuf,
+    /// The rest of its entries, the next one last.
+    entries: Vec<Listed>,
+}
+
+/// Yields each directory before what it holds, and the entries of each in order of name.
+pub struct Walk {
+    levels: Vec<Level>,
+    /// The directory that was yielded last, which is entered next.
+    pending: Option<Result<(OwnedFd, PathBuf)>>,
+}
+
+impl Walk {
+    pub fn new(backing: &Backing) -> Self {
+        let root = system::open_directory(&backing.root, ".").at(&backing.path);
+        Self { levels: Vec::new(), pending: Some(root.map(|root| (root, PathBuf::new()))) }
+    }
+
+    fn enter(&mut self, directory: OwnedFd, path: PathBuf) -> Result<()> {
+        let mut entries = names::list(&directory, 0)
+            .and_then(Iterator::collect::<Result<Vec<Listed>>>)
+            .at(&path)?;
+        entries.retain(|entry| entry.meaning != Meaning::Internal);
+        entries.sort_unstable_by(|a, b| b.stored.cmp(&a.stored));
+        self.levels.push(Level { directory: Arc::new(directory), path, entries });
+        Ok(())
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Result<Item>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if let Some(Err(error)) = self
+            .pending
+            .take()
+            .map(|opened| opened.and_then(|(directory, path)| self.enter(directory, path)))
+        {
+            return Some(Err(error));
+        }
+        while self.levels.pop_if(|level| level.entries.is_empty()).is_some() {}
+        let level = self.levels.last_mut()?;
+        let Listed { stored, meaning, kind, .. } = level.entries.pop()?;
+        let path =
+            level.path.join(if let Meaning::Shown(name) = &meaning { name } else { &stored });
+        if kind.is_dir() && meaning != Meaning::Foreign {
+            self.pending = Some(
+                system::open_directory(&level.directory, &stored)
+                    .at(&path)
+                    .map(|directory| (directory, path.clone())),
+            );
+        }
+        Some(Ok(Item { parent: level.directory.clone(), stored, path, kind, meaning }))
+    }
+}
+
+/// Calls `found` with each entry that folcafs did not put in a store. Unlike a [`Walk`] it holds one
+/// listing open for each level, so its memory does not grow with the number of files.
+pub fn find_foreign(root: &OwnedFd, mut found: impl FnMut(PathBuf)) -> Result<()> {
+    let mut levels = vec![(system::open_directory(root, ".")?, PathBuf::new(), 0)];
+    while let Some((directory, path, position)) = levels.last_mut() {
+        let mut below = None;
+        for entry in names::list(directory, *position)? {
+            let entry = entry?;
+            if entry.meaning == Meaning::Foreign {
+                found(path.join(&entry.stored));
+            } else if entry.kind.is_dir()
+                && entry.meaning != Meaning::Internal
+                && let Ok(opened) = system::open_directory(&*directory, &entry.stored)
+            {
+                *position = entry.next;
+                below = Some((opened, path.join(&entry.stored), 0));
+                break;
+            }
+        }
+        match below {
+            Some(level) => levels.push(level),
+            None => drop(levels.pop()),
+        }
+    }
+    Ok(())
+}
