@@ -68,6 +68,14 @@ impl Error {
         self
     }
 
+    /// Adds the way out, if this is a failure of that kind.
+    pub(crate) fn advise(mut self, kind: ErrorKind, advice: &str) -> Self {
+        if self.0.kind == kind {
+            self.0.cause = format!("{}; {advice}", self.0.cause);
+        }
+        self
+    }
+
     /// The class of this failure.
     #[must_use]
     pub fn kind(&self) -> ErrorKind {

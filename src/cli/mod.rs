@@ -4,6 +4,8 @@ mod arguments;
 mod cat;
 mod compress;
 mod decompress;
+mod fsck;
+mod gc;
 mod inspect;
 mod mount;
 mod progress;
@@ -38,6 +40,8 @@ enum Command {
     Decompress(decompress::Arguments),
     Cat(cat::Arguments),
     Inspect(inspect::Arguments),
+    Fsck(fsck::Arguments),
+    Gc(gc::Arguments),
 }
 
 /// How a command ended that has already said all there is to say.
@@ -60,6 +64,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Decompress(arguments) => arguments.run(),
         Command::Cat(arguments) => arguments.run(),
         Command::Inspect(arguments) => arguments.run(),
+        Command::Fsck(arguments) => arguments.run(),
+        Command::Gc(arguments) => arguments.run(),
     });
     ExitCode::from(match outcome {
         Ok(Outcome::Done) => 0,

@@ -1,5 +1,6 @@
 //! What long commands have in common: a progress bar on a terminal, and an orderly end on Ctrl-C.
 
+use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -36,6 +37,11 @@ impl Progress {
             signal_hook::flag::register(signal, progress.is_interrupted.clone())?;
         }
         Ok(progress)
+    }
+
+    /// Prints a line of the command's result.
+    pub fn say(&self, line: &str) {
+        self.bar.suspend(|| drop(writeln!(std::io::stdout(), "{line}")));
     }
 
     pub fn hide(&self) {

@@ -59,6 +59,24 @@ impl Container {
         Ok(Self { disk, commit, segment_size, index, space })
     }
 
+    /// A view, to be read only, of a file as if it had these entries with these lengths of text.
+    pub fn imagined(
+        disk: Arc<Disk>,
+        segment_size: u64,
+        size: u64,
+        entries: impl Iterator<Item = (SegmentNumber, Entry, u64)>,
+    ) -> Result<Self> {
+        let mut view = Self {
+            segment_size,
+            ..Self::at(disk, Commit { size: size.min(MAX_SIZE), ..Commit::default() })?
+        };
+        view.index.stays_in_memory = true;
+        for (segment, entry, text_length) in entries {
+            view.enter(segment, entry, text_length)?;
+        }
+        Ok(view)
+    }
+
     /// The last commit that was written.
     pub fn committed(&self) -> Commit {
         self.commit
@@ -99,9 +117,13 @@ impl Container {
         self.space.may_share()
     }
 
-    /// Bytes of the file that hold nothing of its text.
-    pub fn dead_bytes(&self) -> u64 {
-        self.space.dead()
+    pub fn has_retired_records(&self) -> bool {
+        self.space.has_retired()
+    }
+
+    /// The segments under the index node that last failed to load.
+    pub fn unreadable_segments(&self) -> std::ops::Range<u64> {
+        self.index.unreadable.clone()
     }
 
     /// Writes a record of `text_length` bytes of text, and returns its offset.

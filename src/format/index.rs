@@ -4,6 +4,7 @@
 //! to what changed.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::space::Space;
 use super::{Disk, Extent, MAX_SIZE, SegmentNumber};
@@ -36,6 +37,11 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// Whether a repair gave up this block of the segment.
+    pub fn is_lost(self, block: u64) -> bool {
+        block < 8 && self.lost >> block & 1 == 1
+    }
+
     fn dispose(self, space: &mut Space) {
         match (self.shared, self.uncommitted) {
             (true, _) => space.retire(self.extent),
@@ -65,6 +71,7 @@ struct Node {
 struct Walk<'a> {
     disk: &'a Disk,
     loaded: &'a mut usize,
+    unreadable: &'a mut Range<u64>,
 }
 
 impl Node {
@@ -138,6 +145,7 @@ impl Node {
         }
         let mut node = Self { height, first, ..Self::default() };
         if entry.extent.length > 0 {
+            *walk.unreadable = first..first + (1 << (SLOT_BITS * (height + 1)));
             let stored = walk
                 .disk
                 .read(entry.extent.offset, entry.extent.length.min(MAX_NODE_BYTES) as usize)?;
@@ -227,6 +235,10 @@ pub struct Index {
     root: Node,
     /// Nodes in memory below the root.
     loaded: usize,
+    /// The segments under the node that last failed to load.
+    pub unreadable: Range<u64>,
+    /// No node is written or dropped to save memory.
+    pub stays_in_memory: bool,
 }
 
 impl Index {
@@ -235,7 +247,7 @@ impl Index {
         if root.first != 0 {
             return Err(Error::damaged("an index node stands in the wrong place"));
         }
-        Ok(Self { root, loaded: 0 })
+        Ok(Self { root, ..Self::default() })
     }
 
     /// Writes all nodes that changed, and appends the root to `out`.
@@ -260,7 +272,11 @@ impl Index {
         if !self.root.changed {
             self.unload();
         }
-        self.root.find(from.0, to.0, &mut Walk { disk, loaded: &mut self.loaded })
+        self.root.find(
+            from.0,
+            to.0,
+            &mut Walk { disk, loaded: &mut self.loaded, unreadable: &mut self.unreadable },
+        )
     }
 
     /// Enters a record, or a hole. The extent of a record that this replaces goes back to `space`.
@@ -282,8 +298,11 @@ impl Index {
                 .slots
                 .insert(0, Slot { entry: Entry::default(), child: Some(Box::new(lower)) });
         }
-        let old =
-            self.root.replace(segment.0, entry, &mut Walk { disk, loaded: &mut self.loaded })?;
+        let old = self.root.replace(
+            segment.0,
+            entry,
+            &mut Walk { disk, loaded: &mut self.loaded, unreadable: &mut self.unreadable },
+        )?;
         if let Some(old) = old.filter(|old| entry.is_none_or(|new| new.extent != old.extent)) {
             old.dispose(space);
         }
@@ -292,7 +311,7 @@ impl Index {
 
     /// A few nodes serve 4 GiB of text, and keep the memory of an open file small.
     fn is_crowded(&self) -> bool {
-        self.loaded > 32
+        self.loaded > 32 && !self.stays_in_memory
     }
 
     /// Drops the nodes in memory, which must all be written, if they are many.

@@ -204,9 +204,8 @@ impl Space {
         self.retired / 3 <= self.peak.max(self.live())
     }
 
-    /// Bytes that hold nothing of the file's text.
-    pub fn dead(&self) -> u64 {
-        self.end - self.live()
+    pub fn has_retired(&self) -> bool {
+        self.retired > 0
     }
 
     /// A commit has been written.

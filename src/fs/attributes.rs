@@ -11,10 +11,8 @@ use rustix::io::Errno;
 use super::{Filesystem, NodeId};
 use crate::error::Result;
 use crate::format::{Commit, Disk};
+use crate::store::metadata;
 use crate::system;
-
-/// The most that the kernel takes for a value or a list of names.
-const XATTR_MAX: usize = 64 << 10;
 
 /// What `stat` shows of a node.
 pub struct Attributes {
@@ -189,22 +187,12 @@ impl Filesystem {
     }
 
     pub fn xattr(&self, id: NodeId, name: &OsStr) -> Result<Vec<u8>> {
-        let mut value = Vec::with_capacity(XATTR_MAX);
-        rustix::fs::getxattr(
-            system::path_of(&self.hold(id)?.0),
-            name,
-            rustix::buffer::spare_capacity(&mut value),
-        )?;
-        Ok(value)
+        Ok(metadata::xattr(self.hold(id)?.0, name)?)
     }
 
     /// The names, each ended by a zero byte. Only root is shown the `trusted` ones.
     pub fn xattr_names(&self, id: NodeId, is_root: bool) -> Result<Vec<u8>> {
-        let mut names = Vec::<u8>::with_capacity(XATTR_MAX);
-        rustix::fs::listxattr(
-            system::path_of(&self.hold(id)?.0),
-            rustix::buffer::spare_capacity(&mut names),
-        )?;
+        let names = metadata::xattr_names(self.hold(id)?.0)?;
         Ok(names
             .split_inclusive(|&byte| byte == 0)
             .filter(|name| is_root || !name.starts_with(b"trusted."))

@@ -1,10 +1,11 @@
 //! A backing directory, and the small files in its `.folcafs`: the format marker and the lock.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::Read;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use rustix::fs::{FlockOperation, Mode, OFlags};
@@ -95,6 +96,20 @@ impl Backing {
 
     pub fn home(&self) -> Result<OwnedFd, Errno> {
         system::open_directory(&self.root, HOME)
+    }
+
+    /// The directory of the entry at a path within the store, and the entry's name.
+    pub fn open_parent<'a>(&self, stored_path: &'a Path) -> Result<(OwnedFd, &'a OsStr)> {
+        let mut names = stored_path.components().map(|part| match part {
+            Component::Normal(name) => Ok(name),
+            _ => Err(Errno::INVAL),
+        });
+        let (last, mut parent) =
+            (names.next_back().ok_or(Errno::INVAL)??, system::open_directory(&self.root, ".")?);
+        for name in names {
+            parent = system::open_directory(&parent, name?)?;
+        }
+        Ok((parent, last))
     }
 
     /// Opens a directory in the store's home, and makes it if need be.

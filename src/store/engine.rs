@@ -12,7 +12,7 @@ use super::shelf::{Part, PartKey};
 use super::text::Texts;
 use super::{Backing, Settings};
 use crate::codec::span;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::Commit;
 
 /// Names a file in the caches and the dictionary: by its number if it has one, and else privately,
@@ -60,6 +60,9 @@ impl Engine {
 
     fn build(backing: Option<Backing>, settings: Settings) -> Result<Self> {
         let budget = Budget::new(&settings)?;
+        if let Some(backing) = backing.as_ref().filter(|backing| backing.is_writer()) {
+            super::upkeep::finish_interrupted(backing)?;
+        }
         Ok(Self {
             pins: backing.map(Pins::new).transpose()?,
             parts: Cache::new(budget.sources),
@@ -76,6 +79,11 @@ impl Engine {
 
     pub(super) fn private_key(&self) -> FileKey {
         FileKey(self.next_private_key.fetch_add(1, Relaxed))
+    }
+
+    /// The pins, for work that makes sense only on a store.
+    pub fn store(&self) -> Result<&Pins> {
+        self.pins.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
     }
 
     /// The pins, if this engine is the store's writer.

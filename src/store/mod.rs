@@ -7,6 +7,7 @@ mod dictionary;
 mod engine;
 mod file;
 pub mod inspect;
+pub mod metadata;
 pub mod names;
 mod paper;
 mod pins;
@@ -16,6 +17,7 @@ mod shelf;
 mod stream;
 mod text;
 mod unfinished;
+pub mod upkeep;
 pub mod walk;
 mod watch;
 

@@ -94,7 +94,15 @@ impl Pins {
         tries.find(|result| !matches!(result, Err(Errno::NOENT))).unwrap_or(Err(Errno::NOENT))
     }
 
-    fn stat(&self, number: u32) -> Result<Stat, Errno> {
+    /// [`SOURCES`] for a pin, and else [`OFFERS`].
+    pub fn directory_of(&self, number: u32) -> &'static str {
+        let pin = self
+            .directory(SOURCES)
+            .and_then(|sources| system::open_entry(sources, number.to_string()));
+        if pin.is_ok() { SOURCES } else { OFFERS }
+    }
+
+    pub fn stat(&self, number: u32) -> Result<Stat, Errno> {
         self.with_link(number, |directory, name| {
             rustix::fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW)
         })
@@ -273,7 +281,7 @@ impl Pins {
     fn move_to_sources(&self, number: u32) -> Result<bool> {
         let (name, sources) = (number.to_string(), self.directory(SOURCES)?);
         // A backup that was refreshed may hold an old offer beside the pin, which must not replace it.
-        let is_pinned = || rustix::fs::statat(sources, &name, AtFlags::SYMLINK_NOFOLLOW).is_ok();
+        let is_pinned = || self.directory_of(number) == SOURCES;
         if is_pinned() {
             return Ok(true);
         }
@@ -301,6 +309,27 @@ impl Pins {
         // The header lets a later mount find the copy's segments for its dictionary.
         let _ = Commit::read(disk).and_then(|commit| commit.write(&Disk::new(copy)));
         Ok(())
+    }
+
+    /// Makes a pin that is a copy into a link to `file`, which holds the same records.
+    pub fn relink(&self, number: u32, file: &File) -> Result<()> {
+        let (home, temporary) =
+            (self.backing.home()?, format!("{}{number}", super::unfinished::PREFIX));
+        rustix::fs::linkat(
+            rustix::fs::CWD,
+            system::path_of(file),
+            &home,
+            &temporary,
+            AtFlags::SYMLINK_FOLLOW,
+        )?;
+        Ok(rustix::fs::renameat(&home, &temporary, self.directory(SOURCES)?, number.to_string())?)
+    }
+
+    /// Pins were removed or moved, so nothing that is remembered of them holds.
+    pub fn forget_pins(&self) {
+        self.close_all();
+        self.known_pinned.lock().clear();
+        *self.unsynced.lock() = Unsynced::default();
     }
 
     /// A shared record was written to the file with this number.

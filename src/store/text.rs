@@ -80,7 +80,7 @@ impl Texts {
 impl Engine {
     /// One block of a segment. It is at least as long as the segment's entry needs.
     pub(super) fn block(&self, stored: &Stored, block: u64) -> Result<Arc<Vec<u8>>> {
-        if block < USUAL_BLOCKS && stored.entry.lost >> block & 1 == 1 {
+        if stored.entry.is_lost(block) {
             return Err(Error::damaged("this range was lost to damage before a repair"));
         }
         let text = match self.cached(stored, block) {

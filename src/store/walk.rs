@@ -18,6 +18,8 @@ pub struct Item {
     pub stored: OsString,
     /// From the top of the mount. An entry without a name there goes by its backing name.
     pub path: PathBuf,
+    /// From the top of the backing directory.
+    pub stored_path: PathBuf,
     pub kind: FileType,
     /// Never [`Meaning::Internal`].
     pub meaning: Meaning,
@@ -42,9 +44,12 @@ impl Item {
     }
 }
 
+/// A directory's path in the mount, and in the backing directory.
+type Paths = (PathBuf, PathBuf);
+
 struct Level {
     directory: Arc<OwnedFd>,
-    path: PathBuf,
+    paths: Paths,
     /// The rest of its entries, the next one last.
     entries: Vec<Listed>,
 }
@@ -53,22 +58,22 @@ struct Level {
 pub struct Walk {
     levels: Vec<Level>,
     /// The directory that was yielded last, which is entered next.
-    pending: Option<Result<(OwnedFd, PathBuf)>>,
+    pending: Option<Result<(OwnedFd, Paths)>>,
 }
 
 impl Walk {
     pub fn new(backing: &Backing) -> Self {
         let root = system::open_directory(&backing.root, ".").at(&backing.path);
-        Self { levels: Vec::new(), pending: Some(root.map(|root| (root, PathBuf::new()))) }
+        Self { levels: Vec::new(), pending: Some(root.map(|root| (root, Paths::default()))) }
     }
 
-    fn enter(&mut self, directory: OwnedFd, path: PathBuf) -> Result<()> {
+    fn enter(&mut self, (directory, paths): (OwnedFd, Paths)) -> Result<()> {
         let mut entries = names::list(&directory, 0)
             .and_then(Iterator::collect::<Result<Vec<Listed>>>)
-            .at(&path)?;
+            .at(&paths.0)?;
         entries.retain(|entry| entry.meaning != Meaning::Internal);
         entries.sort_unstable_by(|a, b| b.stored.cmp(&a.stored));
-        self.levels.push(Level { directory: Arc::new(directory), path, entries });
+        self.levels.push(Level { directory: Arc::new(directory), paths, entries });
         Ok(())
     }
 }
@@ -77,26 +82,21 @@ impl Iterator for Walk {
     type Item = Result<Item>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if let Some(Err(error)) = self
-            .pending
-            .take()
-            .map(|opened| opened.and_then(|(directory, path)| self.enter(directory, path)))
-        {
+        if let Some(Err(error)) = self.pending.take().map(|opened| self.enter(opened?)) {
             return Some(Err(error));
         }
         while self.levels.pop_if(|level| level.entries.is_empty()).is_some() {}
         let level = self.levels.last_mut()?;
         let Listed { stored, meaning, kind, .. } = level.entries.pop()?;
         let path =
-            level.path.join(if let Meaning::Shown(name) = &meaning { name } else { &stored });
+            level.paths.0.join(if let Meaning::Shown(name) = &meaning { name } else { &stored });
+        let stored_path = level.paths.1.join(&stored);
         if kind.is_dir() && meaning != Meaning::Foreign {
-            self.pending = Some(
-                system::open_directory(&level.directory, &stored)
-                    .at(&path)
-                    .map(|directory| (directory, path.clone())),
-            );
+            let opened = system::open_directory(&level.directory, &stored).at(&path);
+            self.pending =
+                Some(opened.map(|directory| (directory, (path.clone(), stored_path.clone()))));
         }
-        Some(Ok(Item { parent: level.directory.clone(), stored, path, kind, meaning }))
+        Some(Ok(Item { parent: level.directory.clone(), stored, path, stored_path, kind, meaning }))
     }
 }
 

@@ -80,7 +80,11 @@ impl StoredFile {
         Self::around(engine, Container::create(disk.clone())?, disk)
     }
 
-    fn around(engine: &Arc<Engine>, container: Container, disk: Arc<Disk>) -> Result<Arc<Self>> {
+    pub(super) fn around(
+        engine: &Arc<Engine>,
+        container: Container,
+        disk: Arc<Disk>,
+    ) -> Result<Arc<Self>> {
         let commit @ Commit { number, size, .. } = container.committed();
         let is_linked = number != 0 && engine.is_linked(commit, &rustix::fs::fstat(disk.file())?);
         let key = if is_linked { FileKey(number.into()) } else { engine.private_key() };
@@ -122,9 +126,14 @@ impl StoredFile {
         self.state.lock().container.segment_size()
     }
 
-    /// Bytes of the backing file that hold nothing of its text.
-    pub fn dead_bytes(&self) -> u64 {
-        self.state.lock().container.dead_bytes()
+    /// Whether it keeps records that it no longer uses, for others to draw on.
+    pub(super) fn has_retired_records(&self) -> bool {
+        self.state.lock().container.has_retired_records()
+    }
+
+    /// The segments under the index node that last failed to load.
+    pub(super) fn unreadable_segments(&self) -> std::ops::Range<u64> {
+        self.state.lock().container.unreadable_segments()
     }
 
     /// The first stored segment from `from` on.

@@ -267,6 +267,13 @@ impl StoredFile {
         }
     }
 
+    /// Gives up a file that never got a name, and frees its space unless something draws on it.
+    pub fn discard(&self) {
+        let mut state = self.state.lock();
+        self.wait_for(&mut state, |_| true);
+        self.engine.withdraw(state.container.committed());
+    }
+
     /// Drops what could not be committed, once no handle is left to try again.
     pub fn abandon_changes(&self) -> Result<()> {
         let _writing = self.writing.lock();

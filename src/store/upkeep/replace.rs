@@ -1,0 +1,92 @@
+//! Puts a new file in the place of an old one, under all its names or, after a crash, under none.
+//!
+//! One name is one rename. For several, the new links wait in `.folcafs/relink/` with a list of
+//! where they go, and the next writer finishes a list that is whole.
+
+use std::ffi::OsStr;
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, Timestamps};
+use rustix::io::Errno;
+
+use crate::error::Result;
+use crate::store::{Backing, Unfinished, metadata};
+use crate::system;
+use crate::wire::{Put, Take, checksum};
+
+const WAITING: &str = "relink";
+const LIST: &str = "list";
+
+/// Runs `change` on an entry's directory, durably and without moving that directory's times.
+pub fn quietly(
+    backing: &Backing,
+    stored_path: &Path,
+    change: impl FnOnce(&OwnedFd, &OsStr) -> Result<()>,
+) -> Result<()> {
+    let (parent, name) = backing.open_parent(stored_path)?;
+    let times: Timestamps = metadata::times(&rustix::fs::fstat(&parent)?);
+    change(&parent, name)?;
+    let _ = rustix::fs::futimens(&parent, &times);
+    Ok(rustix::fs::fsync(parent)?)
+}
+
+/// `new` is durable already.
+pub fn replace(backing: &Backing, new: Unfinished, stored_paths: &[&Path]) -> Result<()> {
+    if let [only] = stored_paths {
+        return quietly(backing, only, |parent, name| new.finish(parent, name, true));
+    }
+    finish_interrupted(backing)?;
+    let (waiting, mut list) = (backing.make_directory(WAITING)?, Vec::new());
+    for (index, path) in stored_paths.iter().enumerate() {
+        rustix::fs::linkat(
+            CWD,
+            system::path_of(&new.file),
+            &waiting,
+            index.to_string(),
+            AtFlags::SYMLINK_FOLLOW,
+        )?;
+        list.put_section(path.as_os_str().as_bytes());
+    }
+    list.put_u32(checksum(&list));
+    let mut file = Unfinished::new(&waiting, Mode::RUSR)?;
+    file.file.write_all(&list)?;
+    file.file.sync_data()?;
+    rustix::fs::fsync(&waiting)?;
+    file.finish(&waiting, LIST.as_ref(), false)?;
+    rustix::fs::fsync(&waiting)?;
+    finish_interrupted(backing)
+}
+
+/// Finishes or drops a replacement that was under way.
+pub fn finish_interrupted(backing: &Backing) -> Result<()> {
+    let home = backing.home()?;
+    let waiting = match system::open_directory(&home, WAITING) {
+        Err(Errno::NOENT) => return Ok(()),
+        waiting => waiting?,
+    };
+    let mut list = Vec::new();
+    if let Ok(file) = system::open_regular(&waiting, LIST, OFlags::RDONLY) {
+        file.take(1 << 28).read_to_end(&mut list)?;
+    }
+    let whole =
+        list.split_last_chunk().filter(|(paths, sum)| checksum(paths) == u32::from_le_bytes(**sum));
+    let (mut paths, mut index) = (whole.map_or(&[][..], |(paths, _)| paths), 0);
+    while !paths.is_empty() {
+        let path = Path::new(OsStr::from_bytes(paths.take_section()?));
+        quietly(backing, path, |parent, name| {
+            match rustix::fs::renameat(&waiting, index.to_string(), parent, name) {
+                Err(Errno::NOENT) => Ok(()),
+                moved => Ok(moved?),
+            }
+        })?;
+        index += 1;
+    }
+    for entry in rustix::fs::Dir::read_from(&waiting)? {
+        let _ = rustix::fs::unlinkat(&waiting, entry?.file_name(), AtFlags::empty());
+    }
+    rustix::fs::unlinkat(&home, WAITING, AtFlags::REMOVEDIR)?;
+    Ok(rustix::fs::fsync(home)?)
+}

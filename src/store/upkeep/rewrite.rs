@@ -1,0 +1,118 @@
+//! Writes a file's text afresh, beside the old file, and proves the copy before it counts.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustix::fs::{Mode, Stat};
+
+use crate::codec::{BLOCK, Method};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{Engine, Settings, StoredFile, Unfinished, Watch, inspect, metadata};
+
+/// The ranges of a file that an earlier repair gave up.
+pub fn known_losses(file: &StoredFile) -> Vec<Range<u64>> {
+    let mut lost = Vec::new();
+    for stored in file.segments().flatten() {
+        for block in (0..8)
+            .filter(|&block| stored.entry.is_lost(block) && block * (BLOCK as u64) < stored.length)
+        {
+            let start = stored.number.0 * file.segment_size() + block * BLOCK as u64;
+            add_range(&mut lost, start..file.size().min(start + BLOCK as u64));
+        }
+    }
+    lost
+}
+
+/// Adds a range that starts no earlier than the last.
+pub fn add_range(ranges: &mut Vec<Range<u64>>, range: Range<u64>) {
+    match ranges.last_mut() {
+        Some(last) if last.end >= range.start => last.end = last.end.max(range.end),
+        _ if range.is_empty() => {}
+        _ => ranges.push(range),
+    }
+}
+
+/// A file that stood alone still does afterwards, and keeps its method.
+fn engine_for(engine: &Arc<Engine>, old: &StoredFile) -> Result<Arc<Engine>> {
+    let (mut method, mut shares) = (Method::Span, old.status().0.number != 0);
+    for (its_method, segment) in
+        old.segments().flatten().filter_map(|stored| inspect::load(&stored).ok())
+    {
+        method = its_method;
+        shares |= inspect::source_numbers(segment.as_ref()).next().is_some();
+    }
+    if shares {
+        Ok(engine.clone())
+    } else {
+        Engine::new(None, Settings { method, ..engine.settings.clone() })
+    }
+}
+
+/// Calls `each` with every piece of text outside the holes and the `lost` ranges.
+fn readable_pieces(
+    file: &StoredFile,
+    lost: &[Range<u64>],
+    mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let (mut offset, mut ahead) = (0, crate::store::ReadAhead::default());
+    for gap in lost.iter().cloned().chain(std::iter::once(file.size()..u64::MAX)) {
+        while offset < gap.start {
+            // Past the last data before a gap lies only what made the gap.
+            let Some(start) =
+                file.next_data(offset).unwrap_or(Some(offset)).filter(|&start| start < gap.start)
+            else {
+                break;
+            };
+            let piece = file.read_piece(start, (gap.start - start).min(BLOCK as u64) as usize)?;
+            file.read_ahead(&mut ahead, start, piece.len());
+            each(start, &piece)?;
+            offset = start + piece.len() as u64;
+        }
+        offset = gap.end;
+    }
+    Ok(())
+}
+
+/// A durable copy of `old` with the attributes in `stat`. Its `lost` ranges read as errors.
+pub fn rewrite(
+    engine: &Arc<Engine>,
+    old: &StoredFile,
+    stat: &Stat,
+    lost: &[Range<u64>],
+    watch: &dyn Watch,
+) -> Result<Unfinished> {
+    let unfinished = Unfinished::new(engine.store()?.backing.home()?, Mode::RUSR | Mode::WUSR)?;
+    if !metadata::copy_owner(stat, &unfinished.file)? {
+        return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
+    }
+    let new = StoredFile::create(&engine_for(engine, old)?, unfinished.file.try_clone()?)?;
+    let (mut blocks, size) = (Vec::new(), old.size());
+    for range in lost {
+        add_range(
+            &mut blocks,
+            range.start / BLOCK as u64 * BLOCK as u64
+                ..range.end.next_multiple_of(BLOCK as u64).min(size),
+        );
+    }
+    let write = || {
+        readable_pieces(old, &blocks, |offset, piece| {
+            new.write(Some(offset), piece).and_then(|()| watch.advance(piece.len() as u64))
+        })?;
+        new.truncate(size)?;
+        blocks
+            .iter()
+            .flat_map(|range| range.clone().step_by(BLOCK))
+            .try_for_each(|offset| new.mark_lost(offset))?;
+        new.sync()?;
+        readable_pieces(old, &blocks, |offset, piece| {
+            if *new.read(offset, piece.len())? == *piece {
+                watch.advance(0)
+            } else {
+                Err(Error::damaged("its new copy differs"))
+            }
+        })?;
+        metadata::copy(old.disk().file(), stat, &unfinished.file)?;
+        Ok(unfinished.file.sync_all()?)
+    };
+    write().inspect_err(|_| new.discard()).map(|()| unfinished)
+}

@@ -1,0 +1,88 @@
+//! Finds the records of a file whose header or index is beyond use.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::codec::Method;
+use crate::codec::span::Rendering;
+use crate::codec::span::Segment;
+use crate::error::Result;
+use crate::folca::places::Address;
+use crate::format::{
+    Container, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, Record, SegmentNumber,
+};
+use crate::store::paper::PaperHead;
+use crate::store::{Engine, StoredFile};
+use crate::wire::Take;
+
+const WINDOW: usize = 64 << 10;
+/// No file with a segment past this is worth looking for: it would be a petabyte long.
+const LAST_SEGMENT: usize = 1 << 30;
+
+/// A cheap test that spares nearly all offsets the checksum.
+fn could_be_record(mut bytes: &[u8]) -> bool {
+    bytes.take_at_most(LAST_SEGMENT).is_ok()
+        && bytes.take_at_most(Record::MAX_HEAD).is_ok()
+        && matches!(bytes.first(), Some(1..=5))
+}
+
+/// The record at `offset` as an entry, with its segment and the length of its text.
+fn entry_at(disk: &Disk, offset: u64) -> Result<(SegmentNumber, Entry, u64)> {
+    let record = Record::read(disk, offset)?;
+    let mut head = record.head();
+    let (end, text_length) = if Method::load(&mut head)? == Method::Span {
+        (
+            Segment::load(head, Address::default(), record.body_offset)?.body().end,
+            Rendering::load(head)?.text_length as u64,
+        )
+    } else {
+        PaperHead::read(&record)
+            .map(|head| (record.body_offset.saturating_add(head.body_length), head.text_length))?
+    };
+    Ok((
+        record.segment,
+        Entry {
+            extent: Extent { offset, length: end - offset },
+            checksum: record.checksum,
+            ..Entry::default()
+        },
+        text_length,
+    ))
+}
+
+/// A view of the file made of the last record of each segment, if it has any records. Nothing says
+/// that those were its latest state.
+pub fn scan(engine: &Arc<Engine>, file: std::fs::File) -> Result<Option<Arc<StoredFile>>> {
+    let disk = Arc::new(Disk::new(file));
+    let (mut found, mut offset) = (BTreeMap::new(), HEADER_BYTES);
+    while offset < disk.length()? {
+        let window = disk.read_up_to(offset, WINDOW + 32)?;
+        let mut candidates =
+            (0..window.len().min(WINDOW)).filter(|&at| could_be_record(&window[at..]));
+        match candidates.find_map(|at| entry_at(&disk, offset + at as u64).ok()) {
+            Some((segment, entry, text_length)) => {
+                offset = entry.extent.end();
+                found.insert(segment, (entry, text_length));
+            }
+            None => offset += WINDOW as u64,
+        }
+    }
+    let (Some((&last, &(_, last_length))), Some(longest)) =
+        (found.last_key_value(), found.values().map(|found| found.1).max())
+    else {
+        return Ok(None);
+    };
+    // Every segment but the last is full, as a rule, which tells the segment size.
+    let is_usual =
+        longest <= DEFAULT_SEGMENT_SIZE && (found.len() == 1 || !longest.is_power_of_two());
+    let segment_size = if is_usual { DEFAULT_SEGMENT_SIZE } else { longest.max(1) };
+    let size = last.0.saturating_mul(segment_size).saturating_add(last_length);
+    let entries =
+        found.into_iter().map(|(segment, (entry, text_length))| (segment, entry, text_length));
+    StoredFile::around(
+        engine,
+        Container::imagined(disk.clone(), segment_size, size, entries)?,
+        disk,
+    )
+    .map(Some)
+}
