@@ -160,7 +160,7 @@ mod tests {
             (Method::Plain, &[2]),
             (Method::Freq { rules: 300, vacancy: 2.0 }, &[3, 0xac, 2, 0, 0, 0, 0, 0, 0, 0, 0x40]),
             (Method::Lossy { interval: 127 }, &[4, 127]),
-            (Method::Block { interval: u64::MAX }, &longest),
+            (Method::Block { interval: u64::MAX >> 1 }, &longest),
         ] {
             assert_eq!(stored(method), bytes);
             let followed = [bytes, b"rest"].concat();
