@@ -154,7 +154,7 @@ mod tests {
 
     #[test]
     fn methods_are_stored_as_documented_and_load_only_when_whole() {
-        let longest = [5, 255, 255, 255, 255, 255, 255, 255, 255, 255, 1];
+        let longest = [5, 255, 255, 255, 255, 255, 255, 255, 255, 127];
         for (method, bytes) in [
             (Method::Span, &[1][..]),
             (Method::Plain, &[2]),

@@ -14,8 +14,8 @@ pub trait Grammar {
     /// The paper's `Update`: the variable that replaces a digram.
     fn update(&mut self, left: Self::Symbol, right: Self::Symbol) -> Self::Symbol;
 
-    /// Tells that `symbol` enters `level` in place of the next `children` symbols below it.
-    fn promoted(&mut self, _level: usize, _symbol: Self::Symbol, _children: usize) {}
+    /// Tells that `symbol` is the next to enter `level`, counting the terminals' level as 0.
+    fn promoted(&mut self, _level: usize, _symbol: Self::Symbol) {}
 }
 
 /// The paper's landmark function, on the ranks of `q[2]`, `q[3]` and `q[4]`.
@@ -23,6 +23,7 @@ pub trait Grammar {
 /// The pair after a local minimum is preferred. Two minima are never adjacent, so every preferred
 /// pair is built, whatever came before it. A repetition has a minimum at its start at most.
 #[inline]
+#[allow(clippy::needless_bitwise_bool, reason = "one unpredictable branch is cheaper than two")]
 fn is_landmark(before: u64, middle: u64, after: u64) -> bool {
     (middle < before) & (middle <= after)
 }
@@ -56,7 +57,8 @@ impl<S: Copy + Default> Parser<S> {
     }
 
     /// The paper's `ProcessSymbol`, with its tail call as a loop.
-    #[inline]
+    #[inline(always)]
+    #[allow(clippy::inline_always, reason = "most calls only store a symbol")]
     fn process_symbol<G: Grammar<Symbol = S>>(
         &mut self,
         grammar: &mut G,
@@ -75,7 +77,6 @@ impl<S: Copy + Default> Parser<S> {
                 return;
             }
             let rank = grammar.rank(symbol);
-            let children = queue.count + 1;
             if queue.count == 2 {
                 let pair = grammar.update(fourth, symbol);
                 symbol = grammar.update(third, pair);
@@ -89,7 +90,7 @@ impl<S: Copy + Default> Parser<S> {
             queue.context = rank;
             queue.count = 0;
             level += 1;
-            grammar.promoted(level, symbol, children);
+            grammar.promoted(level, symbol);
         }
     }
 
@@ -109,7 +110,7 @@ impl<S: Copy + Default> Parser<S> {
                 1 => first,
                 _ => grammar.update(first, second),
             };
-            grammar.promoted(level, symbol, count);
+            grammar.promoted(level, symbol);
             self.process_symbol(grammar, level, symbol);
         }
         self.queues.clear();

@@ -117,37 +117,45 @@ pub fn pack(codes: &[u8], packed: &mut [u8]) {
     portable::pack(tail, rest);
 }
 
-/// The 32 bases from number `first` on. Bases past the end of `packed` read as zero.
+/// The 32 bases that are packed in `bits`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn unpack_vector(packed: &[u8], first: usize) -> __m256i {
+fn spread(bits: i64) -> [u8; LANES] {
+    let fours: [u32; 8] = std::array::from_fn(|byte| 0x0101_0101 * byte as u32);
+    let bytes = _mm256_shuffle_epi8(_mm256_set1_epi64x(bits), cast(fours));
+    let fields = _mm256_and_si256(bytes, _mm256_set1_epi32(0xc030_0c03_u32 as i32));
+    let nibbles = _mm256_and_si256(
+        _mm256_or_si256(fields, _mm256_srli_epi16::<4>(fields)),
+        _mm256_set1_epi8(15),
+    );
+    cast(_mm256_shuffle_epi8(table([0, 1, 2, 3, 1, 0, 0, 0, 2, 0, 0, 0, 3, 0, 0, 0]), nibbles))
+}
+
+/// The bits of the 32 bases from number `first` on. Bases past the end of `packed` read as zero.
+#[inline]
+fn bits_at(packed: &[u8], first: usize) -> i64 {
     let rest = &packed[first / 4..];
     let bytes = rest.first_chunk::<16>().copied().unwrap_or_else(|| {
         let mut padded = [0; 16];
         padded[..rest.len()].copy_from_slice(rest);
         padded
     });
-    let bits = (u128::from_le_bytes(bytes) >> (first % 4 * 2)) as i64;
-    let spread: [u32; 8] = std::array::from_fn(|byte| 0x0101_0101 * byte as u32);
-    let bytes = _mm256_shuffle_epi8(_mm256_set1_epi64x(bits), cast(spread));
-    let fields = _mm256_and_si256(bytes, _mm256_set1_epi32(0xc030_0c03_u32 as i32));
-    let nibbles = _mm256_and_si256(
-        _mm256_or_si256(fields, _mm256_srli_epi16::<4>(fields)),
-        _mm256_set1_epi8(15),
-    );
-    _mm256_shuffle_epi8(table([0, 1, 2, 3, 1, 0, 0, 0, 2, 0, 0, 0, 3, 0, 0, 0]), nibbles)
+    (u128::from_le_bytes(bytes) >> (first % 4 * 2)) as i64
 }
 
 #[target_feature(enable = "avx2")]
 pub fn unpack(packed: &[u8], first: usize, codes: &mut [u8]) {
+    let start = spread(bits_at(packed, first));
     let Some(last) = codes.len().checked_sub(LANES) else {
-        let vector: [u8; LANES] = cast(unpack_vector(packed, first));
-        return codes.copy_from_slice(&vector[..codes.len()]);
+        return codes.copy_from_slice(&start[..codes.len()]);
     };
-    for (index, vector) in codes.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        *vector = cast(unpack_vector(packed, first + index * LANES));
+    // The two ends overlap the middle, which starts on a whole byte and so needs no shifts.
+    codes[..LANES].copy_from_slice(&start);
+    let middle = codes[first.wrapping_neg() % 4..].as_chunks_mut::<LANES>().0;
+    for (vector, bytes) in middle.iter_mut().zip(packed[first.div_ceil(4)..].as_chunks::<8>().0) {
+        *vector = spread(i64::from_le_bytes(*bytes));
     }
-    store(codes, last, unpack_vector(packed, first + last));
+    codes[last..].copy_from_slice(&spread(bits_at(packed, first + last)));
 }
 
 #[target_feature(enable = "avx2")]

@@ -5,7 +5,7 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
-mod portable;
+pub mod portable;
 #[cfg(test)]
 mod tests;
 

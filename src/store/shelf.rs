@@ -135,6 +135,18 @@ impl Shelf for FileShelf<'_> {
         })
     }
 
+    fn has_grown(&self, source: &Arc<Segment>) {
+        self.engine.parts.put(
+            PartKey::Segment(source.address, None),
+            Part::Segment(source.clone()),
+            source.weight(),
+        );
+    }
+
+    fn holding_limit(&self) -> usize {
+        self.engine.budget.sources / (8 * self.engine.budget.threads)
+    }
+
     fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
         let address = Address {
             offset: segment.body_offset + u64::from(block.bytes.start),

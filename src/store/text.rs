@@ -141,22 +141,20 @@ impl Engine {
         let at_record = |error: Error| {
             error.during(format_args!("segment at byte {}", stored.entry.extent.offset))
         };
-        let mut cursor = match slot
-            .take()
-            .filter(|cursor| cursor.next == key(stored, cursor.next.block.min(block)))
+        let mut cursor = if let Some(cursor) =
+            slot.take().filter(|cursor| cursor.next == key(stored, cursor.next.block.min(block)))
         {
-            Some(cursor) => cursor,
-            None => {
-                let stream = head.stream(stored.disk.clone(), record);
-                Cursor {
-                    next: key(stored, 0),
-                    decoder: paper::Decoder::new(
-                        head.method,
-                        stream,
-                        head.text_length,
-                        self.texts.cursor_memory,
-                    )?,
-                }
+            cursor
+        } else {
+            let stream = head.stream(stored.disk.clone(), record);
+            Cursor {
+                next: key(stored, 0),
+                decoder: paper::Decoder::new(
+                    head.method,
+                    stream,
+                    head.text_length,
+                    self.texts.cursor_memory,
+                )?,
             }
         };
         loop {
@@ -217,7 +215,7 @@ impl Engine {
         {
             match &rendering {
                 Ok(rendering) => {
-                    drop(cell.get_or_init(|| decode(&mut resolver, stored, rendering, block)))
+                    _ = cell.get_or_init(|| decode(&mut resolver, stored, rendering, block));
                 }
                 Err(record) => drop(self.paper_block(stored, record, block)),
             }

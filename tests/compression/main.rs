@@ -1,5 +1,7 @@
 //! What is stored reads back exactly, and related genomes take little room.
 
+mod round_trip;
 mod sharing;
 #[path = "../support/mod.rs"]
 mod support;
+mod variants;

@@ -11,7 +11,9 @@ pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
 }
 
 pub fn random_bases(seed: u64, length: usize) -> Vec<u8> {
-    random_bytes(seed, length).into_iter().map(|byte| b"ACGT"[usize::from(byte & 3)]).collect()
+    // Arithmetic in place of a table lets this run on vectors: A, C, G and T are 65, 67, 71 and 84.
+    let letter = |byte: u8| 65 + (byte & 1) * 2 + (byte & 2) * 3 + u8::from(byte & 3 == 3) * 11;
+    random_bytes(seed, length).into_iter().map(letter).collect()
 }
 
 /// A copy with a substitution or a short indel about every `spacing` bases.
@@ -25,8 +27,18 @@ pub fn mutated(bases: &[u8], seed: u64, spacing: usize) -> Vec<u8> {
             1 => (0, random.usize(1..8)),
             _ => (1, 1),
         };
+        // A variant lies within a soft-masked stretch or a run of N, and does not break it.
+        let letters = match rest.first() {
+            Some(b'N') => b"NNNN",
+            Some(base) if base.is_ascii_lowercase() => b"acgt",
+            _ => b"ACGT",
+        };
+        let other = letters.iter().position(|letter| Some(letter) == rest.first()).unwrap_or(0)
+            + random.usize(1..4);
         rest = &rest[removed.min(rest.len())..];
-        copy.extend((0..added).map(|_| b"ACGT"[random.usize(..4)]));
+        copy.extend(
+            (0..added).map(|index| letters[if index == 0 { other % 4 } else { random.usize(..4) }]),
+        );
     }
     copy.extend(rest);
     copy
@@ -40,7 +52,12 @@ pub fn reverse_complement(bases: &[u8]) -> Vec<u8> {
 }
 
 pub fn wrapped(bases: &[u8], width: usize, ending: &str) -> Vec<u8> {
-    bases.chunks(width).flat_map(|line| [line, ending.as_bytes()]).collect::<Vec<_>>().concat()
+    let mut text = Vec::with_capacity(bases.len() + bases.len().div_ceil(width) * ending.len());
+    for line in bases.chunks(width) {
+        text.extend(line);
+        ending.bytes().for_each(|byte| text.push(byte));
+    }
+    text
 }
 
 pub fn fasta(name: &str, bases: &[u8]) -> Vec<u8> {

@@ -52,6 +52,14 @@ pub fn is_mounted(path: &Path) -> bool {
     fs::read_to_string("/proc/self/mounts").unwrap().contains(&format!(" {} ", path.display()))
 }
 
+/// A number from one of a running process's files in `/proc`.
+pub fn process_figure(process: u32, file: &str, field: &str) -> Option<u64> {
+    let figures = fs::read_to_string(format!("/proc/{process}/{file}")).ok()?;
+    figures.lines().find_map(|line| {
+        line.strip_prefix(field)?.strip_prefix(':')?.split_whitespace().next()?.parse().ok()
+    })
+}
+
 /// All regular files under a directory, in order.
 pub fn files_under(directory: &Path) -> Vec<PathBuf> {
     let mut files = Vec::new();
@@ -84,9 +92,7 @@ impl TestStore {
             .unwrap();
         let [backing, mountpoint, cache] =
             ["backing", "mount", "cache"].map(|name| top.path().canonicalize().unwrap().join(name));
-        [&backing, &mountpoint, &cache]
-            .into_iter()
-            .for_each(|directory| fs::create_dir(directory).unwrap());
+        [&backing, &mountpoint, &cache].into_iter().try_for_each(fs::create_dir).unwrap();
         Self { backing, mountpoint, cache, daemon: None, top }
     }
 
@@ -200,6 +206,11 @@ impl TestStore {
     #[track_caller]
     pub fn assert_sound(&self) {
         succeed(self.command("fsck").arg(&self.backing));
+    }
+
+    /// Bytes of the daemon's memory: `VmRSS` for now, `VmHWM` for the peak.
+    pub fn daemon_memory(&self, field: &str) -> u64 {
+        process_figure(self.daemon.as_ref().unwrap().id(), "status", field).unwrap() << 10
     }
 
     /// The lengths of all regular files in the backing directory, each inode once.

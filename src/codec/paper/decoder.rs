@@ -71,6 +71,7 @@ impl<R: Read> Decoder<R> {
     }
 
     /// The bytes that the decoder holds, with what a pruning borrows. It never passes the limit.
+    #[cfg(test)]
     pub fn memory(&self) -> usize {
         memory_bound(self.nodes.dictionary().capacity())
     }

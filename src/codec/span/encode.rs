@@ -53,7 +53,7 @@ impl Encoder {
         let (spelling, titles) = match split {
             Some(mut split) => {
                 split.shape.code(&mut coder)?;
-                split.into_sections()
+                split.into_sections()?
             }
             None => Default::default(),
         };

@@ -7,6 +7,7 @@ mod assemble;
 mod edits;
 mod encode;
 mod fasta;
+mod flat;
 mod leaves;
 mod literals;
 mod range;
@@ -15,6 +16,8 @@ mod resolve;
 mod search;
 mod segment;
 mod squeeze;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod words;
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::flat::{Flat, VISIT_COST};
 use super::literals::{Block, Literals};
 use super::recipe::{Diagonal, Source};
 use super::segment::{Rendering, Segment};
@@ -16,8 +17,8 @@ use crate::error::{Error, Result};
 use crate::folca::places::Address;
 use crate::kernels;
 
-/// The most memory that one resolver keeps from being evicted.
-const HELD_LIMIT: usize = 4 << 20;
+/// Work on a source is reported to all threads in amounts of this size.
+const WORK_BATCH: u32 = 128 << 10;
 
 /// Where stored segments come from.
 pub trait Shelf {
@@ -25,6 +26,12 @@ pub trait Shelf {
 
     /// The packed literals of one of the segment's blocks.
     fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>>;
+
+    /// A source takes more memory than when it was loaded.
+    fn has_grown(&self, source: &Arc<Segment>);
+
+    /// The most memory that one resolver may keep from being evicted.
+    fn holding_limit(&self) -> usize;
 }
 
 /// A segment that a resolver has met.
@@ -43,6 +50,7 @@ struct Held {
     segment: Arc<Segment>,
     sources: Vec<Handle>,
     blocks: Vec<Option<Arc<Vec<u8>>>>,
+    work: u32,
 }
 
 /// Symbols `from..from + length` of a segment, to go to `to..to + length`, mirrored if `reverse`.
@@ -72,6 +80,12 @@ pub struct Resolver<'a> {
     met: Vec<Met>,
     handles: FxHashMap<Address, Handle>,
     held_bytes: usize,
+    holding_limit: usize,
+    /// The segment being read, as against its sources.
+    top: Handle,
+    may_flatten: bool,
+    /// The fewest hops that were left at any literal.
+    fewest_hops_left: u8,
     tasks: Vec<Task>,
     /// Patches commute, so they wait until the literals are in place.
     patches: Vec<(u32, u8)>,
@@ -83,7 +97,20 @@ pub struct Resolver<'a> {
 impl<'a> Resolver<'a> {
     pub fn new(shelf: &'a dyn Shelf) -> Self {
         let (met, handles, tasks, patches, too_deep, scratch) = Default::default();
-        Self { shelf, met, handles, held_bytes: 0, tasks, patches, too_deep, scratch }
+        Self {
+            shelf,
+            met,
+            handles,
+            held_bytes: 0,
+            holding_limit: shelf.holding_limit(),
+            top: UNMET,
+            may_flatten: true,
+            fewest_hops_left: MAX_HOPS,
+            tasks,
+            patches,
+            too_deep,
+            scratch,
+        }
     }
 
     /// Replaces `text` with one block of the segment at `address`, checked against its checksum.
@@ -108,8 +135,8 @@ impl<'a> Resolver<'a> {
         from: u32,
         out: &mut [u8],
     ) -> Result<()> {
-        let segment = self.handle(address);
-        self.fetch(segment, from, false, MAX_HOPS, out)?;
+        self.top = self.handle(address);
+        self.fetch(self.top, from, false, MAX_HOPS, out)?;
         if !self.too_deep.is_empty() {
             return Err(Error::damaged(format!(
                 "text lies more than {MAX_HOPS} hops from its literals"
@@ -139,7 +166,7 @@ impl<'a> Resolver<'a> {
         self.held_bytes += segment.weight();
         let (sources, blocks) =
             (vec![UNMET; segment.sources().len()], vec![None; segment.literals.blocks().len()]);
-        self.met[handle.0 as usize].held = Some(Held { segment, sources, blocks });
+        self.met[handle.0 as usize].held = Some(Held { segment, sources, blocks, work: 0 });
         Ok(())
     }
 
@@ -207,16 +234,37 @@ impl<'a> Resolver<'a> {
 
     #[inline]
     fn step(&mut self, task: Task, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
-        if self.held_bytes > HELD_LIMIT {
+        if self.held_bytes > self.holding_limit {
             self.met.iter_mut().for_each(|met| met.held = None);
             self.held_bytes = 0;
         }
         let end = task.from + task.length;
         self.segment(task.segment)?;
-        let segment = &held(&mut self.met, task.segment).segment;
+        let Held { segment, work, .. } = held(&mut self.met, task.segment);
         if end > segment.recipe.length || segment.alphabet != alphabet {
             return Err(Error::damaged("a span does not fit its source"));
         }
+        if task.own_hops_left == MAX_OWN_HOPS && task.segment != self.top {
+            if let Some(flat) =
+                segment.shortcut.flat.get().filter(|flat| flat.hops <= task.hops_left)
+            {
+                self.fewest_hops_left = self.fewest_hops_left.min(task.hops_left - flat.hops);
+                let out = &mut out[task.to as usize..][..task.length as usize];
+                kernels::unpack(&flat.packed, task.from as usize, out);
+                if task.reverse {
+                    kernels::reverse_complement(out);
+                }
+                return Ok(());
+            }
+            *work += task.length + VISIT_COST;
+            if *work >= WORK_BATCH {
+                let work = std::mem::take(work);
+                if self.may_flatten && segment.shortcut.is_due_after(work, segment.recipe.length) {
+                    flatten(self.shelf, segment);
+                }
+            }
+        }
+        self.fewest_hops_left = self.fewest_hops_left.min(task.hops_left);
         for patch in
             segment.recipe.patches_from(task.from).iter().take_while(|patch| patch.position() < end)
         {
@@ -278,7 +326,7 @@ impl<'a> Resolver<'a> {
             match alphabet {
                 Alphabet::Bases => kernels::unpack(packed, first, &mut out[done..done + count]),
                 Alphabet::Bytes => {
-                    out[done..done + count].copy_from_slice(&packed[first..first + count])
+                    out[done..done + count].copy_from_slice(&packed[first..first + count]);
                 }
             }
             done += count;
@@ -360,6 +408,27 @@ impl<'a> Resolver<'a> {
         }
         Ok((self.met[segment.0 as usize].address, position, reverse))
     }
+}
+
+/// A source that cannot be read whole stays as it is.
+#[cold]
+fn flatten(shelf: &dyn Shelf, source: &Arc<Segment>) {
+    const STRETCH: usize = 64 << 10;
+    if source.alphabet != Alphabet::Bases || source.recipe.spans.len() < 2 {
+        return;
+    }
+    let length = source.recipe.length as usize;
+    let mut resolver = Resolver { may_flatten: false, ..Resolver::new(shelf) };
+    let (mut codes, mut packed) = (vec![0; STRETCH], vec![0; length.div_ceil(4)]);
+    for (start, packed) in (0..length).step_by(STRETCH).zip(packed.chunks_mut(STRETCH / 4)) {
+        let codes = &mut codes[..STRETCH.min(length - start)];
+        if resolver.read_symbols(source.address, start as u32, codes).is_err() {
+            return;
+        }
+        kernels::pack(codes, packed);
+    }
+    let _ = source.shortcut.flat.set(Flat { packed, hops: MAX_HOPS - resolver.fewest_hops_left });
+    shelf.has_grown(source);
 }
 
 #[inline]

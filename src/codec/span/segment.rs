@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::fasta::{Layout, Shape};
+use super::flat::Shortcut;
 use super::literals::Literals;
 use super::range::Decoder;
 use super::recipe::Recipe;
@@ -63,6 +64,7 @@ pub struct Segment {
     pub(super) alphabet: Alphabet,
     pub(super) recipe: Recipe,
     pub(super) literals: Literals,
+    pub(super) shortcut: Shortcut,
 }
 
 impl Segment {
@@ -79,7 +81,7 @@ impl Segment {
         };
         let recipe = edits::read(&mut decoder, alphabet, &breaks)?;
         let literals = Literals::read(&mut head, recipe.literal_count as usize, alphabet)?;
-        Ok(Self { address, body_offset, alphabet, recipe, literals })
+        Ok(Self { address, body_offset, alphabet, recipe, literals, shortcut: Shortcut::default() })
     }
 
     /// The segments that this one draws on. File 0 is its own file.
@@ -99,6 +101,7 @@ impl Segment {
         let Recipe { spans, patches, sources, .. } = &self.recipe;
         size_of::<Self>()
             + 512
+            + self.shortcut.flat.get().map_or(0, |flat| flat.packed.len())
             + size_of_val(&spans[..])
             + size_of_val(&patches[..])
             + 2 * size_of_val(&sources[..])

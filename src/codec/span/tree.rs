@@ -37,7 +37,7 @@ impl Grammar for Tree {
     }
 
     #[inline]
-    fn promoted(&mut self, level: usize, node: Node, _children: usize) {
+    fn promoted(&mut self, level: usize, node: Node) {
         if level > self.levels.len() {
             self.levels.push(Vec::new());
         }

@@ -6,7 +6,7 @@ use crate::folca::fingerprint;
 use crate::kernels::{self, KMER, KMER_PADDING};
 
 /// Positions hashed at a time, so that their sums stay in the first-level cache.
-const CHUNK: usize = 4096;
+const CHUNK: usize = 2048;
 
 /// The words of one text.
 #[derive(Default)]

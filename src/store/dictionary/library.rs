@@ -52,6 +52,14 @@ impl Shelf for StoreLibrary<'_> {
         self.shelf.segment(address).inspect_err(|_| self.shun(address.file))
     }
 
+    fn has_grown(&self, source: &Arc<Segment>) {
+        self.shelf.has_grown(source);
+    }
+
+    fn holding_limit(&self) -> usize {
+        self.shelf.holding_limit()
+    }
+
     fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
         self.shelf.literals(segment, block).inspect_err(|_| self.shun(segment.address.file))
     }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Oddity, Paragraph, Shape, Spelling, titles};
+use super::spelling::Spelling;
+use super::{Oddity, Paragraph, Shape, titles};
 use crate::error::{Error, Result};
 use crate::kernels;
 
@@ -120,7 +121,7 @@ impl Layout {
         size_of_val(&self.paragraphs[..])
             + self.titles.capacity()
             + size_of_val(&self.oddities[..])
-            + 4 * (self.spelling.case.len() + self.spelling.uracil.len())
+            + self.spelling.weight()
     }
 
     fn paragraph_at(&self, offset: usize) -> usize {
@@ -158,10 +159,7 @@ impl Layout {
         fetch(bases.start, &mut residues[odd_count..])?;
         kernels::spell(&mut residues[odd_count..]);
         self.insert_oddities(wanted.start, odd_count, residues);
-        respell(&self.spelling.uracil, wanted.start, residues, |letter| {
-            letter + u8::from(letter == b'T')
-        });
-        respell(&self.spelling.case, wanted.start, residues, |letter| letter.to_ascii_lowercase());
+        self.spelling.apply(wanted.start, residues)?;
 
         for placed in paragraphs {
             let (title_start, lines_start) =
@@ -199,18 +197,6 @@ impl Layout {
             from += start - to;
             residues[start..end].fill(oddity.byte);
             to = end;
-        }
-    }
-}
-
-/// Applies `change` to the residues that lie after an odd number of `switches`.
-fn respell(switches: &[u32], first: usize, residues: &mut [u8], change: impl Fn(u8) -> u8) {
-    let passed = switches.partition_point(|&at| at as usize <= first) / 2 * 2;
-    let length = residues.len();
-    let place = |at: &u32| (*at as usize).saturating_sub(first).min(length);
-    for pair in switches[passed..].chunks(2).take_while(|pair| place(&pair[0]) < length) {
-        for letter in &mut residues[place(&pair[0])..pair.get(1).map_or(length, place)] {
-            *letter = change(*letter);
         }
     }
 }

@@ -6,6 +6,7 @@
 
 mod join;
 mod shape;
+mod spelling;
 mod split;
 mod titles;
 
@@ -51,26 +52,19 @@ struct Oddity {
     byte: u8,
 }
 
-/// The residues at which the spelling switches.
-#[derive(Default)]
-struct Spelling {
-    /// Between upper and lower case.
-    case: Vec<u32>,
-    /// Between T and U.
-    uracil: Vec<u32>,
-}
-
 /// All of a text but its bases.
 pub struct Split {
     pub shape: Shape,
     pub base_count: usize,
-    spelling: Spelling,
+    spelling: spelling::Switches,
     titles: titles::Writer,
 }
 
 impl Split {
     /// The stored spelling and the stored titles. Only the segment's own readers decode these.
-    pub fn into_sections(self) -> (Vec<u8>, Vec<u8>) {
-        (self.spelling.store(), self.titles.finish())
+    pub fn into_sections(self) -> crate::error::Result<(Vec<u8>, Vec<u8>)> {
+        let residues =
+            self.shape.paragraphs.iter().map(|paragraph| paragraph.residues as usize).sum();
+        Ok((self.spelling.store(residues)?, self.titles.finish()))
     }
 }

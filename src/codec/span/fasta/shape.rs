@@ -1,8 +1,8 @@
-//! The stored forms of paragraphs, oddities and spelling.
+//! The stored forms of paragraphs and oddities.
 
-use super::{Ending, Oddity, Paragraph, Spelling};
+use super::{Ending, Oddity, Paragraph};
 use crate::codec::span::MAX_TEXT;
-use crate::codec::span::range::{Bit, Coder, Decoder, Encoder, Number, Symbol};
+use crate::codec::span::range::{Bit, Coder, Number, Symbol};
 use crate::error::{Error, Result};
 
 /// Where the bases lie among the lines of a text.
@@ -13,19 +13,23 @@ pub struct Shape {
 }
 
 /// The sum, if it lies within a segment.
-fn advance(position: u32, distance: u32) -> Result<u32> {
+pub(super) fn advance(position: u32, distance: u32) -> Result<u32> {
     let sum = position.checked_add(distance).filter(|&sum| sum as usize <= MAX_TEXT);
     sum.ok_or_else(|| Error::damaged("the line layout runs past the segment"))
 }
 
 /// Codes the length of `list`, and gives a list that is being read as many blank items.
-fn code_length<T: Default + Clone>(
+pub(super) fn code_length<T: Default + Clone>(
     coder: &mut impl Coder,
     model: &mut Number,
     list: &mut Vec<T>,
+    most: usize,
 ) -> Result<()> {
-    let length = advance(0, coder.number(model, list.len() as u32))?;
-    list.resize(length as usize, T::default());
+    let length = coder.number(model, list.len() as u32) as usize;
+    if length > most {
+        return Err(Error::damaged("the line layout has more parts than its segment has bytes"));
+    }
+    list.resize(length, T::default());
     Ok(())
 }
 
@@ -33,9 +37,9 @@ impl Shape {
     /// Writes this shape, or reads into an empty one.
     pub fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
         let mut count = Number::default();
-        code_length(coder, &mut count, &mut self.paragraphs)?;
+        code_length(coder, &mut count, &mut self.paragraphs, MAX_TEXT)?;
         let residues = self.code_paragraphs(coder)?;
-        code_length(coder, &mut count, &mut self.oddities)?;
+        code_length(coder, &mut count, &mut self.oddities, MAX_TEXT)?;
         if self.code_oddities(coder)? > residues {
             return Err(Error::damaged("letters lie outside the lines"));
         }
@@ -85,11 +89,14 @@ impl Shape {
         // Numbered sequence lines, as in GenBank, repeat a pattern: the last gaps tell the next.
         let mut gaps = [Number::default(); 8];
         let mut lengths = [Number::default(); 2];
-        let mut same_byte = [Bit::default(); 8];
+        let [mut same_gap, mut same_byte] = [[Bit::default(); 8]; 2];
         let mut bytes = Symbol::<256>::default();
-        let (mut end, mut byte, mut streak) = (0, b'N', 0);
+        let (mut end, mut gap, mut byte, mut streak) = (0, 0, b'N', 0);
         for oddity in &mut self.oddities {
-            let gap = coder.number(&mut gaps[streak], oddity.start.saturating_sub(end));
+            let wanted = oddity.start.saturating_sub(end);
+            if !coder.bit(&mut same_gap[streak], wanted == gap) {
+                gap = coder.number(&mut gaps[streak], wanted);
+            }
             streak = if gap == 0 { 0 } else { (streak + 1).min(7) };
             if !coder.bit(&mut same_byte[streak], oddity.byte == byte) {
                 byte = coder.symbol(&mut bytes, oddity.byte.into()) as u8;
@@ -126,32 +133,5 @@ impl Shape {
         }
         breaks.push(base_at(residue));
         breaks
-    }
-}
-
-impl Spelling {
-    fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
-        for switches in [&mut self.case, &mut self.uracil] {
-            code_length(coder, &mut Number::default(), switches)?;
-            let (mut runs, mut last) = ([Number::default(); 2], 0);
-            for (index, switch) in switches.iter_mut().enumerate() {
-                last =
-                    advance(last, coder.number(&mut runs[index % 2], switch.saturating_sub(last)))?;
-                *switch = last;
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn store(mut self) -> Vec<u8> {
-        let mut encoder = Encoder::default();
-        self.code(&mut encoder).expect("a split stays within its segment");
-        encoder.finish()
-    }
-
-    pub(super) fn load(stored: &[u8]) -> Result<Self> {
-        let mut spelling = Self::default();
-        spelling.code(&mut Decoder::new(stored))?;
-        Ok(spelling)
     }
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Ending, Oddity, Paragraph, Shape, Spelling, Split, titles};
+use super::spelling::Switches;
+use super::{Ending, Oddity, Paragraph, Shape, Split, titles};
 use crate::kernels;
 
 /// Splits `text` and puts its bases at the front of `codes`, which is at least as long.
@@ -80,7 +81,7 @@ struct Marks {
 struct State {
     marks: Marks,
     oddities: Vec<Oddity>,
-    spelling: Spelling,
+    spelling: Switches,
 }
 
 impl State {
@@ -120,7 +121,7 @@ impl State {
             let length = 1 + kernels::common_prefix(rest, &rest[1..]) as u32;
             match self.oddities.last_mut() {
                 Some(last) if last.byte == upper && last.start + last.length == here => {
-                    last.length += length
+                    last.length += length;
                 }
                 _ => self.oddities.push(Oddity { start: here, length, byte: upper }),
             }

@@ -70,12 +70,12 @@ impl Writer {
                 push_successor(before, &mut self.successor);
                 self.successor == token
             };
-            if before == Some(token) {
+            if spells(token, residues) {
+                self.marked.push(LENGTH);
+            } else if before == Some(token) {
                 self.marked.push(SAME);
             } else if before.is_some_and(&mut follows) {
                 self.marked.push(NEXT);
-            } else if spells(token, residues) {
-                self.marked.push(LENGTH);
             } else {
                 self.marked.extend(token);
             }

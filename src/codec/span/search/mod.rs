@@ -2,7 +2,7 @@
 //!
 //! This is a beam search from left to right. A *lane* follows one diagonal to its next mismatch.
 //! There it may take a patch, or hand its path to another lane, and it dies once others are ahead
-//! by more than a jump costs. Only text that was compared equal, or patched, enters a span.
+//! by more than a patch or two. Only text that was compared equal, or patched, enters a span.
 
 mod texts;
 mod trail;
@@ -19,6 +19,11 @@ use super::recipe::{Diagonal, Patch};
 const MOST_LANES: usize = 8;
 /// A lane gives up once it has done this many bits worse than literals would.
 const DROP_BITS: i32 = 40;
+/// A lane gives up at a mismatch where it is this many bits behind another.
+const BEAM_BITS: i32 = 16;
+/// How far past a mismatch a leaf or a signpost may start and still be tried there.
+const LEAF_REACH: u32 = 96;
+const SIGNPOST_REACH: u32 = 2048;
 /// The symbols after a mismatch that decide between a substitution and an indel.
 const PROBE: usize = 24;
 
@@ -46,7 +51,6 @@ struct Search<'a, 'b> {
     leaves: &'a [Leaf],
     relatives: Vec<&'a [Leaf]>,
     breaks: &'a [u32],
-    t: [i32; 8],
 }
 
 /// Chooses the spans and patches of `texts.target`.
@@ -58,18 +62,7 @@ pub fn search(
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let (trail, lanes, spare_windows, exit) = Default::default();
-    let t = [
-        crate::tune!("BEAM", 36),
-        crate::tune!("LEAD", 0),
-        crate::tune!("RECENTS", 3),
-        crate::tune!("AHEAD", 96),
-        crate::tune!("DROP", DROP_BITS),
-        crate::tune!("LANES", MOST_LANES as i32),
-        crate::tune!("RELAHEAD", 2000),
-        0,
-    ];
-    let mut search =
-        Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks, t };
+    let mut search = Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks };
     loop {
         if let Some(next) = (0..search.lanes.len())
             .min_by_key(|&lane| (search.lanes[lane].end, search.lanes[lane].path.bits))
@@ -130,8 +123,8 @@ impl Search<'_, '_> {
             self.exit = exit;
         }
         let mut goes_on = (here as usize) < self.texts.target.len()
-            && behind < self.t[0]
-            && gain > lane.best_gain - self.t[4];
+            && behind < crate::tune!("BEAM", BEAM_BITS)
+            && gain > lane.best_gain - DROP_BITS;
         if goes_on {
             self.texts.look_ahead(lane.diagonal, here, MARGIN + PROBE as u32, &mut lane.window);
             let stand_in = self.stand_in(&lane);
@@ -152,7 +145,7 @@ impl Search<'_, '_> {
         } else {
             self.spare_windows.push(lane.window);
         }
-        if is_best_exit && behind <= self.t[1] && (here as usize) < self.texts.target.len() {
+        if is_best_exit && behind <= 0 && (here as usize) < self.texts.target.len() {
             self.trail.note_named(diagonal.source);
             self.branch(here, diagonal);
         } else if behind == i32::MIN {
@@ -210,21 +203,9 @@ impl Search<'_, '_> {
             }
             if let Some(signpost) = self.relatives[relative]
                 .first()
-                .filter(|signpost| signpost.text.start < here + self.t[6] as u32)
+                .filter(|signpost| signpost.text.start < here + SIGNPOST_REACH)
             {
                 self.try_unless_followed(signpost);
-            }
-        }
-        let mut tried = [own.source; 4];
-        for slot in 1..=self.t[2] as usize {
-            let Some(old) =
-                self.trail.diagonals(exit.path).take(8).find(|old| !tried.contains(&old.source))
-            else {
-                break;
-            };
-            tried[slot] = old.source;
-            if !self.lanes.iter().any(|lane| lane.diagonal.source == old.source) {
-                self.enter(exit, old, exit.position, 12);
             }
         }
     }
@@ -240,7 +221,7 @@ impl Search<'_, '_> {
 
     fn try_leaves_near(&mut self, here: u32) {
         while let Some(leaf) =
-            self.leaves.first().filter(|leaf| leaf.text.start <= here + self.t[3] as u32)
+            self.leaves.first().filter(|leaf| leaf.text.start <= here + LEAF_REACH)
         {
             self.leaves = &self.leaves[1..];
             if leaf.text.end > here {
@@ -376,7 +357,7 @@ impl Search<'_, '_> {
             best_gain,
             window,
         });
-        if self.lanes.len() > self.t[5] as usize {
+        if self.lanes.len() > MOST_LANES {
             let promise = |lane: &Lane| self.gain(lane.path.bits, lane.end);
             let worst =
                 (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);

@@ -180,7 +180,7 @@ impl<'a> Texts<'a> {
         let Range { start, end } = window.covers;
         if position < start || position > end || (position + count > end && !window.is_last) {
             let length = window.next_length.max(FIRST_WINDOW);
-            window.next_length = (length * 2).min(LONGEST_WINDOW);
+            window.next_length = (length * crate::tune!("GROW", 4) as u32).min(LONGEST_WINDOW);
             self.load(
                 diagonal,
                 position.saturating_sub(MARGIN)..position + length,

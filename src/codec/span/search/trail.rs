@@ -57,7 +57,7 @@ impl Trail {
     }
 
     /// The diagonals of a path, the latest first.
-    pub fn diagonals(&self, path: Path) -> impl Iterator<Item = Diagonal> {
+    fn diagonals(&self, path: Path) -> impl Iterator<Item = Diagonal> {
         self.jumps(path).map(|jump| jump.diagonal)
     }
 

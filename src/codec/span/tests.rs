@@ -1,0 +1,355 @@
+//! The span codec on its own, over segments that are held in memory.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use fastrand::Rng;
+use parking_lot::RwLock;
+
+use super::leaves::Finder;
+use super::*;
+use crate::codec::BLOCK;
+use crate::error::{Error, ErrorKind, Result};
+use crate::folca::parser::{Grammar, Parser};
+use crate::folca::{fingerprint, places::Address};
+
+/// Segment `n` is the only one of file `n`, counting from 1.
+struct Memory {
+    places: RwLock<Places>,
+    segments: RefCell<Vec<(Arc<Segment>, Encoded)>>,
+}
+
+fn address(file: u64) -> Address {
+    Address { file, offset: 1 }
+}
+
+impl Shelf for Memory {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+        self.segments
+            .borrow()
+            .get(address.file as usize - 1)
+            .map(|held| held.0.clone())
+            .ok_or_else(|| Error::damaged("missing"))
+    }
+
+    fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
+        let body = &self.segments.borrow()[segment.address.file as usize - 1].1.body;
+        block
+            .open(body[block.bytes.start as usize..block.bytes.end as usize].to_vec())
+            .map(Arc::new)
+    }
+
+    fn has_grown(&self, _: &Arc<Segment>) {}
+
+    /// Small, so that resolvers keep letting go.
+    fn holding_limit(&self) -> usize {
+        20_000
+    }
+}
+
+impl Library for Memory {
+    fn places(&self) -> &RwLock<Places> {
+        &self.places
+    }
+
+    fn file(&self) -> u64 {
+        self.segments.borrow().len() as u64 + 1
+    }
+
+    fn salt(&self) -> u64 {
+        0
+    }
+
+    fn may_draw_on(&self, _: u64) -> bool {
+        true
+    }
+}
+
+impl Memory {
+    fn new() -> Self {
+        Self { places: RwLock::new(Places::new(64 << 20).unwrap()), segments: RefCell::default() }
+    }
+
+    fn add(&self, encoded: Encoded) -> u64 {
+        let segment = Segment::load(&encoded.head, address(self.file()), 0).unwrap();
+        self.segments.borrow_mut().push((Arc::new(segment), encoded));
+        self.file() - 1
+    }
+
+    /// Stores `text`, checks that it reads back, and gives its stored size.
+    fn store(&self, text: &[u8]) -> usize {
+        let mut encoder = Encoder::default();
+        let encoded = encoder.encode(text, Some(self)).unwrap();
+        let size = encoded.head.len() + encoded.body.len();
+        let file = self.add(encoded);
+        encoder.lessons().teach(&self.places, address(file));
+        assert!(self.read(file).unwrap() == text, "segment {file} differs");
+        size
+    }
+
+    fn read(&self, file: u64) -> Result<Vec<u8>> {
+        let rendering = Rendering::load(&self.segments.borrow()[file as usize - 1].1.head)?;
+        let (mut text, mut block) = (Vec::new(), Vec::new());
+        for number in 0..rendering.text_length.div_ceil(BLOCK) {
+            Resolver::new(self).read_block(address(file), &rendering, number, &mut block)?;
+            text.extend(&block);
+        }
+        Ok(text)
+    }
+}
+
+fn random_from(random: &mut Rng, letters: &[u8], length: usize) -> Vec<u8> {
+    (0..length).map(|_| letters[random.usize(..letters.len())]).collect()
+}
+
+fn mutate(random: &mut Rng, text: &mut Vec<u8>, letters: &[u8], count: usize) {
+    for _ in 0..count {
+        let at = random.usize(..text.len());
+        let (removed, added) =
+            if random.u8(..4) > 0 { (1, 1) } else { (random.usize(..9), random.usize(1..9)) };
+        text.splice(at..text.len().min(at + removed), random_from(random, letters, added));
+    }
+}
+
+fn other_strand(bases: &[u8]) -> Vec<u8> {
+    bases
+        .iter()
+        .rev()
+        .map(|base| {
+            b"ACGT".iter().position(|known| known == base).map_or(*base, |code| b"TGCA"[code])
+        })
+        .collect()
+}
+
+/// Sequence with everything in it that a split or a span could trip over.
+fn awkward_residues(random: &mut Rng, earlier: &[u8], length: usize) -> Vec<u8> {
+    let mut text: Vec<u8> = Vec::new();
+    while text.len() < length {
+        let count = 1 + random.usize(..1 << random.clone().u32(..14));
+        let from = if random.bool() { earlier } else { &text };
+        let start = random.usize(..=from.len());
+        let copied = &from[start..from.len().min(start + count)];
+        let period = random.usize(1..80);
+        let mut piece = match random.u8(..12) {
+            0..=2 => copied.to_vec(),
+            3 | 4 => other_strand(copied),
+            5 | 6 => random_from(random, b"ACGT", period).repeat(count / period + 1),
+            7 => vec![b"NnA-"[random.usize(..4)]; count],
+            8 => random_from(random, b"ACGTacgtUuNRy-* \0\xff", count.min(30)),
+            9 => copied.to_ascii_lowercase(),
+            _ => random_from(random, b"ACGT", count),
+        };
+        if piece.len() > 100 {
+            let edits = random.usize(..=piece.len() / 50);
+            mutate(random, &mut piece, b"ACGT", edits);
+        }
+        text.extend(piece);
+    }
+    text
+}
+
+fn awkward_lines(random: &mut Rng, mut residues: &[u8]) -> Vec<u8> {
+    let (mut text, mut width, mut ending, mut number) = (Vec::new(), 60, "\n", 97);
+    while !residues.is_empty() {
+        number += usize::from(random.bool());
+        match random.u16(..200) {
+            0 => width = 1 + random.usize(..1 << random.clone().u32(..12)),
+            1 => ending = ["\n", "\r\n", "\r"][random.usize(..3)],
+            2..=5 => text.extend(
+                format!(">contig_{number:03} length={} x{}\x01{ending}", width, random.u8(..3))
+                    .bytes(),
+            ),
+            6 => text.extend(
+                ["\n", ";note\n", "\u{feff}>b\n", "some prose, not a header\n"][random.usize(..4)]
+                    .bytes(),
+            ),
+            _ => {}
+        }
+        text.extend(residues.split_off(..width.min(residues.len())).unwrap());
+        text.extend(ending.bytes());
+    }
+    text
+}
+
+#[test]
+fn awkward_sequence_cut_anywhere_reads_back() {
+    for seed in 0..120 {
+        let (mut random, memory, mut earlier) = (Rng::with_seed(seed), Memory::new(), Vec::new());
+        for _ in 0..3 {
+            earlier = awkward_residues(
+                &mut random,
+                &earlier,
+                if seed % 12 == 0 { 300_000 } else { 10_000 },
+            );
+            let text = awkward_lines(&mut random, &earlier);
+            let start = random.usize(..text.len().min(200));
+            memory.store(
+                &text[start
+                    ..text.len().min(MAX_TEXT).saturating_sub(random.usize(..4)).max(start + 1)],
+            );
+        }
+    }
+}
+
+#[test]
+fn short_texts_of_the_bytes_that_matter_read_back() {
+    let (mut random, memory) = (Rng::with_seed(1), Memory::new());
+    for _ in 0..3000 {
+        let length = random.usize(1..40);
+        memory.store(&random_from(&mut random, b"AACCGGTTacgtUN\n\n\r>09\0", length));
+    }
+}
+
+#[test]
+fn other_bytes_draw_on_each_other_too() {
+    let (mut random, memory) = (Rng::with_seed(2), Memory::new());
+    let all: Vec<u8> = (0..=255).collect();
+    let mut text = random_from(&mut random, &all, 400_000);
+    assert!(memory.store(&text) < text.len() + 100);
+    mutate(&mut random, &mut text, &all, 40);
+    assert!(memory.store(&text) < 1000);
+}
+
+#[test]
+fn a_long_line_of_descent_stays_small_and_within_the_bound_on_hops() {
+    let (mut random, memory) = (Rng::with_seed(3), Memory::new());
+    let mut bases = random_from(&mut random, b"ACGT", 40_000);
+    let mut total = 0;
+    for generation in 0..150 {
+        total +=
+            memory.store(&if generation % 3 == 0 { other_strand(&bases) } else { bases.clone() });
+        mutate(&mut random, &mut bases, b"ACGT", 10);
+    }
+    assert!(total < 10_000 + 150 * 400, "{total}");
+    assert!(
+        memory.segments.borrow().iter().any(|held| held.0.shortcut.flat.get().is_some()),
+        "no source was flattened"
+    );
+}
+
+#[test]
+fn a_line_of_descent_within_one_segment_stays_within_its_bound() {
+    let (mut random, mut text) = (Rng::with_seed(4), Vec::new());
+    let mut unit = random_from(&mut random, b"ACGT", 3000);
+    for _ in 0..200 {
+        text.extend(&unit);
+        mutate(&mut random, &mut unit, b"ACGT", 4);
+    }
+    assert!(Memory::new().store(&text) < text.len() / 30);
+}
+
+#[test]
+fn numbered_names_cost_almost_nothing() {
+    let mut random = Rng::with_seed(5);
+    let contigs: Vec<Vec<u8>> =
+        (0..2000).map(|index| random_from(&mut random, b"ACGT", 200 + index % 50)).collect();
+    let size = |title: &dyn Fn(usize, usize) -> String| {
+        let records = contigs
+            .iter()
+            .enumerate()
+            .map(|(index, bases)| [title(index, bases.len()).as_bytes(), bases, b"\n"].concat());
+        Memory::new().store(&records.collect::<Vec<_>>().concat())
+    };
+    assert!(
+        size(&|index, length| format!(">NODE_{index:04}_length_{length}\n"))
+            < size(&|_, _| ">\n".into()) + 60
+    );
+}
+
+#[test]
+fn a_reader_refuses_too_many_hops_and_cycles() {
+    let (bases, memory) = (random_from(&mut Rng::with_seed(6), b"ACGT", 5000), Memory::new());
+    memory.store(&bases);
+    let copy_of = |file: u64| {
+        let mut encoded = Encoder::default().encode(&bases, Some(&memory)).unwrap();
+        let mut segment = Segment::load(&encoded.head, address(memory.file()), 0).unwrap();
+        segment.recipe.sources = vec![address(file)];
+        encoded.source_files = vec![file];
+        memory.segments.borrow_mut().push((Arc::new(segment), encoded));
+        memory.read(memory.file() - 1)
+    };
+    for hops in 1..=u64::from(MAX_HOPS) {
+        assert!(copy_of(hops).unwrap() == bases);
+    }
+    assert_eq!(copy_of(memory.file() - 1).unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(copy_of(memory.file()).unwrap_err().kind(), ErrorKind::Damaged);
+}
+
+#[test]
+fn a_replaced_source_is_an_error_and_not_wrong_text() {
+    let (mut random, memory, other) = (Rng::with_seed(7), Memory::new(), Memory::new());
+    let bases = random_from(&mut random, b"ACGT", 5000);
+    memory.store(&bases);
+    memory.store(&bases);
+    other.store(&random_from(&mut random, b"ACGT", 5000));
+    memory.segments.borrow_mut()[0] = other.segments.borrow_mut().remove(0);
+    assert_eq!(memory.read(2).unwrap_err().kind(), ErrorKind::Damaged);
+}
+
+/// The whole parse tree of some words, with a dictionary that forgets nothing.
+#[derive(Default)]
+struct Reference {
+    children: HashMap<u64, [u64; 2]>,
+}
+
+impl Grammar for Reference {
+    type Symbol = u64;
+
+    fn rank(&self, name: u64) -> u64 {
+        name
+    }
+
+    fn update(&mut self, left: u64, right: u64) -> u64 {
+        self.children.insert(fingerprint(left, right), [left, right]);
+        fingerprint(left, right)
+    }
+}
+
+impl Reference {
+    /// For each word under `name`, whether it lies under a leaf of the POPPT that names known text.
+    fn walk(&self, name: u64, is_pruned: bool, seen: &mut HashSet<u64>, words: &mut Vec<bool>) {
+        let is_pruned = is_pruned || !seen.insert(name);
+        match self.children.get(&name) {
+            Some(children) => {
+                for &child in children {
+                    self.walk(child, is_pruned, seen, words);
+                }
+            }
+            None => words.push(is_pruned),
+        }
+    }
+}
+
+#[test]
+fn the_leaves_cover_the_same_text_as_those_of_the_reference_poppt() {
+    let (mut random, places) = (Rng::with_seed(8), RwLock::new(Places::new(1 << 30).unwrap()));
+    let (mut reference, mut seen, mut finder) =
+        (Reference::default(), HashSet::new(), Finder::default());
+    let mut codes = random_from(&mut random, &[0, 1, 2, 3], 30_000);
+    codes.extend_from_within(5000..9000);
+    for file in 1..=6 {
+        finder.find(&codes, Alphabet::Bases, &places, 0, file);
+        finder.lessons.teach(&places, address(file));
+        let (mut parser, mut expected) = (Parser::default(), Vec::new());
+        finder.words.names.iter().for_each(|&name| parser.push(&mut reference, name));
+        let root = parser.finish(&mut reference).unwrap();
+        reference.walk(root, false, &mut seen, &mut expected);
+
+        // Words that are too short to look up are left out of the comparison.
+        let words = finder
+            .words
+            .starts
+            .windows(2)
+            .zip(expected)
+            .filter(|(word, _)| word[1] - word[0] >= 16);
+        let is_covered = |word: &[u32]| {
+            finder.leaves.iter().any(|leaf| leaf.text.start <= word[0] && word[1] <= leaf.text.end)
+        };
+        let (found, expected): (Vec<bool>, Vec<bool>) =
+            words.map(|(word, expected)| (is_covered(word), expected)).unzip();
+        assert!(found == expected, "file {file}");
+        assert!(found.contains(&true) && found.contains(&false));
+        mutate(&mut random, &mut codes, &[0, 1, 2, 3], 30);
+    }
+}
