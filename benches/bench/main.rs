@@ -1,0 +1,50 @@
+//! The benchmarks behind `docs/benchmarks.md` and `docs/algorithms.md`. Each prints Markdown.
+
+mod hard;
+mod human;
+mod kernels;
+mod measure;
+mod paper;
+mod plot;
+mod space;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+mod tables;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
+
+  tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and samtools
+  threads DIR...  one thread against two, and the portable kernels against AVX2
+  hard FILE       inputs that are hard to compress, against the genome FILE
+  human FILE      four generated genomes of 3 Gbp, with random reads against the genome FILE
+  space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
+  paper DIR       the paper's experiment on the first 100 files of DIR
+  kernels         each kernel against its portable twin
+
+Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).";
+
+fn main() -> ExitCode {
+    let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let paths: Vec<PathBuf> = words.iter().skip(1).map(PathBuf::from).collect();
+    if let Some(missing) = paths.iter().find(|path| !path.exists()) {
+        eprintln!("{}: no such file or directory", missing.display());
+        return ExitCode::FAILURE;
+    }
+    match (words.first().map_or("", String::as_str), &paths[..]) {
+        ("tables", [_, ..]) => tables::run(&paths),
+        ("threads", [_, ..]) => tables::threads(&paths),
+        ("hard", [genome]) => hard::run(genome),
+        ("human", [genome]) => human::run(genome),
+        ("space", [directory]) => space::run(directory),
+        ("paper", [directory]) => paper::run(directory),
+        ("kernels", []) => kernels::run(),
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    }
+    ExitCode::SUCCESS
+}

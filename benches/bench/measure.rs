@@ -1,0 +1,136 @@
+//! Timing, and the steps that several benchmarks share.
+
+use std::fmt::Write as _;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use crate::support::{TestStore, succeed, text};
+
+pub const REGIONS: usize = 5000;
+
+pub fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
+/// The seconds that a command takes, with its output thrown away.
+pub fn timed(command: &mut Command) -> f64 {
+    seconds(|| drop(succeed(command.stdout(Stdio::null()))))
+}
+
+/// Runs `round` several times, and gives the median of each figure. What one round times is timed
+/// in turn, so a slow spell of the machine falls on all of it.
+pub fn medians<const N: usize>(mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let count = std::env::var("BENCH_ROUNDS")
+        .map_or(5, |count| count.parse().expect("BENCH_ROUNDS is a number"));
+    let rounds: Vec<[f64; N]> = (0..count).map(|_| round()).collect();
+    std::array::from_fn(|figure| {
+        let mut values: Vec<f64> = rounds.iter().map(|round| round[figure]).collect();
+        values.sort_by(f64::total_cmp);
+        values[values.len() / 2]
+    })
+}
+
+pub fn length(path: &Path) -> u64 {
+    path.metadata().unwrap().len()
+}
+
+pub fn total_length(files: &[PathBuf]) -> u64 {
+    files.iter().map(|file| length(file)).sum()
+}
+
+pub fn megabytes(bytes: u64) -> f64 {
+    bytes as f64 / 1e6
+}
+
+/// With commas between the thousands.
+pub fn grouped(value: u64) -> String {
+    let digits = value.to_string();
+    digits.as_bytes().rchunks(3).rev().map(text).collect::<Vec<_>>().join(",")
+}
+
+/// Starts a table whose first column is text.
+pub fn table(columns: &[&str]) {
+    println!("\n| {} |\n|---|{}", columns.join(" | "), "--:|".repeat(columns.len() - 1));
+}
+
+pub fn join(files: &[PathBuf], joined: &Path) {
+    let mut out = File::create(joined).unwrap();
+    for file in files {
+        std::io::copy(&mut File::open(file).unwrap(), &mut out).unwrap();
+    }
+    // Or the kernel would write it out during a timing.
+    out.sync_all().unwrap();
+}
+
+/// The seconds that `cp` takes, from its first byte to its last `close`.
+pub fn copy_in(store: &TestStore, files: &[PathBuf]) -> f64 {
+    timed(Command::new("cp").args(files).arg(&store.mountpoint))
+}
+
+/// Where `files` are in the mount.
+pub fn copies(store: &TestStore, files: &[PathBuf]) -> Vec<PathBuf> {
+    files.iter().map(|file| store.path(file.file_name().unwrap())).collect()
+}
+
+pub fn read_all(files: &[PathBuf]) -> f64 {
+    timed(Command::new("cat").args(files))
+}
+
+pub fn verify(store: &TestStore, files: &[PathBuf]) {
+    for (file, copy) in files.iter().zip(copies(store, files)) {
+        succeed(Command::new("cmp").arg(file).arg(copy));
+    }
+}
+
+/// An index of a FASTA file and a list of random 1 kb regions, both outside the mount.
+pub struct Regions {
+    index: PathBuf,
+    list: PathBuf,
+    _directory: tempfile::TempDir,
+}
+
+impl Regions {
+    /// Gives `None` if the file is not FASTA, or has no record that is long enough.
+    pub fn of(fasta: &Path) -> Option<Self> {
+        let directory = tempfile::tempdir().unwrap();
+        let [index, list] = ["index.fai", "regions"].map(|name| directory.path().join(name));
+        let indexed = Command::new("samtools")
+            .arg("faidx")
+            .arg(fasta)
+            .arg("--fai-idx")
+            .arg(&index)
+            .output()
+            .expect("samtools is needed");
+        let lines = fs::read_to_string(&index).ok().filter(|_| indexed.status.success())?;
+        let records = lines
+            .lines()
+            .filter_map(|line| line.split_once('\t'))
+            .map(|(name, rest)| (name, rest.split('\t').next().unwrap().parse().unwrap()));
+        let records: Vec<(&str, u64)> = records.filter(|record| record.1 > 1000).collect();
+        let (mut random, mut regions) = (fastrand::Rng::with_seed(1), String::new());
+        for _ in 0..REGIONS {
+            let (name, length) = random.choice(&records)?;
+            let start = random.u64(1..=length - 999);
+            writeln!(regions, "{name}:{start}-{}", start + 999).unwrap();
+        }
+        fs::write(&list, regions).unwrap();
+        Some(Self { index, list, _directory: directory })
+    }
+
+    /// The seconds that `samtools faidx` takes to print them from `fasta`.
+    pub fn fetch(&self, fasta: &Path) -> f64 {
+        timed(
+            Command::new("samtools")
+                .arg("faidx")
+                .arg(fasta)
+                .arg("--fai-idx")
+                .arg(&self.index)
+                .arg("-r")
+                .arg(&self.list),
+        )
+    }
+}
