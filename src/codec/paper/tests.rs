@@ -128,7 +128,7 @@ fn text_longer_than_every_buffer_comes_back() {
 
 #[test]
 fn the_stream_is_laid_out_as_documented() {
-    assert_eq!(encode(Method::Plain, b""), []);
+    assert_eq!(encode(Method::Plain, b""), b"");
     assert_eq!(encode(Method::Plain, b"abab"), [0xc2, 0x88, 0x05, 0x70]);
 }
 
