@@ -127,8 +127,7 @@ impl Search<'_, '_> {
             && gain > lane.best_gain - DROP_BITS;
         if goes_on {
             self.texts.look_ahead(lane.diagonal, here, MARGIN + PROBE as u32, &mut lane.window);
-            let stand_in = self.stand_in(&lane);
-            if let Some((start, diagonal)) = stand_in {
+            if let Some((start, diagonal)) = self.stand_in(&lane, behind <= crate::tune!("INDEL", 0)) {
                 self.enter(exit, diagonal, start, 1);
             }
             goes_on = !lane.window.from(here).is_empty();
@@ -154,10 +153,13 @@ impl Search<'_, '_> {
     }
 
     /// Where and on which diagonal the lane's source could go on, if a patch will not do.
-    fn stand_in(&mut self, lane: &Lane) -> Option<(u32, Diagonal)> {
+    fn stand_in(&mut self, lane: &Lane, leads: bool) -> Option<(u32, Diagonal)> {
         let (here, window) = (lane.end, &lane.window);
         if here == window.covers.end && window.ends_too_deep {
             return Some((here, self.texts.shallower(lane.diagonal, here)?));
+        }
+        if !leads {
+            return None;
         }
         let target = &self.texts.target[here as usize..];
         let probe = |symbols: &[u8], skip: u32| {
@@ -357,7 +359,7 @@ impl Search<'_, '_> {
             best_gain,
             window,
         });
-        if self.lanes.len() > MOST_LANES {
+        if self.lanes.len() > crate::tune!("LANES", MOST_LANES as i32) as usize {
             let promise = |lane: &Lane| self.gain(lane.path.bits, lane.end);
             let worst =
                 (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);
