@@ -110,7 +110,7 @@ impl MethodArguments {
 pub struct CacheArguments {
     /// Where the dictionary is kept between mounts, and where a mount in the background logs
     /// [default: ~/.cache/folcafs]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
     cache_dir: Option<PathBuf>,
 }
 

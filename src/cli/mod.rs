@@ -4,13 +4,19 @@ mod arguments;
 mod cat;
 mod compress;
 mod decompress;
+mod export;
 mod fsck;
 mod gc;
+mod import;
 mod inspect;
+#[cfg(test)]
+mod manual;
 mod mount;
 mod progress;
+mod stats;
 mod streams;
 mod unmount;
+mod words;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -40,6 +46,9 @@ enum Command {
     Decompress(decompress::Arguments),
     Cat(cat::Arguments),
     Inspect(inspect::Arguments),
+    Import(import::Arguments),
+    Export(export::Arguments),
+    Stats(stats::Arguments),
     Fsck(fsck::Arguments),
     Gc(gc::Arguments),
 }
@@ -64,6 +73,9 @@ pub fn run_command_line() -> ExitCode {
         Command::Decompress(arguments) => arguments.run(),
         Command::Cat(arguments) => arguments.run(),
         Command::Inspect(arguments) => arguments.run(),
+        Command::Import(arguments) => arguments.run(),
+        Command::Export(arguments) => arguments.run(),
+        Command::Stats(arguments) => arguments.run(),
         Command::Fsck(arguments) => arguments.run(),
         Command::Gc(arguments) => arguments.run(),
     });

@@ -48,6 +48,8 @@ const IGNORED: [&str; 19] = [
 #[derive(Args)]
 #[command(after_long_help = "A mount in the background logs to folcafs.log in the cache directory.
 
+The word mount may be left out, which is how mount(8) starts a line of type fuse.folcafs in fstab.
+
 Examples:
   folcafs mount /backing /mnt/genomes
   folcafs mount /backing /mnt/genomes --memory 4G -o allow_other
@@ -177,7 +179,7 @@ fn start_daemon() -> Result<Outcome> {
         return Ok(Outcome::Done);
     }
     match daemon.wait()?.code() {
-        Some(code) if code == super::WRONG_USAGE.into() => Ok(Outcome::WrongUsage),
+        Some(code) if code == i32::from(super::WRONG_USAGE) => Ok(Outcome::WrongUsage),
         Some(_) => Ok(Outcome::Failed),
         None => Err(Error::new(ErrorKind::Io, "the daemon was killed before the mount was ready")),
     }

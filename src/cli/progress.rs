@@ -29,7 +29,7 @@ impl Progress {
     /// A second ends the process.
     pub fn interruptible() -> Result<Self> {
         let progress = Self::new();
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
+        for signal in [SIGINT, SIGTERM].into_iter().chain((!ignores_hangups()).then_some(SIGHUP)) {
             signal_hook::flag::register_conditional_default(
                 signal,
                 progress.is_interrupted.clone(),
@@ -44,9 +44,22 @@ impl Progress {
         self.bar.suspend(|| drop(writeln!(std::io::stdout(), "{line}")));
     }
 
+    /// Prints a remark that is no failure.
+    pub fn warn(&self, line: &str) {
+        self.bar.suspend(|| super::report(&line));
+    }
+
     pub fn hide(&self) {
         self.bar.set_draw_target(indicatif::ProgressDrawTarget::hidden());
     }
+}
+
+/// Under `nohup`, a long command must outlive its terminal.
+fn ignores_hangups() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok())
+        .is_some_and(|mask| mask & (1 << (SIGHUP - 1)) != 0)
 }
 
 impl Watch for Progress {

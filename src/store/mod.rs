@@ -1,11 +1,14 @@
 //! The bytes of files: reads, write buffers, caches and sharing. It knows nothing of inodes.
 
+mod api;
 pub mod backing;
 mod budget;
 mod cache;
 mod dictionary;
 mod engine;
+pub mod export;
 mod file;
+pub mod import;
 pub mod inspect;
 pub mod metadata;
 pub mod names;
@@ -14,6 +17,7 @@ mod pins;
 mod pool;
 mod settings;
 mod shelf;
+pub mod stats;
 mod stream;
 mod text;
 mod unfinished;
@@ -21,6 +25,7 @@ pub mod upkeep;
 pub mod walk;
 mod watch;
 
+pub use api::{Entry, Store, StoreOptions};
 pub use backing::Backing;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};

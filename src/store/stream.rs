@@ -5,6 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::api::NewFile;
 use super::paper::PaperHead;
 use super::{Backing, Engine, ReadAhead, Settings, StoredFile};
 use crate::codec::{Method, paper};
@@ -91,7 +92,8 @@ impl Seek for Reader {
 /// Compresses a stream of any length into a `.folca` file. Only [`Method::Plain`] needs more memory
 /// for more text.
 ///
-/// The file reads as empty until [`Writer::finish`] has returned. See [`Reader`] for an example.
+/// Until [`Writer::finish`] has returned, a file that stands alone reads as empty, and one in a
+/// [`Store`](crate::Store) has no name. See [`Reader`] for an example.
 pub struct Writer {
     sink: Sink,
     path: PathBuf,
@@ -100,6 +102,7 @@ pub struct Writer {
 enum Sink {
     Segments(Arc<StoredFile>),
     Paper(Box<PaperSink>),
+    Store(NewFile),
 }
 
 impl Writer {
@@ -137,6 +140,10 @@ impl Writer {
         Self { sink: Sink::Segments(file), path: path.to_owned() }
     }
 
+    pub(super) fn in_store(file: NewFile, path: &Path) -> Self {
+        Self { sink: Sink::Store(file), path: path.to_owned() }
+    }
+
     /// Stores the rest of the text and makes the file durable.
     ///
     /// # Errors
@@ -145,6 +152,7 @@ impl Writer {
         match self.sink {
             Sink::Segments(file) => file.sync(),
             Sink::Paper(sink) => sink.finish(),
+            Sink::Store(file) => file.finish(),
         }
         .at(self.path)
     }
@@ -155,6 +163,7 @@ impl Write for Writer {
         let written = match &mut self.sink {
             Sink::Segments(file) => file.write(None, bytes).map(|()| bytes.len()),
             Sink::Paper(sink) => sink.write(bytes),
+            Sink::Store(new) => new.draft.file.write(None, bytes).map(|()| bytes.len()),
         };
         Ok(written.at(&self.path)?)
     }

@@ -1,0 +1,168 @@
+//! A file's text as its blocks that are not all zeros, so that holes cost nothing to copy or compare.
+
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use rustix::fs::SeekFrom;
+use rustix::io::Errno;
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::codec::BLOCK;
+use crate::error::{Error, Result};
+use crate::store::{ReadAhead, StoredFile, Watch};
+
+const STEP: u64 = BLOCK as u64;
+/// What `zstd --long=31` needs.
+const LONGEST_WINDOW: u32 = if usize::BITS > 32 { 31 } else { 30 };
+
+/// How a source is compressed. The suffix decides, since BAM files and tabix indexes are gzip
+/// inside and must stay so.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Packing {
+    Gzip,
+    Zstd,
+}
+
+impl Packing {
+    pub fn of(path: &Path) -> Option<Self> {
+        path.file_stem().filter(|stem| *stem != "." && *stem != "..")?;
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "gz" | "bgz" | "bgzf" => Some(Self::Gzip),
+            "zst" | "zstd" => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+}
+
+/// Where a text comes from.
+#[derive(Clone, Copy)]
+pub enum Text<'a> {
+    Plain(&'a File),
+    Packed(&'a File, Packing),
+    Stored(&'a StoredFile),
+}
+
+/// Equal for equal texts, wherever their holes are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Digest {
+    pub size: u64,
+    hash: u128,
+}
+
+/// Is given each block with its offset.
+type Visit<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<()>;
+
+impl Text<'_> {
+    /// Goes through the text. Progress is counted in bytes of the file that is read.
+    pub fn scan(
+        self,
+        watch: &dyn Watch,
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<Digest> {
+        let (mut hash, mut counted) = (Xxh3::new(), 0);
+        let mut count = |reached: u64| {
+            let reached = match self {
+                Self::Packed(file, _) => rustix::fs::tell(file)?,
+                _ => reached,
+            };
+            watch.advance(reached.saturating_sub(std::mem::replace(&mut counted, reached)))
+        };
+        let visit: Visit = &mut |offset, block| {
+            if block.iter().any(|&byte| byte != 0) {
+                hash.update(&offset.to_le_bytes());
+                hash.update(block);
+                each(offset, block)?;
+            }
+            count(offset + block.len() as u64)
+        };
+        let size = match self {
+            Self::Plain(file) => scan_plain(file, visit),
+            Self::Packed(file, packing) => scan_packed(file, packing, visit),
+            Self::Stored(file) => scan_stored(file, visit),
+        }?;
+        count(size)?;
+        Ok(Digest { size, hash: hash.digest128() })
+    }
+
+    /// Reads it all without counting that as progress.
+    pub fn digest(self, watch: &dyn Watch) -> Result<Digest> {
+        self.scan(&Uncounted(watch), |_, _| Ok(()))
+    }
+}
+
+/// Still stops the work when asked to.
+struct Uncounted<'a>(&'a dyn Watch);
+
+impl Watch for Uncounted<'_> {
+    fn expect(&self, _: u64) {}
+
+    fn advance(&self, _: u64) -> Result<()> {
+        self.0.advance(0)
+    }
+
+    fn report(&self, problem: &Error) {
+        self.0.report(problem);
+    }
+}
+
+/// Gives `false` at the end of the stream.
+fn fill(block: &mut Vec<u8>, from: impl Read) -> Result<bool> {
+    block.clear();
+    Ok(from.take(STEP).read_to_end(block)? > 0)
+}
+
+fn scan_plain(file: &File, visit: Visit) -> Result<u64> {
+    let (metadata, mut block, mut offset) = (file.metadata()?, Vec::with_capacity(BLOCK), 0);
+    let may_have_holes = metadata.blocks() * 512 < metadata.len();
+    loop {
+        if may_have_holes && offset % STEP == 0 {
+            match rustix::fs::seek(file, SeekFrom::Data(offset)) {
+                Ok(data) => offset = data / STEP * STEP,
+                Err(Errno::NXIO) => return Ok(metadata.len()),
+                // The filesystem cannot tell, so the holes are read.
+                Err(_) => {}
+            }
+        }
+        rustix::fs::seek(file, SeekFrom::Start(offset))?;
+        if !fill(&mut block, file)? {
+            return Ok(offset);
+        }
+        visit(offset, &block)?;
+        offset += block.len() as u64;
+    }
+}
+
+fn scan_packed(file: &File, packing: Packing, visit: Visit) -> Result<u64> {
+    rustix::fs::seek(file, SeekFrom::Start(0))?;
+    let input = BufReader::with_capacity(BLOCK, file);
+    let (mut stream, failure): (Box<dyn Read>, _) = match packing {
+        Packing::Gzip => {
+            (Box::new(flate2::bufread::MultiGzDecoder::new(input)), "broken gzip stream")
+        }
+        Packing::Zstd => {
+            let mut decoder = zstd::Decoder::with_buffer(input)?;
+            decoder.window_log_max(LONGEST_WINDOW)?;
+            (Box::new(decoder), "broken zstd stream")
+        }
+    };
+    let (mut block, mut offset) = (Vec::with_capacity(BLOCK), 0);
+    while fill(&mut block, &mut stream).map_err(|error| error.during(failure))? {
+        visit(offset, &block)?;
+        offset += block.len() as u64;
+    }
+    Ok(offset)
+}
+
+fn scan_stored(file: &StoredFile, visit: Visit) -> Result<u64> {
+    let (mut offset, mut ahead) = (0, ReadAhead::default());
+    while let Some(data) = file.next_data(offset)? {
+        let start = data / STEP * STEP;
+        let block = file.read(start, BLOCK)?;
+        file.read_ahead(&mut ahead, start, block.len());
+        visit(start, &block)?;
+        offset = start + STEP;
+    }
+    Ok(file.size())
+}

@@ -1,0 +1,154 @@
+//! Measures a store, a directory of one or a single file. It takes no lock and decodes no text.
+
+use std::collections::HashSet;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::dictionary::cache_file;
+use super::upkeep::Survey;
+use super::{Backing, Engine, Settings, StoredFile, names};
+use crate::error::{At, Error, Result};
+use crate::format::{Commit, Disk};
+
+/// The sizes of one file, whatever number of names it has.
+pub struct FileStats {
+    pub path: PathBuf,
+    pub logical_bytes: u64,
+    pub stored_bytes: u64,
+}
+
+/// What only a whole store has.
+pub struct StoreStats {
+    /// At most: files that draw on deleted text grow when `gc` encodes them afresh.
+    pub reclaimable_bytes: u64,
+    pub cache_bytes: u64,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    /// The one that costs most comes first.
+    pub files: Vec<FileStats>,
+    /// The lengths of the regular files, each inode once.
+    pub stored_bytes: u64,
+    /// The blocks of all entries, directories included.
+    pub disk_bytes: u64,
+    pub store: Option<StoreStats>,
+    /// What the figures leave out.
+    pub failures: Vec<Error>,
+}
+
+impl Stats {
+    pub fn logical_bytes(&self) -> u64 {
+        self.files.iter().fold(0, |sum, file| sum.saturating_add(file.logical_bytes))
+    }
+
+    /// Measures what is at `path` in the mount of `backing`.
+    pub fn in_mount(backing: &Path, path: &Path, cache: Option<&Path>) -> Result<Self> {
+        let mut stored_path = backing.to_owned();
+        for name in path {
+            let directory = crate::system::open_entry(rustix::fs::CWD, &stored_path)?;
+            stored_path.push(names::find(directory, name)?.stored);
+        }
+        if stored_path.is_dir() {
+            Self::of(&stored_path, cache)
+        } else {
+            of_file(&stored_path, path)
+        }
+    }
+
+    /// Measures a `.folca` file, a backing directory or a directory within one.
+    pub fn of(path: &Path, cache: Option<&Path>) -> Result<Self> {
+        if !path.metadata()?.is_dir() {
+            return of_file(path, path);
+        }
+        let directory = path.canonicalize()?;
+        let is_top = directory.join(super::backing::HOME).is_dir();
+        let top = Backing::around(&directory).filter(|_| !is_top).unwrap_or(directory.clone());
+        Backing::require_store(&top)?;
+        let engine = Engine::new(Some(Backing::open_to_read(&top)?), Settings::default())?;
+        let (mut stats, mut survey) = (Self::default(), Survey::of(&engine)?);
+        survey.failures.drain(..).for_each(|failure| stats.note(failure));
+        let within = directory.strip_prefix(&top).unwrap_or(&directory);
+        for file in &survey.files {
+            let Some((path, _)) = file.names.iter().find(|name| name.1.starts_with(within)) else {
+                continue;
+            };
+            // Opening it again tells why its header could not be read.
+            let size = file.commit.map(|commit| commit.size);
+            match size.map_or_else(|| file.open(&engine).map(|open| open.size()), Ok) {
+                Ok(logical_bytes) => stats.files.push(FileStats {
+                    path: path.clone(),
+                    logical_bytes,
+                    stored_bytes: file.stat.st_size as u64,
+                }),
+                Err(error) => stats.note(error.at(path)),
+            }
+        }
+        stats.files.sort_by_key(|file| std::cmp::Reverse(file.stored_bytes));
+        stats.add_disk_use(directory);
+        if is_top {
+            let backing = &engine.store()?.backing;
+            let dictionary = cache.and_then(|cache| cache_file(cache, backing).metadata().ok());
+            stats.store = Some(StoreStats {
+                reclaimable_bytes: reclaimable_bytes(&engine, &survey)?,
+                cache_bytes: dictionary.map_or(0, |file| file.len()),
+            });
+        }
+        Ok(stats)
+    }
+
+    /// In a mounted store, files come and go meanwhile.
+    fn note(&mut self, failure: Error) {
+        if failure.errno() != libc::ENOENT {
+            self.failures.push(failure);
+        }
+    }
+
+    fn add_disk_use(&mut self, top: PathBuf) {
+        let (mut waiting, mut seen) = (vec![top], HashSet::new());
+        while let Some(path) = waiting.pop() {
+            let mut add = || {
+                let entry = path.symlink_metadata()?;
+                if seen.insert((entry.dev(), entry.ino())) {
+                    self.disk_bytes += entry.blocks() * 512;
+                    self.stored_bytes += if entry.is_file() { entry.len() } else { 0 };
+                }
+                if entry.is_dir() {
+                    for child in path.read_dir()? {
+                        waiting.push(child?.path());
+                    }
+                }
+                Ok::<_, Error>(())
+            };
+            if let Err(error) = add() {
+                self.note(error.at(&path));
+            }
+        }
+    }
+}
+
+fn of_file(stored_path: &Path, path: &Path) -> Result<Stats> {
+    let metadata = stored_path.metadata()?;
+    if !metadata.is_file() {
+        return Err(Error::usage("not a file or a directory"));
+    }
+    let file = std::fs::File::open(stored_path).at(stored_path)?;
+    let (logical_bytes, stored_bytes) = (Commit::read(&Disk::new(file))?.size, metadata.len());
+    Ok(Stats {
+        files: vec![FileStats { path: path.to_owned(), logical_bytes, stored_bytes }],
+        stored_bytes,
+        disk_bytes: metadata.blocks() * 512,
+        ..Stats::default()
+    })
+}
+
+/// Deleted files, and the dead space of the files that `gc` would write afresh for it.
+fn reclaimable_bytes(engine: &Arc<Engine>, survey: &Survey) -> Result<u64> {
+    let waste = |file: Arc<StoredFile>| {
+        let dead = Survey::dead_bytes(&file).ok()?;
+        (file.has_retired_records() || dead > file.disk().length().ok()? / 16).then_some(dead)
+    };
+    let dead: u64 = survey.files.iter().filter_map(|file| waste(file.open(engine).ok()?)).sum();
+    Ok(dead + survey.unnamed_bytes(engine.store()?))
+}

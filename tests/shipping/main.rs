@@ -1,0 +1,15 @@
+//! What an administrator does: moving data in and out, the commands, the service and real clients.
+
+mod bad_input;
+mod clients;
+mod export;
+mod helpers;
+mod import;
+mod library;
+mod readers;
+mod service;
+mod single_files;
+mod stats;
+#[path = "../support/mod.rs"]
+mod support;
+mod terminal;

@@ -1,0 +1,76 @@
+//! Progress bars, Ctrl-C and closed pipes.
+
+use std::io::{Read, Write};
+use std::process::Stdio;
+
+use rustix::process::Signal;
+
+use crate::helpers::{Workplace, assert_refusal, genome, signal};
+use crate::support::{MIB, TestStore, eventually, family, succeed, text};
+
+#[test]
+#[ignore = "needs script"]
+fn long_commands_show_rate_and_time_left_on_a_terminal_and_nothing_on_a_pipe() {
+    for is_terminal in [true, false] {
+        let (store, genomes) = (TestStore::new(), family(1, 2, MIB / 2));
+        store.put("a", &genomes[0]);
+        store.put("b", &genomes[1]);
+        for line in [
+            "folcafs compress a",
+            "folcafs decompress a.folca -o c",
+            "folcafs import a b backing",
+            "folcafs export backing out",
+            "folcafs fsck backing",
+            "rm backing/a.folca; folcafs gc backing",
+        ] {
+            let on_terminal = format!("script -qec 'stty cols 100 rows 24; {line}' /dev/null");
+            let mut command = store.shell(if is_terminal { &on_terminal } else { line });
+            let output = succeed(command.env("TERM", "xterm"));
+            let shown = text(&output.stdout);
+            assert_eq!(shown.contains("/s, ETA"), is_terminal, "{line}: {shown}");
+            assert_eq!(text(&output.stderr), "", "{line}");
+        }
+    }
+}
+
+#[test]
+fn ctrl_c_leaves_nothing_of_a_compression() {
+    let store = TestStore::new();
+    let mut command = store.folcafs("compress - -o backing/a.folca");
+    let mut child = command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    // More than a pipe holds, so the command is at work when this returns.
+    child.stdin.as_ref().unwrap().write_all(&genome(2, 2 * MIB)).unwrap();
+    signal(&child, Signal::INT);
+    assert!(!child.wait().unwrap().success());
+    assert_eq!(store.backing.read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn ctrl_c_leaves_no_half_file_of_an_export() {
+    let store = TestStore::new();
+    store.put("a", b"quick");
+    store.put("b", &genome(3, MIB).repeat(4));
+    // The paper's methods are slow enough to be caught at work.
+    store.ok("import a b backing --method plain");
+    let child = store.folcafs("export backing out").stderr(Stdio::piped()).spawn().unwrap();
+    eventually("the first file is out", || store.at("out/a").exists());
+    signal(&child, Signal::INT);
+    assert_refusal(&child.wait_with_output().unwrap(), 1, &["interrupted"]);
+    assert_eq!(store.at("out").read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_closed_pipe_ends_a_command_quietly() {
+    let store = TestStore::new();
+    store.put("a", &genome(4, MIB));
+    store.ok("compress a --method plain");
+    for line in
+        ["cat a.folca", "decompress a.folca -o -", "inspect a.folca --poppt", "compress a -o -"]
+    {
+        let mut command = store.folcafs(line);
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert_eq!((output.status.code(), text(&output.stderr).as_str()), (Some(0), ""), "{line}");
+    }
+}
