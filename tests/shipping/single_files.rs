@@ -67,15 +67,26 @@ fn restart_points_cut_the_papers_methods_into_segments() {
 }
 
 #[test]
-fn poppt_prints_the_bits_and_the_labels() {
+fn the_printed_bits_and_labels_spell_the_text() {
     let store = TestStore::new();
     let script = "printf abababab | folcafs compress - --method plain | folcafs inspect - --poppt";
     let printed = text(&succeed(&mut store.shell(script)).stdout);
     let [bits, labels] = printed.lines().collect::<Vec<_>>()[..] else { panic!("{printed}") };
     let (bits, labels) = (bits.strip_prefix("B ").unwrap(), labels.strip_prefix("L ").unwrap());
-    assert!(labels.starts_with("97 98 ") && labels.contains("256"), "{labels}");
-    assert_eq!(bits.len(), 2 * labels.split(' ').count());
-    assert_eq!(bits.matches('0').count(), bits.matches('1').count());
+    let mut labels = labels.split(' ').map(|label| label.parse::<usize>().unwrap());
+    let mut phrases: Vec<Vec<u8>> = (0..=255).map(|byte| vec![byte]).collect();
+    let mut stack = Vec::new();
+    // The last bit closes the tree.
+    for bit in bits.strip_suffix('1').unwrap().chars() {
+        if bit == '0' {
+            stack.push(phrases[labels.next().unwrap()].clone());
+        } else {
+            let phrase = stack.split_off(stack.len() - 2).concat();
+            phrases.push(phrase.clone());
+            stack.push(phrase);
+        }
+    }
+    assert_eq!((stack, labels.next()), (vec![b"abababab".to_vec()], None));
 }
 
 #[test]

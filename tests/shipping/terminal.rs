@@ -6,7 +6,7 @@ use std::process::Stdio;
 use rustix::process::Signal;
 
 use crate::helpers::{Workplace, assert_refusal, genome, signal};
-use crate::support::{MIB, TestStore, eventually, family, succeed, text};
+use crate::support::{MIB, TestStore, assert_same, eventually, family, files_under, succeed, text};
 
 #[test]
 #[ignore = "needs script"]
@@ -48,15 +48,21 @@ fn ctrl_c_leaves_nothing_of_a_compression() {
 #[test]
 fn ctrl_c_leaves_no_half_file_of_an_export() {
     let store = TestStore::new();
-    store.put("a", b"quick");
-    store.put("b", &genome(3, MIB).repeat(4));
-    // The paper's methods are slow enough to be caught at work.
-    store.ok("import a b backing --method plain");
+    let bases = genome(3, MIB);
+    store.put("0", &bases);
+    store.ok("import 0 backing --method plain");
+    // Enough work that the signal finds the export in the midst of it.
+    for copy in 1..200 {
+        std::fs::copy(store.at("backing/0.folca"), store.at(&format!("backing/{copy}.folca")))
+            .unwrap();
+    }
     let child = store.folcafs("export backing out").stderr(Stdio::piped()).spawn().unwrap();
-    eventually("the first file is out", || store.at("out/a").exists());
+    eventually("the first file is out", || store.at("out/0").exists());
     signal(&child, Signal::INT);
     assert_refusal(&child.wait_with_output().unwrap(), 1, &["interrupted"]);
-    assert_eq!(store.at("out").read_dir().unwrap().count(), 1);
+    for file in files_under(&store.at("out")) {
+        assert_same(&std::fs::read(file).unwrap(), &bases, "an exported file");
+    }
 }
 
 #[test]

@@ -1,0 +1,125 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_folcafs_global_optspecs
+    string join \n h/help V/version
+end
+
+function __fish_folcafs_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_folcafs_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_folcafs_using_subcommand
+    set -l cmd (__fish_folcafs_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c folcafs -n "__fish_folcafs_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_needs_command" -s V -l version -d 'Print version'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the store is free'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "import" -d 'Copy files and trees into a store, without a mount'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s o -d 'Options, with commas between: allow_other, allow_root, ro, [no]dev, [no]suid, [no]exec, noatime, sync, dirsync, and each long flag, as in memory=256M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
+all\t'Any file of the store'
+none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
+plain\t'The paper\'s FOLCA, whose memory grows with the input'
+freq\t'The paper\'s frequency counting, with --rules and --vacancy'
+lossy\t'The paper\'s lossy counting, with --interval'
+block\t'The paper\'s baseline, which starts afresh after each --interval'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l rules -d 'freq: the most rules in the dictionary [default: 1M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l vacancy -d 'freq: the share of the rules that a pruning frees [default: 0.3]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l interval -d 'lossy and block: the text between prunings [default: 8M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l restart -d 'The paper\'s methods: the text between the points where a read can start [default: none for compress; otherwise 1M, or less to fit --memory]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s f -l foreground -d 'Stay in the foreground and log to standard error'
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l read-only -d 'Write nothing to the store. Any number of such mounts can run beside the one writer'
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand unmount" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s o -l output -d 'Where to write, or - for standard output [default: FILE.folca]' -r -F
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
+plain\t'The paper\'s FOLCA, whose memory grows with the input'
+freq\t'The paper\'s frequency counting, with --rules and --vacancy'
+lossy\t'The paper\'s lossy counting, with --interval'
+block\t'The paper\'s baseline, which starts afresh after each --interval'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l rules -d 'freq: the most rules in the dictionary [default: 1M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l vacancy -d 'freq: the share of the rules that a pruning frees [default: 0.3]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l interval -d 'lossy and block: the text between prunings [default: 8M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l restart -d 'The paper\'s methods: the text between the points where a read can start [default: none for compress; otherwise 1M, or less to fit --memory]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s f -l force -d 'Replace OUT if it exists'
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand decompress" -s o -l output -d 'Where to write, or - for standard output [default: FILE]' -r -F
+complete -c folcafs -n "__fish_folcafs_using_subcommand decompress" -s f -l force -d 'Replace OUT if it exists'
+complete -c folcafs -n "__fish_folcafs_using_subcommand decompress" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand cat" -l offset -d 'The first byte to print, counting from 0' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand cat" -l length -d 'The most bytes to print [default: all]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand cat" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand inspect" -l poppt -d 'For the paper\'s methods, print instead the bits B and the labels L of each POPPT'
+complete -c folcafs -n "__fish_folcafs_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
+all\t'Any file of the store'
+none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
+plain\t'The paper\'s FOLCA, whose memory grows with the input'
+freq\t'The paper\'s frequency counting, with --rules and --vacancy'
+lossy\t'The paper\'s lossy counting, with --interval'
+block\t'The paper\'s baseline, which starts afresh after each --interval'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l rules -d 'freq: the most rules in the dictionary [default: 1M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l vacancy -d 'freq: the share of the rules that a pruning frees [default: 0.3]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l interval -d 'lossy and block: the text between prunings [default: 8M]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l restart -d 'The paper\'s methods: the text between the points where a read can start [default: none for compress; otherwise 1M, or less to fit --memory]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s d -l decompress -d 'Store .gz, .bgz and .zst files as their content, without the suffix'
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s f -l force -d 'Replace stored files of the same name'
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand export" -s f -l force -d 'Replace files of the same name'
+complete -c folcafs -n "__fish_folcafs_using_subcommand export" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l top -d 'How many of the files that cost most to list' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l json -d 'Print one JSON object'
+complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -l repair -d 'Keep all that is readable, after setting each damaged file aside in .folcafs/damaged'
+complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
+all\t'Any file of the store'
+none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the store is free'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
