@@ -96,7 +96,9 @@ fn a_full_output_is_named() {
 #[test]
 fn a_mount_that_cannot_work_changes_nothing() {
     let store = TestStore::new();
-    ["backing/in", "mount/in"].into_iter().for_each(|name| fs::create_dir(store.at(name)).unwrap());
+    for name in ["backing/in", "mount/in"] {
+        fs::create_dir(store.at(name)).unwrap();
+    }
     let before = snapshot(store.top.path());
     store.refuses("mount missing mount", 1, &["missing", "No such file"]);
     store.refuses("mount backing missing", 1, &["missing", "No such file"]);

@@ -48,7 +48,9 @@ fn a_link_in_the_destination_is_not_followed() {
     let store = TestStore::new();
     store.put("lab/a", b"text");
     store.ok("import lab backing");
-    ["out", "elsewhere"].into_iter().for_each(|name| fs::create_dir(store.at(name)).unwrap());
+    for name in ["out", "elsewhere"] {
+        fs::create_dir(store.at(name)).unwrap();
+    }
     std::os::unix::fs::symlink("../elsewhere", store.at("out/lab")).unwrap();
     store.refuses("export --force backing out", 1, &["out/lab", "not a directory"]);
     assert!(!store.at("elsewhere/a").exists());

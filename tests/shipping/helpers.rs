@@ -83,7 +83,7 @@ pub fn lacks_root() -> bool {
     let lacks_root = !rustix::process::geteuid().is_root();
     if lacks_root {
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "{test} is skipped: it needs root").unwrap();
+        let _ = writeln!(std::io::stderr(), "{test} is skipped: it needs root");
     }
     lacks_root
 }

@@ -118,7 +118,9 @@ fn a_mount_writes_with_its_method_and_reads_them_all() {
         assert!(description.contains(&format!("method: {}", name(method))), "{description}");
     }
     store.mount(&["--method", "block"]);
-    METHODS.into_iter().for_each(|method| store.assert_holds(name(method), &bases));
+    for method in METHODS {
+        store.assert_holds(name(method), &bases);
+    }
 }
 
 #[test]

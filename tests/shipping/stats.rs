@@ -60,7 +60,9 @@ fn what_gc_would_free_is_what_it_frees() {
     store.write("a.fa", &genomes[0]);
     store.write("b.fa", &genomes[1]);
     assert_eq!(stats(&store, "mount")["reclaimable_bytes"], 0);
-    ["a.fa", "b.fa"].into_iter().for_each(|name| fs::remove_file(store.path(name)).unwrap());
+    for name in ["a.fa", "b.fa"] {
+        fs::remove_file(store.path(name)).unwrap();
+    }
     store.unmount();
     let (promised, before) = (stats(&store, "backing"), store.stored_bytes());
     store.ok("gc backing");
