@@ -8,9 +8,11 @@ use std::process::Stdio;
 use rustix::process::Signal;
 
 use crate::helpers::{
-    Workplace, assert_refusal, genome, make_lab, offers_and_pins, signal, snapshot,
+    Workplace, assert_refusal, genome, lacks_root, make_lab, offers_and_pins, signal, snapshot,
 };
-use crate::support::{MIB, TestStore, assert_same, eventually, family, succeed, text};
+use crate::support::{
+    MIB, TestStore, assert_same, eventually, family, random_bytes, succeed, text,
+};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -111,6 +113,22 @@ fn a_broken_stream_is_reported_and_leaves_nothing_while_the_others_go_on() {
         assert!(!store.at("backing/in/a.folca").exists());
         assert_eq!(offers_and_pins(&store), 0);
     }
+}
+
+#[test]
+#[ignore = "needs unshare"]
+fn a_file_that_fills_the_disk_leaves_its_room_to_the_next() {
+    if lacks_root() {
+        return;
+    }
+    let store = TestStore::new();
+    store.put("large", &random_bytes(1, 3 * MIB));
+    store.put("small", &random_bytes(2, MIB / 2));
+    let script = "unshare --mount sh -c 'mount -t tmpfs -o size=2m none backing; \
+                  folcafs import large small backing; folcafs cat backing/small.folca'";
+    let output = succeed(&mut store.shell(script));
+    assert_eq!(text(&output.stderr), "folcafs: large: No space left on device\n");
+    assert!(output.stdout.ends_with(&store.get("small")));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use rustix::fs::Mode;
 
@@ -28,16 +29,26 @@ impl Draft {
         let named =
             self.unfinished.take().map_or(Ok(()), |file| file.finish(&directory, &stored, replace));
         named.inspect_err(|_| {
-            self.file.discard();
+            self.discard();
             names::tidy(&directory, &stored);
         })
+    }
+
+    /// An encoder lets go of the file a moment after its work. On a full disk, the next file needs
+    /// the space that comes back then.
+    fn discard(&self) {
+        self.file.discard();
+        let start = Instant::now();
+        while Arc::strong_count(&self.file) > 1 && start.elapsed() < Duration::from_secs(1) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
         if self.unfinished.is_some() {
-            self.file.discard();
+            self.discard();
         }
     }
 }
