@@ -14,6 +14,9 @@ use crate::format::{Commit, Disk};
 use crate::store::metadata;
 use crate::system;
 
+const ACCESS_ACL: &str = "system.posix_acl_access";
+pub(super) const DEFAULT_ACL: &str = "system.posix_acl_default";
+
 /// What `stat` shows of a node.
 pub struct Attributes {
     pub id: NodeId,
@@ -98,7 +101,8 @@ impl Filesystem {
         }
         if let Some(Timespec { tv_sec, tv_nsec }) = modified {
             (stat.st_mtime, stat.st_mtime_nsec) = (tv_sec as _, tv_nsec as _);
-            (stat.st_ctime, stat.st_ctime_nsec) = (tv_sec as _, tv_nsec as _);
+            (stat.st_ctime, stat.st_ctime_nsec) =
+                (stat.st_ctime, stat.st_ctime_nsec).max((tv_sec as _, tv_nsec as _));
         }
         let is_privileged = commit.is_some()
             && Mode::from_raw_mode(stat.st_mode).intersects(Mode::SUID | Mode::SGID);
@@ -187,7 +191,13 @@ impl Filesystem {
     }
 
     pub fn xattr(&self, id: NodeId, name: &OsStr) -> Result<Vec<u8>> {
-        Ok(metadata::xattr(self.hold(id)?.0, name)?)
+        match metadata::xattr(self.hold(id)?.0, name) {
+            // The kernel asks for the ACL in its permission checks, and fails them on any other error.
+            Err(Errno::OPNOTSUPP) if name == ACCESS_ACL || name == DEFAULT_ACL => {
+                Err(Errno::NODATA.into())
+            }
+            value => Ok(value?),
+        }
     }
 
     /// The names, each ended by a zero byte. Only root is shown the `trusted` ones.
@@ -201,13 +211,27 @@ impl Filesystem {
             .collect())
     }
 
-    pub fn set_xattr(&self, id: NodeId, name: &OsStr, value: &[u8], flags: u32) -> Result<()> {
-        Ok(rustix::fs::setxattr(
-            system::path_of(&self.settle(id)?.0),
-            name,
-            value,
-            XattrFlags::from_bits_retain(flags),
-        )?)
+    /// `group` is the caller's, unless that is root.
+    pub fn set_xattr(
+        &self,
+        id: NodeId,
+        (name, value): (&OsStr, &[u8]),
+        flags: u32,
+        group: Option<u32>,
+    ) -> Result<()> {
+        let (held, stat) = self.settle(id)?;
+        let (path, mode) = (system::path_of(&held), Mode::from_raw_mode(stat.st_mode));
+        // An ACL could make a file run as a group that its owner is not in. The kernel's verdict on
+        // that does not reach us, so only the caller's main group counts.
+        if name == ACCESS_ACL
+            && FileType::from_raw_mode(stat.st_mode).is_file()
+            && mode.contains(Mode::SGID)
+            && group.is_some_and(|group| group != stat.st_gid)
+        {
+            let _modes = system::lock_modes();
+            rustix::fs::chmod(&path, mode - Mode::SGID)?;
+        }
+        Ok(rustix::fs::setxattr(path, name, value, XattrFlags::from_bits_retain(flags))?)
     }
 
     pub fn remove_xattr(&self, id: NodeId, name: &OsStr) -> Result<()> {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::{Mutex, MutexGuard};
 use rustc_hash::FxHashMap;
-use rustix::fs::{FallocateFlags, OFlags};
+use rustix::fs::OFlags;
 use rustix::io::Errno;
 
 use super::attributes::{drop_privileges, version};
@@ -28,10 +28,12 @@ pub enum Caching {
     Keep,
 }
 
-struct Handle {
+pub(super) struct Handle {
     node: NodeId,
-    file: Arc<StoredFile>,
+    pub file: Arc<StoredFile>,
     writes: bool,
+    /// It allows a shared mapping, whose changes stay in the kernel until they are written back.
+    may_map: bool,
     caching: Caching,
     ahead: Mutex<ReadAhead>,
     has_synced_name: AtomicBool,
@@ -42,6 +44,7 @@ struct Open {
     handles: usize,
     cached: usize,
     bypassing_writers: usize,
+    mappers: usize,
 }
 
 #[derive(Default)]
@@ -64,8 +67,14 @@ impl Handles {
         self.tables.lock().open.get(&node).map(|open| open.file.clone())
     }
 
-    fn get(&self, id: HandleId) -> Result<Arc<Handle>, Errno> {
+    pub(super) fn get(&self, id: HandleId) -> Result<Arc<Handle>, Errno> {
         self.tables.lock().handles.get(&id).cloned().ok_or(Errno::BADF)
+    }
+
+    /// Whether another handle of this one's file may have written through a mapping.
+    pub(super) fn has_other_mappers(&self, handle: &Handle) -> bool {
+        let tables = self.tables.lock();
+        tables.open.get(&handle.node).is_some_and(|open| open.mappers > handle.may_map.into())
     }
 
     fn lock_opening(&self, node: NodeId) -> MutexGuard<'_, ()> {
@@ -144,6 +153,7 @@ impl Filesystem {
             handles: 0,
             cached: 0,
             bypassing_writers: 0,
+            mappers: 0,
         });
         let only_writes = flags.contains(OFlags::WRONLY) && self.handles.may_bypass.load(Relaxed);
         let caching = if open.cached == 0 && (only_writes || open.bypassing_writers > 0) {
@@ -154,6 +164,8 @@ impl Filesystem {
             Caching::Refresh
         };
         *cached_version = if writes(flags) || caching == Caching::Bypass { 0 } else { version };
+        let may_map = flags.contains(OFlags::RDWR);
+        open.mappers += usize::from(may_map);
         open.handles += 1;
         open.cached += usize::from(caching != Caching::Bypass);
         open.bypassing_writers += usize::from(caching == Caching::Bypass && writes(flags));
@@ -163,6 +175,7 @@ impl Filesystem {
             node,
             file: file.clone(),
             writes: writes(flags),
+            may_map,
             caching,
             ahead,
             has_synced_name,
@@ -174,6 +187,9 @@ impl Filesystem {
     /// Closes a handle for good. The kernel has already told the program whether its data was stored.
     pub fn release(&self, id: HandleId) -> Result<()> {
         let handle = self.handles.get(id)?;
+        if let Some(open) = self.handles.tables.lock().open.get_mut(&handle.node) {
+            open.mappers -= usize::from(handle.may_map);
+        }
         let mut flushed = if handle.writes { handle.file.flush() } else { Ok(()) };
         let _opening = self.handles.lock_opening(handle.node);
         let mut tables = self.handles.tables.lock();
@@ -277,54 +293,5 @@ impl Filesystem {
             handle.has_synced_name.store(true, Relaxed);
         }
         Ok(())
-    }
-
-    pub(super) fn resize(&self, id: NodeId, size: u64, through_handle: bool) -> Result<()> {
-        if let Some(file) = self.handles.file_of(id).filter(|_| through_handle) {
-            return file.truncate(size);
-        }
-        let (handle, _) = self.open(
-            id,
-            if size == 0 { OFlags::RDWR | OFlags::TRUNC } else { OFlags::RDWR },
-            false,
-        )?;
-        let resized =
-            if size == 0 { Ok(()) } else { self.handles.get(handle)?.file.truncate(size) };
-        self.release(handle).and(resized)
-    }
-
-    /// Compressed text cannot have space set aside, so this only sets the size and makes holes.
-    pub fn allocate(
-        &self,
-        id: HandleId,
-        offset: u64,
-        length: u64,
-        mode: FallocateFlags,
-    ) -> Result<()> {
-        let file = &self.handles.get(id)?.file;
-        let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
-        if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
-            return Err(Errno::OPNOTSUPP.into());
-        }
-        if mode.intersects(zeroing) {
-            file.zero(offset, length)?;
-        }
-        let end = offset.saturating_add(length);
-        if !mode.contains(FallocateFlags::KEEP_SIZE) && end > file.size() {
-            file.truncate(end)
-        } else {
-            Ok(())
-        }
-    }
-
-    /// `SEEK_HOLE` or `SEEK_DATA`.
-    pub fn seek(&self, id: HandleId, offset: u64, wants_hole: bool) -> Result<u64> {
-        let file = &self.handles.get(id)?.file;
-        let found = match wants_hole {
-            _ if offset >= file.size() => None,
-            true => Some(file.next_hole(offset)?),
-            false => file.next_data(offset)?,
-        };
-        Ok(found.ok_or(Errno::NXIO)?)
     }
 }

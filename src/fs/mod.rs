@@ -5,9 +5,12 @@
 //! Locks are taken in the order `opening`, `namespace`, `nodes`.
 
 mod attributes;
+mod caller;
+mod extents;
 mod handles;
 mod namespace;
 mod nodes;
+mod rename;
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
@@ -20,8 +23,9 @@ use rustix::fs::{Stat, StatVfs};
 use rustix::io::Errno;
 
 pub use self::attributes::{Attributes, Changes};
+pub use self::caller::Caller;
 pub use self::handles::{Caching, HandleId};
-pub use self::namespace::{Caller, NewEntry};
+pub use self::namespace::NewEntry;
 pub use self::nodes::NodeId;
 use self::nodes::Nodes;
 use crate::error::{Error, Result};
@@ -133,8 +137,11 @@ impl Filesystem {
 
     /// The kernel drops `count` of its references to a node.
     pub fn forget(&self, id: NodeId, count: u64) {
-        let gone = self.nodes.lock().forget(id, count);
-        if gone.is_some_and(|node| node.identity.kind.is_dir()) {
+        let mut nodes = self.nodes.lock();
+        nodes.forget(id, count);
+        let dropped = nodes.take_dropped_directories();
+        drop(nodes);
+        for id in dropped {
             self.directories.lock().pop(&id);
         }
     }

@@ -1,4 +1,4 @@
-//! Looking up, making, listing, renaming and removing names.
+//! Looking up, making, listing and removing names.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -6,24 +6,16 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
 
-use rustix::fs::{AtFlags, FileType, Gid, Mode, OFlags, RenameFlags, Stat, Uid};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat, Timestamps};
 use rustix::io::Errno;
 
 use super::attributes::commit_of;
 use super::nodes::Identity;
-use super::{Attributes, Caching, Filesystem, HandleId, NodeId};
+use super::{Attributes, Caching, Caller, Filesystem, HandleId, NodeId};
 use crate::error::Result;
 use crate::store::StoredFile;
 use crate::store::names::{self, Found, Listed, Meaning};
 use crate::system;
-
-/// Who makes an entry.
-#[derive(Clone, Copy)]
-pub struct Caller {
-    pub user: u32,
-    pub group: u32,
-    pub umask: u32,
-}
 
 /// An entry to make, other than a regular file.
 #[derive(Clone, Copy)]
@@ -41,54 +33,9 @@ pub enum NewEntry<'a> {
     },
 }
 
-impl Caller {
-    /// A default ACL takes the place of the umask.
-    fn mode(self, directory: &OwnedFd, mode: u32) -> Mode {
-        let has_acl = || {
-            rustix::fs::getxattr(
-                system::path_of(directory),
-                "system.posix_acl_default",
-                &mut [0u8; 0],
-            )
-            .is_ok()
-        };
-        Mode::from_raw_mode(if mode & self.umask == 0 || has_acl() {
-            mode
-        } else {
-            mode & !self.umask
-        })
-    }
-
-    /// Gives a new entry to the caller. It was made without its set-id bits, which follow now.
-    fn adopt(self, directory: &OwnedFd, made: impl AsFd, set_id: Mode) -> Result<()> {
-        let stat = rustix::fs::fstat(&made)?;
-        if (stat.st_uid, stat.st_gid) != (self.user, self.group) {
-            let inherits_group =
-                Mode::from_raw_mode(rustix::fs::fstat(directory)?.st_mode).contains(Mode::SGID);
-            let group = (!inherits_group).then(|| Gid::from_raw(self.group));
-            match rustix::fs::chownat(
-                &made,
-                "",
-                Some(Uid::from_raw(self.user)),
-                group,
-                AtFlags::EMPTY_PATH,
-            ) {
-                // A daemon that is not root keeps what it makes, but not with a stranger's set-id bits.
-                Err(Errno::PERM) if stat.st_uid != self.user => return Ok(()),
-                Err(Errno::PERM) => {}
-                changed => changed?,
-            }
-        }
-        if !set_id.is_empty() {
-            rustix::fs::chmod(system::path_of(&made), Mode::from_raw_mode(stat.st_mode) | set_id)?;
-        }
-        Ok(())
-    }
-}
-
 const SET_ID: Mode = Mode::SUID.union(Mode::SGID);
 
-fn is_directory(stat: &Stat) -> bool {
+pub(super) fn is_directory(stat: &Stat) -> bool {
     FileType::from_raw_mode(stat.st_mode).is_dir()
 }
 
@@ -97,7 +44,7 @@ fn removal_flags(is_directory: bool) -> AtFlags {
 }
 
 /// A crash can leave the note of a long name without its entry, which keeps a directory from being empty.
-fn remove_orphan_notes(directory: &OwnedFd) -> Result<()> {
+pub(super) fn remove_orphan_notes(directory: &OwnedFd) -> Result<()> {
     for entry in names::list(directory, 0)? {
         let entry = entry?;
         match names::entry_of_note(&entry.stored) {
@@ -147,7 +94,7 @@ impl Filesystem {
     ) -> Result<T> {
         let stored = names::prepare(directory, name, is_directory)?;
         let undo =
-            |_: &_| drop(rustix::fs::unlinkat(directory, &stored, removal_flags(is_directory)));
+            |_: &_| _ = rustix::fs::unlinkat(directory, &stored, removal_flags(is_directory));
         let added = make(&stored)
             .map_err(Into::into)
             .and_then(|made| finish(made, &stored).inspect_err(undo));
@@ -212,6 +159,11 @@ impl Filesystem {
         let finish = |made: OwnedFd| {
             let file = StoredFile::create(&self.engine, File::from(made))?;
             caller.adopt(directory, file.disk().file(), mode & SET_ID)?;
+            // Writes are timed by a finer clock than the backing filesystem's, by which a new file
+            // could seem older than one that was finished before it.
+            let now = system::now();
+            let times = Timestamps { last_access: now, last_modification: now };
+            let _ = rustix::fs::futimens(file.disk().file(), &times);
             let stat = rustix::fs::fstat(file.disk().file())?;
             let held = name.map_or_else(
                 || file.disk().file().try_clone().map(|file| Some(Arc::new(file.into()))),
@@ -286,68 +238,6 @@ impl Filesystem {
         }
     }
 
-    pub fn rename(
-        &self,
-        from: (NodeId, &OsStr),
-        to: (NodeId, &OsStr),
-        flags: RenameFlags,
-    ) -> Result<()> {
-        self.require_writable()?;
-        if !(RenameFlags::NOREPLACE | RenameFlags::EXCHANGE).contains(flags) {
-            return Err(Errno::INVAL.into());
-        }
-        let namespace = self.namespace.write();
-        let (old_parent, new_parent) = (self.directory(from.0)?, self.directory(to.0)?);
-        let moved = names::find(&old_parent, from.1)?;
-        let replaced = match names::find(&new_parent, to.1) {
-            Err(Errno::NOENT) => None,
-            found => Some(found?),
-        };
-        let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
-        let renamed = match &replaced {
-            Some(other)
-                if flags.contains(RenameFlags::EXCHANGE)
-                    && is_directory(&other.stat) != is_directory(&moved.stat) =>
-            {
-                exchange_unlike((&old_parent, from.1, &moved), (&new_parent, &target, other))
-            }
-            Some(other) if is_directory(&other.stat) && flags.is_empty() => {
-                let _ = remove_orphan_notes(&other.held);
-                Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?)
-            }
-            // The kernel has made sure of NOREPLACE, which not every backing filesystem knows.
-            _ => rustix::fs::renameat_with(
-                &old_parent,
-                &moved.stored,
-                &new_parent,
-                &target,
-                flags - RenameFlags::NOREPLACE,
-            )
-            .map_err(Into::into),
-        };
-        names::tidy(&old_parent, &moved.stored);
-        names::tidy(&new_parent, &target);
-        renamed?;
-
-        let mut nodes = self.nodes.lock();
-        let replaced = replaced.map(|Found { held, stat, .. }| (Arc::new(held), stat));
-        let other = replaced
-            .as_ref()
-            .and_then(|(held, stat)| nodes.remove_name(Identity::new(stat, 0), to.0, to.1, held));
-        if let Some(id) =
-            nodes.remove_name(Identity::new(&moved.stat, 0), from.0, from.1, &Arc::new(moved.held))
-        {
-            nodes.add_name(id, to.0, to.1);
-        }
-        if flags.contains(RenameFlags::EXCHANGE) {
-            other.inspect(|&id| nodes.add_name(id, from.0, from.1));
-        } else if let Some((held, _)) = replaced {
-            drop((nodes, namespace));
-            self.withdraw_if_nameless(held);
-        }
-        Ok(())
-    }
-
     /// Calls `add` with each entry from the position `from` on, until it gives `false`. Positions are
     /// the backing directory's, so they stay right while it changes.
     pub fn list(
@@ -357,7 +247,8 @@ impl Filesystem {
         mut add: impl FnMut(&OsStr, &Listed) -> bool,
     ) -> Result<()> {
         for entry in names::list(&self.hold(id)?.0, from)? {
-            let entry = entry?;
+            let mut entry = entry?;
+            entry.inode = self.nodes.lock().listed_number(entry.inode);
             let name = match &entry.meaning {
                 Meaning::Shown(name) => name,
                 _ if entry.stored == "." || entry.stored == ".." => &entry.stored,
@@ -371,26 +262,6 @@ impl Filesystem {
     }
 
     pub fn sync_directory(&self, id: NodeId) -> Result<()> {
-        Ok(rustix::fs::fsync(system::open_directory(self.hold(id)?.0, ".")?)?)
+        Ok(rustix::fs::fsync(names::open_listing(&self.hold(id)?.0)?)?)
     }
-}
-
-/// Exchanges a directory and a file, whose backing names differ. Between its two steps one name
-/// stands for both, and nothing is lost.
-fn exchange_unlike(
-    (parent, name, one): (&OwnedFd, &OsStr, &Found),
-    (other_parent, target, other): (&OwnedFd, &OsStr, &Found),
-) -> Result<()> {
-    let back = names::prepare(parent, name, is_directory(&other.stat))?;
-    if back == one.stored || target == other.stored {
-        // A long name is the same for both kinds, so the two steps would collide.
-        names::tidy(parent, &back);
-        return Err(Errno::INVAL.into());
-    }
-    rustix::fs::renameat_with(parent, &one.stored, other_parent, target, RenameFlags::NOREPLACE)?;
-    let undo = |_: &_| drop(rustix::fs::renameat(other_parent, target, parent, &one.stored));
-    rustix::fs::renameat_with(other_parent, &other.stored, parent, &back, RenameFlags::NOREPLACE)
-        .inspect_err(undo)?;
-    names::tidy(other_parent, &other.stored);
-    Ok(())
 }

@@ -1,5 +1,6 @@
 //! The inodes that the kernel knows, each with the names that lead to its backing entry.
 
+use std::collections::hash_map::Entry;
 use std::ffi::{OsStr, OsString};
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
@@ -58,6 +59,15 @@ pub struct Node {
     /// The version of the file whose pages the kernel may have.
     pub cached_version: u64,
     lookups: u64,
+    /// How many names lie in this directory. They keep it known after the kernel has forgotten it.
+    children: usize,
+}
+
+impl Node {
+    fn new(identity: Identity, lookups: u64) -> Box<Self> {
+        let (names, held, cached_version, children) = Default::default();
+        Box::new(Self { identity, names, held, cached_version, lookups, children })
+    }
 }
 
 pub struct Nodes {
@@ -65,21 +75,18 @@ pub struct Nodes {
     /// The nodes that could not have their backing number, by backing device and number.
     renumbered: FxHashMap<(u64, u64), NodeId>,
     next_spare: u64,
+    /// Directories that were dropped since [`Self::take_dropped_directories`].
+    dropped_directories: Vec<NodeId>,
 }
 
 impl Nodes {
     pub fn new(root: &Stat) -> Self {
-        let node = Node {
-            identity: Identity::new(root, 0),
-            names: Vec::new(),
-            held: None,
-            cached_version: 0,
-            lookups: u64::MAX,
-        };
+        let node = Node::new(Identity::new(root, 0), u64::MAX);
         Self {
-            nodes: [(NodeId::ROOT, Box::new(node))].into_iter().collect(),
+            nodes: [(NodeId::ROOT, node)].into_iter().collect(),
             renumbered: FxHashMap::default(),
             next_spare: 1 << 62,
+            dropped_directories: Vec::new(),
         }
     }
 
@@ -116,16 +123,7 @@ impl Nodes {
             }
             id
         });
-        let blank = || {
-            Box::new(Node {
-                identity,
-                names: Vec::new(),
-                held: None,
-                cached_version: 0,
-                lookups: 0,
-            })
-        };
-        self.nodes.entry(id).or_insert_with(blank).lookups += 1;
+        self.nodes.entry(id).or_insert_with(|| Node::new(identity, 0)).lookups += 1;
         id
     }
 
@@ -133,10 +131,14 @@ impl Nodes {
         let Ok(node) = self.get_mut(id) else { return };
         let name = Name { parent, name: name.into() };
         let is_directory = node.identity.kind.is_dir();
-        node.names.retain(|old| *old != name && !is_directory);
+        let old = node.names.extract_if(.., |old| *old == name || is_directory).collect();
         node.names.reserve_exact(1);
         node.names.push(name);
         node.held = None;
+        if let Ok(parent) = self.get_mut(parent) {
+            parent.children += 1;
+        }
+        self.release_names(old);
     }
 
     /// A name is gone from the backing entry `held`.
@@ -149,24 +151,54 @@ impl Nodes {
     ) -> Option<NodeId> {
         let id = self.find(identity)?;
         let node = self.get_mut(id).ok()?;
-        node.names.retain(|old| (old.parent, &*old.name) != (parent, name));
-        // Its other names may lie in directories that the kernel has forgotten.
-        node.held = Some(held.clone());
+        let is_gone = |old: &mut Name| (old.parent, &*old.name) == (parent, name);
+        let gone = node.names.extract_if(.., is_gone).collect();
+        node.held = node.names.is_empty().then(|| held.clone());
+        self.release_names(gone);
         Some(id)
     }
 
-    /// Gives the node, if these were the last references to it.
-    pub fn forget(&mut self, id: NodeId, count: u64) -> Option<Box<Node>> {
-        let node = self.get_mut(id).ok()?;
+    pub fn forget(&mut self, id: NodeId, count: u64) {
+        let Ok(node) = self.get_mut(id) else { return };
         node.lookups = node.lookups.saturating_sub(count);
-        if node.lookups > 0 || id == NodeId::ROOT {
-            return None;
+        let names = self.drop_if_unused(id);
+        self.release_names(names);
+    }
+
+    fn release_names(&mut self, mut names: Vec<Name>) {
+        while let Some(Name { parent, .. }) = names.pop() {
+            if let Ok(directory) = self.get_mut(parent) {
+                directory.children = directory.children.saturating_sub(1);
+                names.extend(self.drop_if_unused(parent));
+            }
         }
+    }
+
+    /// Gives the names of the node, if it was dropped.
+    fn drop_if_unused(&mut self, id: NodeId) -> Vec<Name> {
+        let Entry::Occupied(entry) = self.nodes.entry(id) else { return Vec::new() };
+        if entry.get().lookups > 0 || entry.get().children > 0 || id == NodeId::ROOT {
+            return Vec::new();
+        }
+        let node = entry.remove();
         let backing = (node.identity.device, node.identity.inode);
         if self.renumbered.get(&backing) == Some(&id) {
             self.renumbered.remove(&backing);
         }
-        self.nodes.remove(&id)
+        if node.identity.kind.is_dir() {
+            self.dropped_directories.push(id);
+        }
+        node.names
+    }
+
+    pub fn take_dropped_directories(&mut self) -> Vec<NodeId> {
+        std::mem::take(&mut self.dropped_directories)
+    }
+
+    /// The number that the mount shows for a backing inode of a listing.
+    pub fn listed_number(&self, inode: u64) -> u64 {
+        let is_root = self.get(NodeId::ROOT).is_ok_and(|root| root.identity.inode == inode);
+        if is_root { NodeId::ROOT.0 } else { inode }
     }
 
     /// If there are more than `limit` nodes, the names of enough files to get well below that.

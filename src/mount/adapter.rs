@@ -439,7 +439,7 @@ impl fuser::Filesystem for Adapter {
 
     fn setxattr(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         name: &OsStr,
         value: &[u8],
@@ -447,7 +447,11 @@ impl fuser::Filesystem for Adapter {
         _: u32,
         reply: ReplyEmpty,
     ) {
-        answer!(reply, self.serve(inode, |fs, id| fs.set_xattr(id, name, value, flags as u32)));
+        let group = (request.uid() != Some(0)).then(|| request.gid().unwrap_or(u32::MAX));
+        answer!(
+            reply,
+            self.serve(inode, |fs, id| fs.set_xattr(id, (name, value), flags as u32, group))
+        );
     }
 
     fn removexattr(&self, _: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use fuser::{INodeNo, MountOption, Notifier, Session, SessionACL};
 use sd_notify::NotifyState;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use self::adapter::{Adapter, Served};
 use self::strays::Strays;
@@ -57,11 +57,9 @@ impl Plan {
             return Err(Error::usage(cause).at(&self.mountpoint));
         }
         // The daemon would wait for itself.
-        if let Some(cache) = self
-            .settings
-            .cache_directory
-            .as_ref()
-            .filter(|cache| cache.starts_with(&mountpoint) || cache.starts_with(&backing))
+        if let Some(cache) = &self.settings.cache_directory
+            && let Some(real) = cache.ancestors().find_map(|path| table::resolve(path).ok())
+            && (real.starts_with(&mountpoint) || real.starts_with(&backing))
         {
             return Err(Error::usage("the cache must lie outside the mountpoint and the backing directory; give --cache-dir").at(cache));
         }
@@ -91,7 +89,7 @@ impl Plan {
     fn config(&self, backing: &Path, threads: usize) -> fuser::Config {
         let mut config = fuser::Config::default();
         config.mount_options = vec![
-            MountOption::FSName(backing.to_string_lossy().into()),
+            MountOption::FSName(table::source_name(backing)),
             MountOption::CUSTOM("subtype=folcafs".into()),
             MountOption::DefaultPermissions,
             if self.is_read_only { MountOption::RO } else { MountOption::RW },
@@ -162,8 +160,13 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
 }
 
 fn forward_signals(end: Sender<Ending>) -> Result<()> {
-    let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP])?;
-    spawn("signals", move || signals.forever().for_each(|_| drop(end.send(Ending::Signalled))))
+    let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+    spawn("signals", move || {
+        // A file that outgrows the daemon's size limit gets EFBIG, and the mount goes on.
+        for _ in signals.forever().filter(|&signal| signal != SIGXFSZ) {
+            let _ = end.send(Ending::Signalled);
+        }
+    })
 }
 
 fn keep_house(served: &Served, notifier: &Notifier) {

@@ -1,7 +1,8 @@
 //! The system's table of mounts: finding a folcafs mount in it, and taking one out.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
+use std::fmt::Write;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -31,6 +32,19 @@ fn unescape(mut field: &[u8]) -> PathBuf {
     OsString::from_vec(bytes).into()
 }
 
+/// What the table shows as the source of a mount. fuser takes only text, so other bytes are spelled
+/// as the kernel spells a space.
+pub fn source_name(backing: &Path) -> String {
+    let mut name = String::new();
+    for chunk in backing.as_os_str().as_bytes().utf8_chunks() {
+        name += &chunk.valid().replace('\\', "\\134");
+        for byte in chunk.invalid() {
+            let _ = write!(name, "\\{byte:03o}");
+        }
+    }
+    name
+}
+
 /// The folcafs mount that holds `path`, which is absolute and free of links.
 pub fn mount_of(path: &Path) -> Result<Option<Mounted>> {
     const TABLE: &str = "/proc/self/mounts";
@@ -43,7 +57,7 @@ pub fn mount_of(path: &Path) -> Result<Option<Mounted>> {
         };
         let mounted = Mounted {
             mountpoint: unescape(target),
-            backing: unescape(source),
+            backing: unescape(unescape(source).as_os_str().as_bytes()),
             is_read_only: options.starts_with(b"ro,"),
         };
         path.starts_with(&mounted.mountpoint).then_some((kind == b"fuse.folcafs", mounted))

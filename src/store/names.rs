@@ -39,16 +39,22 @@ pub fn stored(name: &OsStr, is_directory: bool) -> OsString {
     if stored.len() > NAME_MAX { (hash(name) + LONG_SUFFIX).into() } else { stored }
 }
 
+/// Swaps the suffix of a hashed name. A user's own file that merely ends like one is not ours to
+/// hide or remove.
+fn with_other_suffix(hashed: &OsStr, from: &str, to: &str) -> Option<OsString> {
+    let hash = hashed.to_str()?.strip_suffix(from)?;
+    let is_hash = hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
+    is_hash.then(|| [hash, to].concat().into())
+}
+
 /// The file that holds the real name of the entry `stored`, if it needs one.
 pub fn note_of(stored: &OsStr) -> Option<OsString> {
-    let hash = stored.as_bytes().strip_suffix(LONG_SUFFIX.as_bytes())?;
-    Some(OsString::from_vec([hash, NOTE_SUFFIX.as_bytes()].concat()))
+    with_other_suffix(stored, LONG_SUFFIX, NOTE_SUFFIX)
 }
 
 /// The entry that `note` would hold the name of.
 pub fn entry_of_note(note: &OsStr) -> Option<OsString> {
-    let hash = note.as_bytes().strip_suffix(NOTE_SUFFIX.as_bytes())?;
-    Some(OsString::from_vec([hash, LONG_SUFFIX.as_bytes()].concat()))
+    with_other_suffix(note, NOTE_SUFFIX, LONG_SUFFIX)
 }
 
 fn read_note(directory: impl AsFd, note: &OsStr) -> Option<OsString> {
@@ -138,7 +144,7 @@ pub enum Meaning {
 /// Tells what `entry` of `directory` is.
 pub fn meaning(directory: impl AsFd, entry: &OsStr, is_directory: bool) -> Meaning {
     let bytes = entry.as_bytes();
-    if matches!(bytes, b"." | b".." | b".folcafs") || bytes.ends_with(NOTE_SUFFIX.as_bytes()) {
+    if matches!(bytes, b"." | b".." | b".folcafs") || entry_of_note(entry).is_some() {
         return Meaning::Internal;
     }
     let note = note_of(entry);
@@ -167,9 +173,15 @@ pub struct Listed {
     pub next: i64,
 }
 
+/// Opens a directory that is already held. Unlike opening its `.`, this needs no right to search it.
+pub fn open_listing(directory: &OwnedFd) -> Result<OwnedFd, Errno> {
+    let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
+    rustix::fs::open(system::path_of(directory), flags, Mode::empty())
+}
+
 /// Lists an open directory from the position `from`, which is 0 or the `next` of an entry.
 pub fn list(directory: &OwnedFd, from: i64) -> Result<impl Iterator<Item = Result<Listed>>> {
-    let mut entries = rustix::fs::Dir::new(system::open_directory(directory, ".")?)?;
+    let mut entries = rustix::fs::Dir::new(open_listing(directory)?)?;
     if from != 0 {
         entries.seek(from)?;
     }

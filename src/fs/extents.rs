@@ -1,0 +1,62 @@
+//! A file's size and its holes.
+
+use rustix::fs::{FallocateFlags, OFlags};
+use rustix::io::Errno;
+
+use super::{Filesystem, HandleId, NodeId};
+use crate::error::Result;
+
+impl Filesystem {
+    pub(super) fn resize(&self, id: NodeId, size: u64, through_handle: bool) -> Result<()> {
+        if let Some(file) = self.handles.file_of(id).filter(|_| through_handle) {
+            return file.truncate(size);
+        }
+        let (handle, _) = self.open(
+            id,
+            if size == 0 { OFlags::RDWR | OFlags::TRUNC } else { OFlags::RDWR },
+            false,
+        )?;
+        let resized =
+            if size == 0 { Ok(()) } else { self.handles.get(handle)?.file.truncate(size) };
+        self.release(handle).and(resized)
+    }
+
+    /// Compressed text cannot have space set aside, so this only sets the size and makes holes.
+    pub fn allocate(
+        &self,
+        id: HandleId,
+        offset: u64,
+        length: u64,
+        mode: FallocateFlags,
+    ) -> Result<()> {
+        let file = &self.handles.get(id)?.file;
+        let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
+        if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
+            return Err(Errno::OPNOTSUPP.into());
+        }
+        if mode.intersects(zeroing) {
+            file.zero(offset, length)?;
+        }
+        let end = offset.saturating_add(length);
+        if !mode.contains(FallocateFlags::KEEP_SIZE) && end > file.size() {
+            file.truncate(end)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// `SEEK_HOLE` or `SEEK_DATA`. The kernel does not write mapped pages back before it asks, so
+    /// while someone else may have such pages, all of the file counts as data.
+    pub fn seek(&self, id: HandleId, offset: u64, wants_hole: bool) -> Result<u64> {
+        let handle = self.handles.get(id)?;
+        let (file, is_all_data) = (&handle.file, self.handles.has_other_mappers(&handle));
+        let found = match wants_hole {
+            _ if offset >= file.size() => None,
+            true if is_all_data => Some(file.size()),
+            false if is_all_data => Some(offset),
+            true => Some(file.next_hole(offset)?),
+            false => file.next_data(offset)?,
+        };
+        Ok(found.ok_or(Errno::NXIO)?)
+    }
+}
