@@ -1,0 +1,18 @@
+//! A mount behaves as programs expect of a local filesystem. `docs/semantics.md` names these tests.
+
+#[macro_use]
+mod tools;
+
+mod attributes;
+mod coherence;
+mod contents;
+mod directories;
+mod links;
+mod mounting;
+mod names;
+mod owners;
+mod permissions;
+mod space;
+#[path = "../support/mod.rs"]
+mod support;
+mod untrusted;

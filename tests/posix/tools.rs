@@ -1,0 +1,146 @@
+//! System calls that the standard library lacks, and acting as other users.
+
+#![allow(unsafe_code)]
+
+use std::ffi::OsString;
+use std::fs::{self, File, Metadata};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use rustix::fs::{AtFlags, CWD, StatxFlags};
+use rustix::io::Errno;
+
+use crate::support::{TestStore, family, succeed, text};
+
+pub const ALICE: u32 = 61_001;
+pub const BOB: u32 = 61_002;
+
+macro_rules! needs_root {
+    () => {
+        if !rustix::process::geteuid().is_root() {
+            // `eprintln` would be hidden for a test that passes.
+            let note = format!("skipped, as it needs root: {}\n", $crate::tools::test_name());
+            std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+            return;
+        }
+    };
+}
+
+pub fn test_name() -> String {
+    std::thread::current().name().unwrap().into()
+}
+
+/// Runs `work` as `user`, whose only group has the same number.
+pub fn as_user<T: Send>(user: u32, work: impl FnOnce() -> T + Send) -> T {
+    let become_user = || {
+        // SAFETY: these take plain numbers and an empty list. Unlike libc's wrappers, they change
+        // only the calling thread.
+        unsafe {
+            assert_eq!(libc::syscall(libc::SYS_setgroups, 0, std::ptr::null::<u32>()), 0);
+            assert_eq!(libc::syscall(libc::SYS_setresgid, user, user, user), 0);
+            assert_eq!(libc::syscall(libc::SYS_setresuid, user, user, user), 0);
+        }
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(become_user).join().unwrap())
+}
+
+/// Runs the calling test again in a mount namespace of its own, and gives `true` only in there.
+pub fn has_own_mounts() -> bool {
+    const MARK: &str = "FOLCAFS_TEST_HAS_OWN_MOUNTS";
+    if std::env::var_os(MARK).is_none() {
+        let mut again = Command::new("unshare");
+        again.args(["--mount", "--propagation=private"]).arg(std::env::current_exe().unwrap());
+        let output = succeed(again.args(["--exact", &test_name()]).env(MARK, "1"));
+        assert!(text(&output.stdout).contains("1 passed"));
+        return false;
+    }
+    // The copies of other tests' mounts would keep their daemons from ending.
+    for row in text(&fs::read("/proc/self/mounts").unwrap()).lines() {
+        if let Some(path) = row.split(' ').nth(1).filter(|path| path.contains("/folcafs-test-")) {
+            let _ = rustix::mount::unmount(path, rustix::mount::UnmountFlags::DETACH);
+        }
+    }
+    true
+}
+
+pub fn mount_memory(kind: &str, path: impl AsRef<Path>) {
+    succeed(Command::new("mount").args(["-t", kind, kind]).arg(path.as_ref()));
+}
+
+/// A mount that every user may write to, as `/tmp`.
+pub fn shared_mount(flags: &[&str]) -> TestStore {
+    let store = TestStore::mounted(&[&["-o", "allow_other"], flags].concat());
+    set_mode(&store.mountpoint, 0o1777);
+    store
+}
+
+/// Two genomes, of which the second draws on the first.
+pub fn relatives() -> [Vec<u8>; 2] {
+    family(7, 2, 200_000).try_into().unwrap()
+}
+
+pub fn pins(store: &TestStore) -> usize {
+    listing(&store.backing.join(".folcafs/sources")).len()
+}
+
+pub fn open_to_change(path: &Path) -> File {
+    File::options().read(true).write(true).create(true).truncate(false).open(path).unwrap()
+}
+
+pub fn open_to_append(path: &Path) -> File {
+    File::options().append(true).create(true).open(path).unwrap()
+}
+
+pub fn set_mode(path: &Path, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+pub fn mode(path: &Path) -> u32 {
+    stat(path).permissions().mode() & 0o7777
+}
+
+/// What the daemon says, and not what the kernel has cached.
+pub fn stat(path: &Path) -> Metadata {
+    let flags = AtFlags::STATX_FORCE_SYNC | AtFlags::SYMLINK_NOFOLLOW;
+    rustix::fs::statx(CWD, path, flags, StatxFlags::BASIC_STATS).unwrap();
+    path.symlink_metadata().unwrap()
+}
+
+pub fn listing(directory: &Path) -> Vec<OsString> {
+    let mut names: Vec<_> =
+        fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+    names.sort();
+    names
+}
+
+pub fn xattr(path: &Path, name: &str) -> Result<Vec<u8>, Errno> {
+    let mut value = [0; 4096];
+    rustix::fs::getxattr(path, name, &mut value).map(|length| value[..length].to_vec())
+}
+
+#[track_caller]
+pub fn assert_fails<T>(result: Result<T, impl Into<std::io::Error>>, expected: Errno) {
+    assert_eq!(result.err().and_then(|error| Errno::from_io_error(&error.into())), Some(expected));
+}
+
+pub fn map(file: &File) -> memmap2::MmapMut {
+    // SAFETY: no test shortens a file that it has mapped, or writes to it while it reads the mapping.
+    unsafe { memmap2::MmapMut::map_mut(file) }.unwrap()
+}
+
+/// Takes a write lock that belongs to the open file, so that two of one process can conflict.
+pub fn lock_range(file: &File, start: i64, length: i64) -> std::io::Result<()> {
+    let lock = libc::flock {
+        l_type: libc::F_WRLCK as _,
+        l_whence: libc::SEEK_SET as _,
+        l_start: start,
+        l_len: length,
+        l_pid: 0,
+    };
+    // SAFETY: the descriptor is open, and `lock` outlives the call.
+    let result = unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLK, &raw const lock) };
+    if result == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+}
