@@ -3,6 +3,7 @@
 use rustix::fs::{FallocateFlags, OFlags};
 use rustix::io::Errno;
 
+use super::attributes::drop_privileges;
 use super::{Filesystem, HandleId, NodeId};
 use crate::error::Result;
 
@@ -28,11 +29,15 @@ impl Filesystem {
         offset: u64,
         length: u64,
         mode: FallocateFlags,
+        drops_privileges: bool,
     ) -> Result<()> {
         let file = &self.handles.get(id)?.file;
         let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
         if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
             return Err(Errno::OPNOTSUPP.into());
+        }
+        if drops_privileges {
+            drop_privileges(file.disk().file())?;
         }
         if mode.intersects(zeroing) {
             file.zero(offset, length)?;

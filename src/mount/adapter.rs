@@ -371,7 +371,7 @@ impl fuser::Filesystem for Adapter {
 
     fn fallocate(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         handle: FileHandle,
         offset: u64,
@@ -380,9 +380,17 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let mode = FallocateFlags::from_bits_retain(mode as u32);
+        // Unlike a write, this request does not say whether the set-id bits must go.
+        let is_user = request.uid() != Some(0);
         answer!(
             reply,
-            self.serve(inode, |fs, _| fs.allocate(HandleId(handle.0), offset, length, mode))
+            self.serve(inode, |fs, _| fs.allocate(
+                HandleId(handle.0),
+                offset,
+                length,
+                mode,
+                is_user
+            ))
         );
     }
 
