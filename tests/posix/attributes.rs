@@ -113,7 +113,7 @@ fn extended_attributes_are_set_listed_kept_and_removed() {
     store.remount(&[]);
     for path in &paths {
         assert_eq!(xattr(path, "user.strain").unwrap(), b"COL\0\xff");
-        assert_eq!(rustix::fs::getxattr(path, "user.strain", &mut [0u8; 0]), Ok(5));
+        assert_eq!(rustix::fs::getxattr_query(path, "user.strain"), Ok(5));
         assert_fails(rustix::fs::getxattr(path, "user.strain", &mut [0u8; 2]), Errno::RANGE);
         let mut names = [0u8; 256];
         let length = listxattr(path, &mut names).unwrap();

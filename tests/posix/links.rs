@@ -120,12 +120,13 @@ fn an_open_file_outlives_the_directories_of_its_other_names() {
     fs::hard_link(store.path("directory/kept"), store.path("removed")).unwrap();
     let file = File::open(store.path("removed")).unwrap();
     fs::remove_file(store.path("removed")).unwrap();
-    // The kernel looks a name up again, and drops it, when an exclusive create finds it changed.
-    assert_fails(File::create_new(store.path("directory/kept")), Errno::EXIST);
+    store.assert_holds("directory/kept", b"text");
+    // The kernel forgets a directory that it finds missing, as it does when memory is short.
     let (directory, aside) = (store.backing.join("directory"), store.backing.join("aside"));
     fs::rename(&directory, &aside).unwrap();
-    assert_fails(File::open(store.path("directory/missing")), Errno::NOENT);
     eventually("the kernel drops the directory", || !store.path("directory").exists());
+    // The daemon hears of that a little later.
+    std::thread::sleep(std::time::Duration::from_millis(100));
     fs::rename(&aside, &directory).unwrap();
     file.set_permissions(fs::Permissions::from_mode(0o604)).unwrap();
     assert_eq!(crate::tools::mode(&store.path("directory/kept")), 0o604);

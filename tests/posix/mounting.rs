@@ -4,14 +4,14 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{BINARY, TestStore, eventually, is_mounted, succeed, text};
-use crate::tools::{assert_fails, has_own_mounts, listing, mount_memory};
+use crate::tools::{Background, assert_fails, has_own_mounts, listing, mount_memory};
 
 /// The command fails with this code, and with one line that holds all these words.
 #[track_caller]
@@ -36,22 +36,6 @@ fn mount(store: &TestStore, backing: &Path, mountpoint: &Path) -> Command {
 
 fn usual_mount(store: &TestStore) -> Command {
     mount(store, &store.backing, &store.mountpoint)
-}
-
-/// Ends a mount in the background, which no [`TestStore`] knows of.
-struct Background(PathBuf);
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        // Another test's child may hold a descriptor in it for a moment.
-        for _ in 0..100 {
-            let output = Command::new(BINARY).arg("unmount").arg(&self.0).output().unwrap();
-            if !text(&output.stderr).contains("in use") {
-                assert!(output.status.success() || std::thread::panicking(), "{output:?}");
-                return;
-            }
-        }
-    }
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! What files take, and what `du` and `df` say of it.
 
-use std::fmt::Write as _;
 use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -31,14 +30,18 @@ fn statfs_describes_the_backing_filesystem() {
 
 #[test]
 fn ten_thousand_appends_take_at_most_twice_the_space_and_a_mebibyte() {
-    let (mut appended, at_once) = (TestStore::mounted(&[]), TestStore::mounted(&[]));
+    let (mut appended, at_once) = (TestStore::new(), TestStore::mounted(&[]));
+    // Each close syncs the backing file and encodes the segment, so memory and short lines save minutes.
+    let memory = tempfile::tempdir_in("/dev/shm").unwrap();
+    appended.backing = memory.path().into();
+    appended.mount(&[]);
     let (mut log, mut random) = (String::new(), fastrand::Rng::with_seed(1));
-    for index in 0..10_000 {
-        let start = log.len();
-        writeln!(log, "{index} {}", random.u8(..)).unwrap();
+    for _ in 0..10_000 {
+        let line = format!("{}\n", random.u8(..10));
         let mut file = open_to_append(&appended.path("log"));
-        file.write_all(&log.as_bytes()[start..]).unwrap();
+        file.write_all(line.as_bytes()).unwrap();
         close(file).unwrap();
+        log += &line;
     }
     at_once.write("log", log.as_bytes());
     let (taken, least) = (appended.stored_bytes(), at_once.stored_bytes());

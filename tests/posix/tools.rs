@@ -6,13 +6,13 @@ use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 use rustix::io::Errno;
 
-use crate::support::{TestStore, family, succeed, text};
+use crate::support::{BINARY, TestStore, eventually, family, succeed, text};
 
 pub const ALICE: u32 = 61_001;
 pub const BOB: u32 = 61_002;
@@ -75,6 +75,21 @@ pub fn shared_mount(flags: &[&str]) -> TestStore {
     let store = TestStore::mounted(&[&["-o", "allow_other"], flags].concat());
     set_mode(&store.mountpoint, 0o1777);
     store
+}
+
+/// Ends a mount in the background, which no [`TestStore`] knows of.
+pub struct Background(pub PathBuf);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        // Another test's child may hold a descriptor in it for a moment.
+        eventually("the mount is not in use", || {
+            let output = Command::new(BINARY).arg("unmount").arg(&self.0).output().unwrap();
+            let is_busy = text(&output.stderr).contains("in use");
+            assert!(output.status.success() || is_busy || std::thread::panicking(), "{output:?}");
+            !is_busy
+        });
+    }
 }
 
 /// Two genomes, of which the second draws on the first.

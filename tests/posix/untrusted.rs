@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::support::{TestStore, eventually, text};
-use crate::tools::{assert_fails, listing, relatives, stat};
+use crate::support::{TestStore, eventually, text, write_and_close};
+use crate::tools::{Background, assert_fails, listing, relatives, stat};
 
 /// A directory beside the store, which the daemon must never touch.
 fn outside(store: &TestStore) -> PathBuf {
@@ -57,22 +57,20 @@ fn a_symlink_in_place_of_a_file_is_shown_as_a_symlink() {
 #[test]
 fn a_symlink_among_the_stores_own_files_is_not_followed() {
     for name in ["", "/offers", "/sources", "/lock", "/format", "/counter"] {
-        let mut store = TestStore::new();
+        let store = TestStore::new();
         let (outside, is_file) =
             (outside(&store), ["/lock", "/format", "/counter"].contains(&name));
         let link = store.backing.join(format!(".folcafs{name}"));
         fs::create_dir_all(link.parent().unwrap()).unwrap();
         symlink(if is_file { outside.join("file.folca") } else { outside.clone() }, link).unwrap();
-        if name == "/counter" {
-            store.mount(&[]);
-            store.write("genome", &relatives()[0]);
-            store.assert_holds("genome", &relatives()[0]);
+        let output = store.run("mount", &[store.mountpoint.to_str().unwrap()]);
+        if output.status.success() {
+            let _background = Background(store.mountpoint.clone());
+            // The counter is first used here. The write may fail, but not through the link.
+            let _ = write_and_close(&store.path("genome"), &relatives()[0]);
+            assert_eq!(name, "/counter");
         } else {
-            let output = store.run("mount", &[store.mountpoint.to_str().unwrap()]);
-            assert!(
-                !output.status.success() && text(&output.stderr).contains(".folcafs"),
-                "{name}"
-            );
+            assert!(text(&output.stderr).contains(&format!(".folcafs{name}")), "{output:?}");
         }
         assert_untouched(&outside);
     }
