@@ -93,8 +93,8 @@ impl Filesystem {
         };
         if FileType::from_raw_mode(stat.st_mode).is_file() {
             stat.st_size = commit.map_or(0, |commit| commit.size as _);
-            if let Some(commit) = commit.filter(|_| stat.st_nlink > 0) {
-                stat.st_nlink -= if self.engine.is_linked(commit, &stat) { 1 } else { 0 };
+            if commit.is_some_and(|commit| self.engine.is_linked(commit, &stat)) {
+                stat.st_nlink -= 1;
             }
         } else if id == NodeId::ROOT && stat.st_nlink > 2 {
             stat.st_nlink -= 1;

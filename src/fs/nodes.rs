@@ -64,14 +64,14 @@ pub struct Node {
 }
 
 impl Node {
-    fn new(identity: Identity, lookups: u64) -> Box<Self> {
+    fn new(identity: Identity, lookups: u64) -> Self {
         let (names, held, cached_version, children) = Default::default();
-        Box::new(Self { identity, names, held, cached_version, lookups, children })
+        Self { identity, names, held, cached_version, lookups, children }
     }
 }
 
 pub struct Nodes {
-    nodes: FxHashMap<NodeId, Box<Node>>,
+    by_id: FxHashMap<NodeId, Box<Node>>,
     /// The nodes that could not have their backing number, by backing device and number.
     renumbered: FxHashMap<(u64, u64), NodeId>,
     next_spare: u64,
@@ -83,7 +83,7 @@ impl Nodes {
     pub fn new(root: &Stat) -> Self {
         let node = Node::new(Identity::new(root, 0), u64::MAX);
         Self {
-            nodes: [(NodeId::ROOT, node)].into_iter().collect(),
+            by_id: [(NodeId::ROOT, Box::new(node))].into_iter().collect(),
             renumbered: FxHashMap::default(),
             next_spare: 1 << 62,
             dropped_directories: Vec::new(),
@@ -91,15 +91,15 @@ impl Nodes {
     }
 
     pub fn len(&self) -> usize {
-        self.nodes.len()
+        self.by_id.len()
     }
 
     pub fn get(&self, id: NodeId) -> Result<&Node, Errno> {
-        self.nodes.get(&id).map(|node| &**node).ok_or(Errno::STALE)
+        self.by_id.get(&id).map(|node| &**node).ok_or(Errno::STALE)
     }
 
     pub fn get_mut(&mut self, id: NodeId) -> Result<&mut Node, Errno> {
-        self.nodes.get_mut(&id).map(|node| &mut **node).ok_or(Errno::STALE)
+        self.by_id.get_mut(&id).map(|node| &mut **node).ok_or(Errno::STALE)
     }
 
     pub fn find(&self, identity: Identity) -> Option<NodeId> {
@@ -116,14 +116,14 @@ impl Nodes {
     pub fn remember(&mut self, identity: Identity) -> NodeId {
         let id = self.find(identity).unwrap_or_else(|| {
             let mut id = NodeId(identity.inode);
-            while id.0 == 0 || self.nodes.contains_key(&id) {
+            while id.0 == 0 || self.by_id.contains_key(&id) {
                 self.next_spare += 1;
                 id = NodeId(self.next_spare);
                 self.renumbered.insert((identity.device, identity.inode), id);
             }
             id
         });
-        self.nodes.entry(id).or_insert_with(|| Node::new(identity, 0)).lookups += 1;
+        self.by_id.entry(id).or_insert_with(|| Box::new(Node::new(identity, 0))).lookups += 1;
         id
     }
 
@@ -176,7 +176,7 @@ impl Nodes {
 
     /// Gives the names of the node, if it was dropped.
     fn drop_if_unused(&mut self, id: NodeId) -> Vec<Name> {
-        let Entry::Occupied(entry) = self.nodes.entry(id) else { return Vec::new() };
+        let Entry::Occupied(entry) = self.by_id.entry(id) else { return Vec::new() };
         if entry.get().lookups > 0 || entry.get().children > 0 || id == NodeId::ROOT {
             return Vec::new();
         }
@@ -206,7 +206,7 @@ impl Nodes {
         if self.len() <= limit {
             return Vec::new();
         }
-        let files = self.nodes.values().filter(|node| !node.identity.kind.is_dir());
+        let files = self.by_id.values().filter(|node| !node.identity.kind.is_dir());
         let names = files.take(self.len() - limit * 3 / 4).flat_map(|node| &node.names);
         names.map(|name| (name.parent, name.name.to_os_string())).collect()
     }

@@ -84,8 +84,8 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let flags = open_flags(OpenFlags(flags));
-        answer!(reply, self.serve(parent, |fs, parent| fs.create(parent, name, mode, flags, caller)), (made, handle, caching) => {
-            reply.created(&lifetime(&made), &attributes(&made), Generation(0), FileHandle(handle.0), open_reply_flags(flags, caching));
+        answer!(reply, self.serve(parent, |fs, parent| fs.create(parent, name, mode, flags, caller)), (created, handle, caching) => {
+            reply.created(&lifetime(&created), &attributes(&created), Generation(0), FileHandle(handle.0), open_reply_flags(flags, caching));
         });
     }
 }
@@ -183,9 +183,9 @@ impl fuser::Filesystem for Adapter {
                     caller(owner, umask),
                 );
             }
-            let (made, handle, _) =
+            let (created, handle, _) =
                 fs.create(parent, Some(name), mode, OFlags::RDONLY, caller(owner, umask))?;
-            fs.release(handle).map(|()| made)
+            fs.release(handle).map(|()| created)
         });
     }
 

@@ -116,11 +116,11 @@ fn a_file_stays_usable_after_its_name_is_gone() {
 fn an_open_file_outlives_the_directories_of_its_other_names() {
     let store = TestStore::mounted(&[]);
     fs::create_dir(store.path("directory")).unwrap();
-    store.write("directory/kept", b"text");
-    fs::hard_link(store.path("directory/kept"), store.path("removed")).unwrap();
+    store.write("directory/first", b"text");
+    fs::hard_link(store.path("directory/first"), store.path("removed")).unwrap();
     let file = File::open(store.path("removed")).unwrap();
     fs::remove_file(store.path("removed")).unwrap();
-    store.assert_holds("directory/kept", b"text");
+    fs::rename(store.path("directory/first"), store.path("directory/kept")).unwrap();
     // The kernel forgets a directory that it finds missing, as it does when memory is short.
     let (directory, aside) = (store.backing.join("directory"), store.backing.join("aside"));
     fs::rename(&directory, &aside).unwrap();
