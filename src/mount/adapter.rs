@@ -84,8 +84,8 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let flags = open_flags(OpenFlags(flags));
-        answer!(reply, self.serve(parent, |fs, parent| fs.create(parent, name, mode, flags, caller)), (made, handle, caching) => {
-            reply.created(&lifetime(&made), &attributes(&made), Generation(0), FileHandle(handle.0), open_reply_flags(flags, caching));
+        answer!(reply, self.serve(parent, |fs, parent| fs.create(parent, name, mode, flags, caller)), (created, handle, caching) => {
+            reply.created(&lifetime(&created), &attributes(&created), Generation(0), FileHandle(handle.0), open_reply_flags(flags, caching));
         });
     }
 }
@@ -183,9 +183,9 @@ impl fuser::Filesystem for Adapter {
                     caller(owner, umask),
                 );
             }
-            let (made, handle, _) =
+            let (created, handle, _) =
                 fs.create(parent, Some(name), mode, OFlags::RDONLY, caller(owner, umask))?;
-            fs.release(handle).map(|()| made)
+            fs.release(handle).map(|()| created)
         });
     }
 
@@ -371,7 +371,7 @@ impl fuser::Filesystem for Adapter {
 
     fn fallocate(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         handle: FileHandle,
         offset: u64,
@@ -380,9 +380,17 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let mode = FallocateFlags::from_bits_retain(mode as u32);
+        // Unlike a write, this request does not say whether the set-id bits must go.
+        let is_user = request.uid() != Some(0);
         answer!(
             reply,
-            self.serve(inode, |fs, _| fs.allocate(HandleId(handle.0), offset, length, mode))
+            self.serve(inode, |fs, _| fs.allocate(
+                HandleId(handle.0),
+                offset,
+                length,
+                mode,
+                is_user
+            ))
         );
     }
 
@@ -439,7 +447,7 @@ impl fuser::Filesystem for Adapter {
 
     fn setxattr(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         name: &OsStr,
         value: &[u8],
@@ -447,7 +455,11 @@ impl fuser::Filesystem for Adapter {
         _: u32,
         reply: ReplyEmpty,
     ) {
-        answer!(reply, self.serve(inode, |fs, id| fs.set_xattr(id, name, value, flags as u32)));
+        let group = (request.uid() != Some(0)).then(|| request.gid().unwrap_or(u32::MAX));
+        answer!(
+            reply,
+            self.serve(inode, |fs, id| fs.set_xattr(id, (name, value), flags as u32, group))
+        );
     }
 
     fn removexattr(&self, _: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
