@@ -6,6 +6,9 @@ mod error;
 mod folca;
 mod format;
 mod fs;
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod kernels;
 mod mount;
 mod store;

@@ -22,6 +22,8 @@ pub mod walk;
 mod watch;
 
 pub use backing::Backing;
+#[cfg(any(fuzzing, test))]
+pub use dictionary::saved_places;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};
 pub use settings::{Settings, Share};

@@ -12,6 +12,8 @@ use parking_lot::{Condvar, Mutex, RwLock};
 
 pub use self::library::StoreLibrary;
 pub use self::saved::cache_file;
+#[cfg(any(fuzzing, test))]
+pub use self::saved::saved_places;
 use super::engine::{Engine, FileKey};
 use super::{Share, pins::Pins};
 use crate::codec::span;

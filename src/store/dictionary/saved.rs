@@ -147,6 +147,14 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
     Ok(Saved { places, next_number: next_number as u32, backlog, handed_over })
 }
 
+/// The table in a saved dictionary of any store.
+#[cfg(any(fuzzing, test))]
+pub fn saved_places(mut file: &File, budget: usize) -> io::Result<Places> {
+    let identity = read_list(&mut file)?.try_into().unwrap_or_default();
+    io::Seek::rewind(&mut file)?;
+    read(file, identity, budget).map(|saved| saved.places)
+}
+
 /// The saved dictionary or an empty one. The files that it lacks go into the backlog.
 pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<Places> {
     let (numbers, next_number) = (pins.all_numbers()?, pins.next_number()?);

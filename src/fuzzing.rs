@@ -1,0 +1,299 @@
+//! What `tests/fuzz` runs: each parser on any bytes, and seeds that get deep into it.
+//!
+//! A target may fail with an error. It must not panic, hang or take much memory.
+
+#![allow(clippy::missing_panics_doc)]
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, LazyLock};
+
+use parking_lot::RwLock;
+
+use crate::codec::span::{Block, Encoder, Library, Rendering, Resolver, Segment, Shelf};
+use crate::codec::{BLOCK, Method, paper};
+use crate::error::{Error, Result};
+use crate::folca::places::{Address, Places};
+use crate::store::{Backing, Engine, Settings, StoredFile, saved_places};
+use crate::wire::{Put, Take};
+
+/// One parser under test.
+pub struct Target {
+    /// What `tests/fuzz/run` calls it.
+    pub name: &'static str,
+    /// Takes one input.
+    pub run: fn(&[u8]) -> Result<()>,
+    /// Makes inputs that `run` accepts.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// All the targets.
+pub static TARGETS: [Target; 5] = [
+    Target { name: "container", run: container, seeds: container_seeds },
+    Target { name: "span", run: span, seeds: span_seeds },
+    Target { name: "paper", run: paper, seeds: paper_seeds },
+    Target { name: "dictionary", run: dictionary, seeds: dictionary_seeds },
+    Target { name: "fasta", run: fasta, seeds: fasta_seeds },
+];
+
+const TABLE_BYTES: usize = 64 << 10;
+const PAPER_METHODS: [Method; 4] = [
+    Method::Plain,
+    Method::Freq { rules: 1024, vacancy: 30.0 },
+    Method::Lossy { interval: 1024 },
+    Method::Block { interval: 1024 },
+];
+
+fn bases(seed: u64, length: u64) -> Vec<u8> {
+    let hash = |at: u64| xxhash_rust::xxh3::xxh3_64_with_seed(&at.to_le_bytes(), seed);
+    (0..length).map(|at| b"ACGT"[hash(at) as usize % 4]).collect()
+}
+
+/// Pairs of related texts, which between them use every part of the span form.
+fn texts() -> Vec<[Vec<u8>; 2]> {
+    let wrap = |bases: &[u8], ending: &str| {
+        let lines = bases.chunks(60).flat_map(|line| [line, ending.as_bytes()].concat());
+        format!(">chr1 sample{ending}").bytes().chain(lines).collect::<Vec<u8>>()
+    };
+    let first = bases(1, 4500);
+    let edited =
+        [&first[..900], b"T", &first[901..2000], b"GGA", &first[2000..3000], &first[3004..]];
+    let other_strand: Vec<u8> =
+        first.iter().rev().map(|base| b"TGAC"[usize::from(base >> 1 & 3)]).collect();
+    let odd = [&first[..300], b"NNNNNNRYacgtnacguUU", &first[..77].repeat(40), &first[..900]];
+    let prose: Vec<u8> = first.iter().zip(bases(2, 4500)).map(|(a, b)| a / 2 + b / 3).collect();
+    vec![
+        [wrap(&first, "\n"), wrap(&edited.concat(), "\n")],
+        [first.clone(), wrap(&other_strand, "\r\n")],
+        [wrap(&odd.concat(), "\n"), wrap(&first[..200], "\r").repeat(5)],
+        [prose.clone(), [&prose[..2500], b"\0\xff", &prose[2400..]].concat()],
+    ]
+}
+
+fn in_memory(bytes: &[u8]) -> Result<File> {
+    let file = File::from(rustix::fs::memfd_create("input", rustix::fs::MemfdFlags::CLOEXEC)?);
+    file.write_all_at(bytes, 0)?;
+    Ok(file)
+}
+
+fn settings(method: Method) -> Settings {
+    let restart = (method != Method::Span).then_some(4096);
+    Settings { method, restart, memory: 64 << 20, cache_directory: None, ..Settings::default() }
+}
+
+/// Opens a `.folca` file, reads the start of each stretch of data, and changes it.
+fn container(input: &[u8]) -> Result<()> {
+    static ENGINE: LazyLock<Arc<Engine>> = LazyLock::new(|| {
+        let no_store = Backing::open_to_read("/".as_ref()).unwrap();
+        Engine::bounded(no_store, settings(Method::Span)).unwrap()
+    });
+    let backing = in_memory(input)?;
+    let file = StoredFile::open(&ENGINE, backing.try_clone()?)?;
+    let (size, mut offset) = (file.size(), 0);
+    for _ in 0..8 {
+        let Ok(Some(start)) = file.next_data(offset) else { break };
+        let _ = file.read(start, 4096);
+        offset = start.saturating_add(file.segment_size());
+    }
+    let _ = file.next_hole(0);
+    // A grammar of a few bytes may rightly stand for terabytes, which a change would store again.
+    if size > 1 << 21 && file.segment_size() > 1 << 20 {
+        return Ok(());
+    }
+    let at = size.min(100);
+    file.write(Some(at), b"GATTACA")?;
+    file.truncate((size / 2).max(at + 7))?;
+    file.flush()?;
+    let _ = StoredFile::open(&ENGINE, backing)?.read(at, 7)?;
+    Ok(())
+}
+
+fn container_seeds() -> Vec<Vec<u8>> {
+    let mut seeds = Vec::new();
+    for (method, far) in [(Method::Span, 0), (Method::Span, 1 << 40), (Method::Plain, 1 << 21)] {
+        let engine = Engine::new(None, settings(method)).unwrap();
+        for [first, second] in texts() {
+            let backing = in_memory(&[]).unwrap();
+            let file = StoredFile::create(&engine, backing.try_clone().unwrap()).unwrap();
+            for (offset, text) in [(0, &first), (far, &second), (10, &second[..50].to_vec())] {
+                file.write(Some(offset), text).and_then(|()| file.flush()).unwrap();
+            }
+            seeds.push(std::fs::read(crate::system::path_of(&backing)).unwrap());
+        }
+    }
+    seeds
+}
+
+/// Span segments as heads and bodies. Any address names one of them, so cycles are easy to make.
+struct Segments {
+    parts: Vec<(Vec<u8>, Vec<u8>)>,
+    places: RwLock<Places>,
+}
+
+impl Segments {
+    fn new() -> Result<Self> {
+        Ok(Self { parts: Vec::new(), places: RwLock::new(Places::new(TABLE_BYTES)?) })
+    }
+
+    fn address(index: usize) -> Address {
+        Address { file: 1, offset: index as u64 + 1 }
+    }
+
+    fn at(&self, address: Address) -> Result<&(Vec<u8>, Vec<u8>)> {
+        let index = (address.offset as usize).wrapping_sub(1).checked_rem(self.parts.len());
+        index.map(|index| &self.parts[index]).ok_or_else(|| Error::damaged("no segment"))
+    }
+
+    fn text(&self, index: usize) -> Result<Vec<u8>> {
+        let rendering = Rendering::load(&self.parts[index].0)?;
+        let (mut resolver, mut block, mut text) = (Resolver::new(self), Vec::new(), Vec::new());
+        for number in 0..rendering.text_length.div_ceil(BLOCK) {
+            resolver.read_block(Self::address(index), &rendering, number, &mut block)?;
+            text.extend(&block);
+        }
+        Ok(text)
+    }
+
+    /// Stores `text`, which must then read back.
+    fn add(&mut self, text: &[u8]) {
+        thread_local!(static ENCODER: std::cell::RefCell<Encoder> = Default::default());
+        let index = self.parts.len();
+        ENCODER.with_borrow_mut(|encoder| {
+            let encoded = encoder.encode(text, Some(self)).unwrap();
+            encoder.lessons().teach(&self.places, Self::address(index));
+            self.parts.push((encoded.head, encoded.body));
+        });
+        assert!(self.text(index).unwrap() == text, "the text did not come back");
+    }
+}
+
+impl Shelf for Segments {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+        Segment::load(&self.at(address)?.0, address, 0).map(Arc::new)
+    }
+
+    fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
+        let range = block.bytes.start as usize..block.bytes.end as usize;
+        let stored = self.at(segment.address)?.1.get(range);
+        block.open(stored.ok_or_else(|| Error::damaged("cut short"))?.to_vec()).map(Arc::new)
+    }
+}
+
+impl Library for Segments {
+    fn places(&self) -> &RwLock<Places> {
+        &self.places
+    }
+
+    fn file(&self) -> u64 {
+        1
+    }
+
+    fn salt(&self) -> u64 {
+        0
+    }
+
+    fn may_draw_on(&self, _: u64) -> bool {
+        true
+    }
+}
+
+fn span(mut input: &[u8]) -> Result<()> {
+    let mut segments = Segments::new()?;
+    while !input.is_empty() && segments.parts.len() < 3 {
+        segments.parts.push((input.take_section()?.to_vec(), input.take_section()?.to_vec()));
+    }
+    let read: Vec<_> = (0..segments.parts.len()).map(|at| segments.text(at).map(drop)).collect();
+    read.into_iter().collect()
+}
+
+fn span_seeds() -> Vec<Vec<u8>> {
+    let seed = |pair: [Vec<u8>; 2]| {
+        let (mut segments, mut seed) = (Segments::new().unwrap(), Vec::new());
+        for text in pair {
+            segments.add(&text);
+        }
+        for (head, body) in &segments.parts {
+            seed.put_section(head);
+            seed.put_section(body);
+        }
+        seed
+    };
+    texts().into_iter().map(seed).collect()
+}
+
+fn paper(mut input: &[u8]) -> Result<()> {
+    let (method, length) = (Method::load(&mut input)?, input.take_number()?);
+    let mut decoder = paper::Decoder::new(method, input, length, 8 << 20)?;
+    let mut text = [0; 4096];
+    for _ in 0..64 {
+        if decoder.read(&mut text)? == 0 {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn paper_seeds() -> Vec<Vec<u8>> {
+    let seed = |method: Method, text: &[u8]| {
+        let mut seed = Vec::new();
+        method.store(&mut seed);
+        seed.put_number(text.len() as u64);
+        let mut encoder = paper::Encoder::new(method, seed).unwrap();
+        encoder.write(text).and_then(|()| encoder.finish()).unwrap()
+    };
+    let all_methods = |[text, _]: [Vec<u8>; 2]| PAPER_METHODS.map(|method| seed(method, &text));
+    texts().into_iter().flat_map(all_methods).collect()
+}
+
+/// Whatever a saved dictionary holds, text that is encoded with it comes back.
+fn dictionary(input: &[u8]) -> Result<()> {
+    static PAIR: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| texts().swap_remove(0));
+    let places = RwLock::new(saved_places(&in_memory(input)?, TABLE_BYTES)?);
+    let mut segments = Segments { parts: Vec::new(), places };
+    PAIR.iter().for_each(|text| segments.add(text));
+    segments.places.write().forget(1);
+    Ok(())
+}
+
+fn dictionary_seeds() -> Vec<Vec<u8>> {
+    let [store, cache] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let cache_directory = Some(cache.path().to_owned());
+    let settings =
+        Settings { cache_directory, share: crate::store::Share::All, ..settings(Method::Span) };
+    let engine = Engine::bounded(Backing::open_to_write(store.path()).unwrap(), settings).unwrap();
+    let backing = File::create_new(store.path().join("seed.folca")).unwrap();
+    let file = StoredFile::create(&engine, backing).unwrap();
+    file.write(None, &texts()[0][0]).and_then(|()| file.flush()).unwrap();
+    engine.stop(true).unwrap();
+    let saved = cache.path().read_dir().unwrap();
+    saved.map(|entry| std::fs::read(entry.unwrap().path()).unwrap()).collect()
+}
+
+/// Any two texts come back from the split, the search and the join.
+fn fasta(mut input: &[u8]) -> Result<()> {
+    let first = input.take_section()?;
+    let mut segments = Segments::new()?;
+    [first, input].iter().filter(|text| !text.is_empty()).for_each(|text| segments.add(text));
+    Ok(())
+}
+
+fn fasta_seeds() -> Vec<Vec<u8>> {
+    let seed = |first: &[u8], second: &[u8]| {
+        let mut seed = Vec::new();
+        seed.put_section(first);
+        [&seed, second].concat()
+    };
+    let long_and_short = |[a, b]: [Vec<u8>; 2]| [seed(&a, &b), seed(&a[..400], &b[..400])];
+    texts().into_iter().flat_map(long_and_short).collect()
+}
+
+#[test]
+fn every_target_accepts_its_seeds() {
+    for target in &TARGETS {
+        let seeds = (target.seeds)();
+        assert!(!seeds.is_empty(), "{} has no seeds", target.name);
+        for seed in seeds {
+            (target.run)(&seed).unwrap_or_else(|error| panic!("{}: {error}", target.name));
+        }
+    }
+}
