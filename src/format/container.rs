@@ -21,6 +21,8 @@ pub struct Container {
     segment_size: u64,
     index: Index,
     space: Space,
+    /// Why a truncation stopped halfway. The index then shows holes that the file never had.
+    torn: Option<Error>,
 }
 
 impl Container {
@@ -56,7 +58,7 @@ impl Container {
                 Some(root.take_number()?).filter(|&size| size > 0).unwrap_or(DEFAULT_SEGMENT_SIZE);
             index = Index::load(root)?;
         }
-        Ok(Self { disk, commit, segment_size, index, space })
+        Ok(Self { disk, commit, segment_size, index, space, torn: None })
     }
 
     /// A view, to be read only, of a file as if it had these entries with these lengths of text.
@@ -100,15 +102,23 @@ impl Container {
 
     /// How much of its record's text an entry stands for.
     pub fn text_length(&self, entry: Entry) -> u64 {
-        entry.short.map_or(self.segment_size, |short| short.min(self.segment_size))
+        // Without a record, nothing would bound the work of going through its zeros.
+        let most = if entry.extent.length == 0 { DEFAULT_SEGMENT_SIZE } else { MAX_SIZE };
+        entry.short.unwrap_or(most).min(most).min(self.segment_size)
+    }
+
+    fn require_whole(&self) -> Result<()> {
+        self.torn.clone().map_or(Ok(()), Err)
     }
 
     pub fn entry(&mut self, segment: SegmentNumber) -> Result<Option<Entry>> {
+        self.require_whole()?;
         Ok(self.index.find(segment, segment, &self.disk)?.map(|(_, entry)| entry))
     }
 
     /// The first segment from `from` on that is not a hole.
     pub fn next_entry(&mut self, from: SegmentNumber) -> Result<Option<(SegmentNumber, Entry)>> {
+        self.require_whole()?;
         self.index.find(from, SegmentNumber(MAX_SIZE / self.segment_size), &self.disk)
     }
 
@@ -143,7 +153,7 @@ impl Container {
         } else {
             self.space.allocate(length, &self.disk)?
         };
-        self.disk.write(extent.offset, record).inspect_err(|_| self.space.undo(extent))?;
+        self.space.write(extent, record, &self.disk)?;
         self.enter(
             segment,
             Entry { extent, checksum, shared, uncommitted: true, ..Entry::default() },
@@ -187,8 +197,12 @@ impl Container {
         }
     }
 
-    /// Drops the text from `size` on.
+    /// Drops the text from `size` on. After a failure the file must be emptied or opened again.
     pub fn truncate(&mut self, size: u64) -> Result<()> {
+        self.drop_from(size).inspect_err(|error| self.torn = Some(error.clone()))
+    }
+
+    fn drop_from(&mut self, size: u64) -> Result<()> {
         let (mut from, kept) = self.locate(size);
         if kept > 0 {
             if let Some(entry) = self.entry(from)?.filter(|&entry| self.text_length(entry) > kept) {
@@ -211,9 +225,19 @@ impl Container {
         Ok(())
     }
 
+    /// Goes back to the last commit, less the text from `size` on.
+    pub fn revert(&mut self, size: u64) {
+        let reverted = Self::at(self.disk.clone(), self.commit).and_then(|reverted| {
+            *self = reverted;
+            self.drop_from(size)
+        });
+        self.torn = reverted.err();
+    }
+
     /// Makes what was put the file's state. If `ordered`, the records are durable before the commit
     /// that names them is written, so that a power failure leaves this state or the last.
     pub fn commit(&mut self, size: u64, ordered: bool) -> Result<()> {
+        self.require_whole()?;
         let mut index = Vec::new();
         index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE {
             0
@@ -226,7 +250,7 @@ impl Container {
 
         let (extent, mut root) = self.space.allocate_list(rest.len() as u64);
         root.extend(rest);
-        self.disk.write(extent.offset, &root).inspect_err(|_| self.space.undo(extent))?;
+        self.space.write(extent, &root, &self.disk)?;
         if ordered {
             self.space.sync(&self.disk).inspect_err(|_| self.space.release(extent))?;
         }
@@ -254,19 +278,20 @@ impl Container {
 
     /// Commits an empty text without needing any space. What the file held waits for `gc`.
     pub fn abandon(&mut self) -> Result<()> {
+        // Even if the write fails, the old text must not show through what is written next.
+        (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
+        self.torn = None;
         self.write_commit(Commit {
             size: 0,
             root: Extent::default(),
             root_checksum: 0,
             ..self.commit
-        })?;
-        (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
-        Ok(())
+        })
     }
 
     /// Empties the file down to its header. Nothing may draw on it.
     pub fn clear(&mut self) -> Result<()> {
-        if self.disk.length()? > HEADER_BYTES || self.commit.size > 0 {
+        if self.space.end() > HEADER_BYTES || self.commit.size > 0 {
             self.abandon()?;
             self.disk.sync()?;
             self.disk.cut(HEADER_BYTES)?;

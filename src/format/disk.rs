@@ -8,6 +8,8 @@ use std::sync::OnceLock;
 use rustix::fs::FallocateFlags;
 
 use super::Extent;
+#[cfg(test)]
+use super::faults::{Call, intercept};
 use crate::error::{Error, Result};
 
 /// An open backing file.
@@ -15,11 +17,13 @@ pub struct Disk {
     file: File,
     /// A second descriptor, once a file that was opened for reading is written.
     writer: OnceLock<File>,
+    /// Why a sync failed.
+    sync_failure: OnceLock<Error>,
 }
 
 impl Disk {
     pub fn new(file: File) -> Self {
-        Self { file, writer: OnceLock::new() }
+        Self { file, writer: OnceLock::new(), sync_failure: OnceLock::new() }
     }
 
     pub fn file(&self) -> &File {
@@ -66,19 +70,41 @@ impl Disk {
     }
 
     pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        #[cfg(test)]
+        intercept(&self.file, Call::Write(offset, bytes))?;
         self.writer().write_all_at(bytes, offset)
     }
 
-    pub fn sync(&self) -> io::Result<()> {
-        self.writer().sync_data()
+    /// After one failure all later calls fail too. The kernel drops what it could not write and
+    /// reports that once, so a second try would vouch for bytes that are gone.
+    pub fn sync(&self) -> Result<()> {
+        if let Some(error) = self.sync_failure.get() {
+            return Err(error.clone());
+        }
+        let sync = || {
+            #[cfg(test)]
+            intercept(&self.file, Call::Sync)?;
+            self.writer().sync_data()
+        };
+        sync().map_err(|error| self.sync_failure.get_or_init(|| error.into()).clone())
+    }
+
+    pub fn sync_failure(&self) -> Option<&Error> {
+        self.sync_failure.get()
     }
 
     pub fn cut(&self, length: u64) -> io::Result<()> {
+        #[cfg(test)]
+        intercept(&self.file, Call::Cut(length))?;
         self.writer().set_len(length)
     }
 
     /// Gives the blocks of an extent back, where the filesystem can.
     pub fn punch(&self, extent: Extent) {
+        #[cfg(test)]
+        if intercept(&self.file, Call::Punch(extent)).is_err() {
+            return;
+        }
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         let _ = rustix::fs::fallocate(self.writer(), flags, extent.offset, extent.length);
     }

@@ -217,7 +217,7 @@ impl Node {
                 child.store(&mut stored);
                 (new.extent, new.checksum) =
                     (space.allocate(stored.len() as u64, disk)?, checksum(&stored));
-                disk.write(new.extent.offset, &stored).inspect_err(|_| space.undo(new.extent))?;
+                space.write(new.extent, &stored, disk)?;
             }
             space.release(std::mem::replace(entry, new).extent);
             child.changed = false;

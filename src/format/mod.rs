@@ -4,6 +4,8 @@
 mod commit;
 mod container;
 mod disk;
+#[cfg(test)]
+pub mod faults;
 mod frames;
 mod index;
 mod record;

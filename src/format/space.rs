@@ -176,9 +176,18 @@ impl Space {
         self.free.add(extent);
     }
 
-    /// Takes back an extent that could not be written.
-    pub fn undo(&mut self, extent: Extent) {
-        if extent.end() == self.end { self.end = extent.offset } else { self.discard(extent) }
+    /// Fills an extent that was just taken, or else takes it back.
+    pub fn write(&mut self, extent: Extent, bytes: &[u8], disk: &Disk) -> Result<()> {
+        let Err(error) = disk.write(extent.offset, bytes) else { return Ok(()) };
+        // A pin that is a copy may hold the part that landed, so no shared record may go there.
+        let landed = disk.length().unwrap_or(u64::MAX).clamp(extent.offset, extent.end());
+        if extent.end() == self.end {
+            self.end = landed;
+            self.discard(Extent { length: landed - extent.offset, ..extent });
+        } else {
+            self.discard(extent);
+        }
+        Err(error.into())
     }
 
     /// Takes back an extent that the present commit names.
@@ -189,8 +198,8 @@ impl Space {
     }
 
     fn live(&self) -> u64 {
-        let dead = self.retired + self.free.total() + self.pending.total() + self.released.total();
-        self.end.saturating_sub(dead)
+        let dead = [self.retired, self.free.total(), self.pending.total(), self.released.total()];
+        dead.into_iter().fold(self.end, u64::saturating_sub)
     }
 
     /// Gives up an extent that must stay as it is.

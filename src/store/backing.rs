@@ -175,9 +175,9 @@ impl Backing {
         self.was_interrupted = lock.metadata()?.len() > 0;
         // A full disk must still mount, or nothing could be removed from it.
         let holder = holder();
-        let _ = lock
-            .write_all_at(holder.as_bytes(), 0)
-            .and_then(|()| lock.set_len(holder.len() as u64));
+        // The length alone tells the next writer of a crash, and takes no space.
+        let _ = lock.set_len(holder.len() as u64);
+        let _ = lock.write_all_at(holder.as_bytes(), 0).and_then(|()| lock.sync_data());
         self.lock = Some(lock);
         if self.read_marker()?.is_none() {
             self.id = system::random();

@@ -19,7 +19,9 @@ use rustix::io::Errno;
 
 use super::backing::{Backing, read_line, write_line};
 use crate::error::{Error, Result};
-use crate::format::{Commit, Disk};
+#[cfg(test)]
+use crate::format::faults::{Call, intercept};
+use crate::format::{Commit, Container, Disk, HEADER_BYTES, Record, SegmentNumber};
 use crate::system;
 
 pub const OFFERS: &str = "offers";
@@ -29,6 +31,7 @@ pub const COUNTER: &str = "counter";
 const OPEN_SOURCES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 /// Past this many numbers, a set gives way to something coarser.
 const REMEMBERED: usize = 1 << 16;
+const UNSYNCED_SOURCE: &str = "a source could not be synced, so the store must be mounted again";
 
 #[derive(Default)]
 struct Unsynced {
@@ -51,10 +54,15 @@ pub struct Pins {
     open: Mutex<LruCache<u32, Arc<Disk>>>,
     /// Offers without a link.
     loose: Mutex<LruCache<u32, Arc<Disk>>>,
+    /// Sources of which caches may know text that the disk lacks: a copy whose original is gone, or
+    /// a file that could not be synced. Nothing more may draw on them.
+    /// Held while a copy is made, so that its file is not emptied meanwhile.
+    lapsed: Mutex<FxHashSet<u32>>,
     known_pinned: Mutex<FxHashSet<u32>>,
     unsynced: Mutex<Unsynced>,
+    /// Why a source could not be synced. A second try would succeed without its bytes.
     /// Held throughout a sync, so that no second caller returns while the first is at work.
-    syncing: Mutex<()>,
+    sync_failure: Mutex<Option<Error>>,
 }
 
 impl Pins {
@@ -67,8 +75,19 @@ impl Pins {
         let unsynced =
             Mutex::new(Unsynced { unknown: backing.was_interrupted, ..Unsynced::default() });
         let [open, loose] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
-        let (counter, known_pinned, syncing) = Default::default();
-        Ok(Self { backing, offers, sources, counter, open, loose, known_pinned, unsynced, syncing })
+        let (counter, lapsed, known_pinned, sync_failure) = Default::default();
+        Ok(Self {
+            backing,
+            offers,
+            sources,
+            counter,
+            open,
+            loose,
+            lapsed,
+            known_pinned,
+            unsynced,
+            sync_failure,
+        })
     }
 
     /// [`OFFERS`] or [`SOURCES`]. A reader may have come before the writer made them.
@@ -193,6 +212,7 @@ impl Pins {
             file.set_len(0)?;
         }
         write_line(file, &format!("{next:010}"))?;
+        file.sync_data()?;
         Ok(next)
     }
 
@@ -217,20 +237,24 @@ impl Pins {
     }
 
     pub fn offer(&self, number: u32, disk: &Arc<Disk>) -> Result<()> {
-        let (path, offers) = (system::path_of(disk.file()), self.directory(OFFERS)?);
-        match rustix::fs::linkat(
-            rustix::fs::CWD,
-            path,
-            offers,
-            number.to_string(),
-            AtFlags::SYMLINK_FOLLOW,
-        ) {
+        match link(disk.file(), self.directory(OFFERS)?, &number.to_string()) {
             Err(Errno::PERM | Errno::OPNOTSUPP | Errno::NOSYS | Errno::XDEV | Errno::MLINK) => {
-                self.loose.lock().put(number, disk.clone());
+                self.change_loose(|loose| loose.push(number, disk.clone()).map(|gone| gone.0));
                 Ok(())
             }
             linked => Ok(linked?),
         }
+    }
+
+    /// Runs `change`, which gives the number of the offer that it removed. Tells whether it did.
+    fn change_loose(
+        &self,
+        change: impl FnOnce(&mut LruCache<u32, Arc<Disk>>) -> Option<u32>,
+    ) -> bool {
+        let mut lapsed = self.lapsed.lock();
+        let gone = change(&mut self.loose.lock());
+        lapsed.extend(gone.filter(|&number| self.directory_of(number) == SOURCES));
+        gone.is_some()
     }
 
     /// Takes back the offer that a file with this commit made, unless it has become a pin.
@@ -238,7 +262,7 @@ impl Pins {
         if commit.number == 0 {
             return false;
         }
-        let was_loose = self.loose.lock().pop(&commit.number).is_some();
+        let was_loose = self.change_loose(|loose| loose.pop(&commit.number).map(|_| commit.number));
         let unlink = || {
             let (offers, name) = (self.directory(OFFERS).ok()?, commit.number.to_string());
             // A file from another store may carry the number of one of ours.
@@ -256,25 +280,30 @@ impl Pins {
 
     /// Keeps a file for its dependents. Gives `false` if its offer is gone.
     pub fn pin(&self, number: u32) -> Result<bool> {
+        let lapsed = self.lapsed.lock();
+        if lapsed.contains(&number) {
+            return Ok(false);
+        }
         let loose = self.loose.lock().get(&number).cloned();
-        let is_news = loose.is_some() || !self.known_pinned.lock().contains(&number);
         if let Some(disk) = &loose {
             self.copy_to_sources(number, disk)?;
-        } else if is_news {
-            if !self.move_to_sources(number)? {
-                return Ok(false);
-            }
-            let mut known = self.known_pinned.lock();
-            if known.len() == REMEMBERED {
-                known.clear();
-            }
-            known.insert(number);
+        }
+        drop(lapsed);
+        let is_news = loose.is_some() || !self.known_pinned.lock().contains(&number);
+        if is_news && !self.move_to_sources(number)? {
+            return Ok(false);
         }
         let mut unsynced = self.unsynced.lock();
         unsynced.pins_changed |= is_news;
         if loose.is_some() || unsynced.written.contains(&number) {
             unsynced.needed.insert(number);
         }
+        // Only now, since whoever finds it known counts on the next sync to cover it.
+        let mut known = self.known_pinned.lock();
+        if known.len() == REMEMBERED {
+            known.clear();
+        }
+        known.insert(number);
         Ok(true)
     }
 
@@ -293,21 +322,22 @@ impl Pins {
 
     /// Shared records only ever go at a file's end, so a copy just has to catch up.
     fn copy_to_sources(&self, number: u32, disk: &Disk) -> Result<()> {
-        let _one_at_a_time = self.syncing.lock();
+        let (sources, name) = (self.directory(SOURCES)?, number.to_string());
         let flags =
-            OFlags::WRONLY | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let mut copy = File::from(rustix::fs::openat(
-            self.directory(SOURCES)?,
-            number.to_string(),
-            flags,
-            Mode::RUSR | Mode::WUSR,
-        )?);
-        let mut original = system::reopen(disk.file(), OFlags::RDONLY)?;
+            OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let mut copy =
+            File::from(rustix::fs::openat(sources, name, flags, Mode::RUSR | Mode::WUSR)?);
+        let (commit, mut original) =
+            (Commit::read(disk), system::reopen(disk.file(), OFlags::RDONLY)?);
+        if copy.metadata()?.len() < HEADER_BYTES {
+            // The original's header may name more than a copy that stops halfway holds.
+            let empty = Commit { id: commit.clone()?.id, number, ..Commit::default() };
+            empty.write(&Disk::new(copy.try_clone()?))?;
+        }
         original.seek(std::io::SeekFrom::Start(copy.seek(std::io::SeekFrom::End(0))?))?;
         std::io::copy(&mut original, &mut copy)?;
         let _ = std::os::unix::fs::fchown(&copy, Some(rustix::fs::fstat(&original)?.st_uid), None);
-        // The header lets a later mount find the copy's segments for its dictionary.
-        let _ = Commit::read(disk).and_then(|commit| commit.write(&Disk::new(copy)));
+        let _ = commit.and_then(|commit| adopt_commit(&Arc::new(Disk::new(copy)), commit));
         Ok(())
     }
 
@@ -315,13 +345,9 @@ impl Pins {
     pub fn relink(&self, number: u32, file: &File) -> Result<()> {
         let (home, temporary) =
             (self.backing.home()?, format!("{}{number}", super::unfinished::PREFIX));
-        rustix::fs::linkat(
-            rustix::fs::CWD,
-            system::path_of(file),
-            &home,
-            &temporary,
-            AtFlags::SYMLINK_FOLLOW,
-        )?;
+        // A run that was killed may have left one.
+        let _ = rustix::fs::unlinkat(&home, &temporary, AtFlags::empty());
+        link(file, &home, &temporary)?;
         Ok(rustix::fs::renameat(&home, &temporary, self.directory(SOURCES)?, number.to_string())?)
     }
 
@@ -341,9 +367,21 @@ impl Pins {
         unsynced.written.insert(number);
     }
 
+    /// The kernel reports a failed sync once, so a dependent's own sync would not learn of it.
+    pub fn note_sync_failure(&self, number: u32, error: &Error) {
+        self.lapsed.lock().insert(number);
+        let mut failure = self.sync_failure.lock();
+        if self.unsynced.lock().needed.contains(&number) {
+            *failure = Some(error.clone().during(UNSYNCED_SOURCE));
+        }
+    }
+
     /// Makes every pin durable, and all that anything draws on.
     pub fn sync_sources(&self) -> Result<()> {
-        let _syncing = self.syncing.lock();
+        let mut failure = self.sync_failure.lock();
+        if let Some(error) = &*failure {
+            return Err(error.clone());
+        }
         let (needed, pins_changed, unknown) = {
             let unsynced = &mut *self.unsynced.lock();
             unsynced.written.retain(|number| !unsynced.needed.contains(number));
@@ -353,14 +391,15 @@ impl Pins {
                 std::mem::take(&mut unsynced.unknown),
             )
         };
-        let sync = || {
+        let mut remember = |error: Error| failure.insert(error.during(UNSYNCED_SOURCE)).clone();
+        let mut sync = || {
             let sources = self.directory(SOURCES)?;
             if unknown {
-                rustix::fs::syncfs(sources)?;
+                rustix::fs::syncfs(sources).map_err(|errno| remember(errno.into()))?;
             }
             for number in &needed {
-                Disk::new(system::open_regular(sources, number.to_string(), OFlags::RDONLY)?)
-                    .sync()?;
+                let source = system::open_regular(sources, number.to_string(), OFlags::RDONLY)?;
+                Disk::new(source).sync().map_err(&mut remember)?;
             }
             if pins_changed {
                 rustix::fs::fsync(sources)?;
@@ -369,4 +408,27 @@ impl Pins {
         };
         sync().inspect_err(|_: &Error| self.unsynced.lock().unknown = true)
     }
+}
+
+fn link(file: &File, directory: &OwnedFd, name: &str) -> Result<(), Errno> {
+    #[cfg(test)]
+    intercept(directory, Call::Link).map_err(|error| Errno::from_io_error(&error).unwrap())?;
+    let path = system::path_of(file);
+    rustix::fs::linkat(rustix::fs::CWD, path, directory, name, AtFlags::SYMLINK_FOLLOW)
+}
+
+/// Gives a copy its original's commit, which lets a later mount find its segments for the
+/// dictionary. That fails if the original has reused space since it was copied.
+fn adopt_commit(copy: &Arc<Disk>, commit: Commit) -> Result<()> {
+    if Commit::read(copy).is_ok_and(|present| present == commit) {
+        return Ok(());
+    }
+    let (mut container, mut from) = (Container::at(copy.clone(), commit)?, SegmentNumber(0));
+    while let Some((segment, entry)) = container.next_entry(from)? {
+        if !entry.shared && Record::read(copy, entry.extent.offset)?.checksum != entry.checksum {
+            return Err(Error::damaged("the copy holds an older record"));
+        }
+        from = segment.next();
+    }
+    commit.write(copy)
 }

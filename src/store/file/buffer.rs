@@ -57,6 +57,12 @@ impl Buffer {
                 text.extend(beyond);
             }
             Self::Spilled { file, length } => {
+                #[cfg(test)]
+                crate::format::faults::intercept(&*file, crate::format::faults::Call::Spill)?;
+                if offset > *length {
+                    // A truncation, or a write that failed, may have left bytes in the gap.
+                    file.set_len(*length as u64)?;
+                }
                 file.write_all_at(bytes, offset as u64)?;
                 *length = (*length).max(offset + bytes.len());
             }
@@ -64,15 +70,11 @@ impl Buffer {
         Ok(())
     }
 
-    pub fn truncate(&mut self, new_length: usize) -> Result<()> {
+    pub fn truncate(&mut self, new_length: usize) {
         match self {
             Self::Memory { text, .. } => text.truncate(new_length),
-            Self::Spilled { file, length } => {
-                file.set_len(new_length.min(*length) as u64)?;
-                *length = new_length.min(*length);
-            }
+            Self::Spilled { length, .. } => *length = new_length.min(*length),
         }
-        Ok(())
     }
 
     /// The text in `range`, as far as the buffer has it.

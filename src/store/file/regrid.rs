@@ -10,26 +10,22 @@ use crate::store::paper;
 use crate::store::shelf::Stored;
 
 impl StoredFile {
-    /// After a failure the file is as it was last committed.
+    /// After a failure the file is as it was.
     pub(super) fn regrid(&self, state: &mut State) -> Result<()> {
-        let rewritten = self.rewrite(state);
-        if rewritten.is_err() {
-            state.container = Container::open(self.disk.clone())?;
-            state.container.truncate(state.size)?;
+        let (mut olds, mut from, mut end) = (Vec::new(), SegmentNumber(0), 0);
+        while let Some((number, entry)) = state.container.next_entry(from)? {
+            let mut old = state.stored(&self.disk, number, entry);
+            let start = number.0 * state.container.segment_size();
+            old.length = old.length.min(state.size.saturating_sub(start));
+            (from, end) = (number.next(), start + old.length);
+            olds.push(old);
         }
-        rewritten
+        self.rewrite(state, olds).inspect_err(|_| state.container.revert(end))
     }
 
-    fn rewrite(&self, state: &mut State) -> Result<()> {
+    fn rewrite(&self, state: &mut State, olds: Vec<Stored>) -> Result<()> {
         let (segment_size, old_size) =
             (self.engine.budget.segment_size, state.container.segment_size());
-        let mut olds = Vec::<Stored>::new();
-        while let Some((number, entry)) = state
-            .container
-            .next_entry(olds.last().map_or(SegmentNumber(0), |last| last.number.next()))?
-        {
-            olds.push(state.stored(&self.disk, number, entry));
-        }
         state.container.regrid(segment_size)?;
         let (mut encoder, mut text, mut segment) =
             (span::Encoder::default(), Vec::new(), SegmentNumber(0));

@@ -7,7 +7,7 @@ use rustix::fs::{Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
 use super::{Buffer, Dirty, State, StoredFile};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::{Container, DEFAULT_SEGMENT_SIZE, MAX_SIZE, SegmentNumber};
 use crate::system;
 
@@ -56,12 +56,18 @@ impl StoredFile {
         while !bytes.is_empty() {
             let (segment, inside) = state.container.locate(offset);
             let (part, rest) = bytes.split_at(bytes.len().min((segment_size - inside) as usize));
-            self.open_segment(state, segment, if inside == 0 { part.len() as u64 } else { 0 })?;
+            self.wait_for(state, |other| other == segment);
             state.writes += 1;
             let now = state.writes;
             if let Some(Dirty::Open(buffer, written)) = state.dirty.get_mut(&segment) {
                 buffer.write(inside as usize, part)?;
                 *written = now;
+            } else {
+                let replaced = if inside == 0 { part.len() as u64 } else { 0 };
+                let mut buffer = self.new_buffer(state, segment, replaced)?;
+                // Until this succeeds, the buffer may lack the text that it is to replace.
+                buffer.write(inside as usize, part)?;
+                state.dirty.insert(segment, Dirty::Open(buffer, now));
             }
             (offset, bytes) = (offset + part.len() as u64, rest);
             state.size = state.size.max(offset);
@@ -88,17 +94,13 @@ impl StoredFile {
         })
     }
 
-    /// Gives a segment an open buffer. Its first `replaced` bytes need not be decoded.
-    fn open_segment(
+    /// A buffer with a stored segment's text. Its first `replaced` bytes need not be decoded.
+    fn new_buffer(
         self: &Arc<Self>,
         state: &mut Locked,
         segment: SegmentNumber,
         replaced: u64,
-    ) -> Result<()> {
-        self.wait_for(state, |other| other == segment);
-        if state.dirty.contains_key(&segment) {
-            return Ok(());
-        }
+    ) -> Result<Buffer> {
         if let Some((_, stalest)) = Self::open_segments(state)
             .min()
             .filter(|_| Self::open_segments(state).count() >= OPEN_SEGMENTS)
@@ -113,8 +115,7 @@ impl StoredFile {
             text.reserve_exact(capacity);
             MutexGuard::unlocked(state, || self.engine.segment_text(&old, &mut text))?;
         }
-        state.dirty.insert(segment, Dirty::Open(Buffer::new(&self.engine, text, capacity)?, 0));
-        Ok(())
+        Buffer::new(&self.engine, text, capacity)
     }
 
     fn store_all(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
@@ -149,7 +150,7 @@ impl StoredFile {
             }
             state.container.truncate(size)?;
             if let Some(Dirty::Open(buffer, _)) = state.dirty.get_mut(&last) {
-                buffer.truncate(kept as usize)?;
+                buffer.truncate(kept as usize);
             }
         }
         state.size = size;
@@ -183,7 +184,6 @@ impl StoredFile {
     pub fn zero(self: &Arc<Self>, mut offset: u64, length: u64) -> Result<()> {
         let _writing = self.writing.lock();
         let mut state = self.begin_change()?;
-        self.wait_for(&mut state, |_| true);
         let (end, segment_size) =
             (offset.saturating_add(length).min(state.size), state.container.segment_size());
         while let Some(start) = MutexGuard::unlocked(&mut state, || self.next_data(offset))?
@@ -192,6 +192,8 @@ impl StoredFile {
             let (segment, inside) = state.container.locate(start);
             let count = (end - start).min(segment_size - inside);
             if count == segment_size {
+                // The write before may have sent it to the encoders, which would bring it back.
+                self.wait_for(&mut state, |other| other == segment);
                 state.container.remove(segment)?;
                 state.dirty.remove(&segment);
             } else {
@@ -211,25 +213,44 @@ impl StoredFile {
         let entry = state.container.entry(segment)?;
         let length = entry
             .map_or(state.size - (offset - inside), |entry| state.container.text_length(entry));
+        if length <= inside {
+            return Err(Error::damaged("a lost block lies past its segment's text"));
+        }
         let mut entry = entry.unwrap_or_default();
         entry.lost |= 1 << (inside / crate::codec::BLOCK as u64);
         state.container.enter(segment, entry, length)
     }
 
+    /// Hides the text from `size` on, in a view that is only read.
+    pub(in crate::store) fn shorten(&self, size: u64) {
+        self.state.lock().size = size;
+    }
+
     /// Stores and commits all that was written. It then outlives this process.
     pub fn flush(self: &Arc<Self>) -> Result<()> {
         let _writing = self.writing.lock();
-        self.commit(&mut self.state.lock())
+        let mut state = self.state.lock();
+        self.commit(&mut state).inspect_err(|_| self.warn_dependents(&state))
     }
 
     /// As [`Self::flush`], and it outlives a power failure too.
     pub fn sync(self: &Arc<Self>) -> Result<()> {
         let _writing = self.writing.lock();
         let mut state = self.state.lock();
-        self.commit(&mut state)?;
-        self.sync_sources(&mut state)?;
-        state.was_synced = true;
-        state.container.sync()
+        let synced = self.commit(&mut state).and_then(|()| {
+            self.sync_sources(&mut state)?;
+            state.was_synced = true;
+            state.container.sync()
+        });
+        synced.inspect_err(|_| self.warn_dependents(&state))
+    }
+
+    fn warn_dependents(&self, state: &State) {
+        if let (Some(error), Some(pins), Some(number)) =
+            (self.disk.sync_failure(), self.engine.writable_pins(), state.key.number())
+        {
+            pins.note_sync_failure(number, error);
+        }
     }
 
     fn sync_sources(&self, state: &mut Locked) -> Result<()> {
