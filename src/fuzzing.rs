@@ -14,6 +14,7 @@ use crate::codec::span::{Block, Encoder, Library, Rendering, Resolver, Segment, 
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
 use crate::folca::places::{Address, Places};
+use crate::format::HEADER_BYTES;
 use crate::store::{Backing, Engine, Settings, StoredFile, saved_places};
 use crate::wire::{Put, Take};
 
@@ -124,7 +125,7 @@ fn container_seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// Span segments as heads and bodies. Any address names one of them, so cycles are easy to make.
+/// Span segments as heads and bodies. Any file number leads to these, so cycles are easy to make.
 struct Segments {
     parts: Vec<(Vec<u8>, Vec<u8>)>,
     places: RwLock<Places>,
@@ -136,12 +137,12 @@ impl Segments {
     }
 
     fn address(index: usize) -> Address {
-        Address { file: 1, offset: index as u64 + 1 }
+        Address { file: 1, offset: HEADER_BYTES + index as u64 }
     }
 
     fn at(&self, address: Address) -> Result<&(Vec<u8>, Vec<u8>)> {
-        let index = (address.offset as usize).wrapping_sub(1).checked_rem(self.parts.len());
-        index.map(|index| &self.parts[index]).ok_or_else(|| Error::damaged("no segment"))
+        let index = address.offset.wrapping_sub(HEADER_BYTES) as usize;
+        self.parts.get(index).ok_or_else(|| Error::damaged("no segment lies there"))
     }
 
     fn text(&self, index: usize) -> Result<Vec<u8>> {
@@ -156,7 +157,7 @@ impl Segments {
 
     /// Stores `text`, which must then read back.
     fn add(&mut self, text: &[u8]) {
-        thread_local!(static ENCODER: std::cell::RefCell<Encoder> = Default::default());
+        thread_local!(static ENCODER: std::cell::RefCell<Encoder> = std::cell::RefCell::default());
         let index = self.parts.len();
         ENCODER.with_borrow_mut(|encoder| {
             let encoded = encoder.encode(text, Some(self)).unwrap();
@@ -250,7 +251,9 @@ fn dictionary(input: &[u8]) -> Result<()> {
     static PAIR: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| texts().swap_remove(0));
     let places = RwLock::new(saved_places(&in_memory(input)?, TABLE_BYTES)?);
     let mut segments = Segments { parts: Vec::new(), places };
-    PAIR.iter().for_each(|text| segments.add(text));
+    for text in &*PAIR {
+        segments.add(text);
+    }
     segments.places.write().forget(1);
     Ok(())
 }
@@ -260,7 +263,9 @@ fn dictionary_seeds() -> Vec<Vec<u8>> {
     let cache_directory = Some(cache.path().to_owned());
     let settings =
         Settings { cache_directory, share: crate::store::Share::All, ..settings(Method::Span) };
-    let engine = Engine::bounded(Backing::open_to_write(store.path()).unwrap(), settings).unwrap();
+    let mut engine =
+        Engine::bounded(Backing::open_to_write(store.path()).unwrap(), settings).unwrap();
+    Arc::get_mut(&mut engine).unwrap().budget.dictionary = TABLE_BYTES;
     let backing = File::create_new(store.path().join("seed.folca")).unwrap();
     let file = StoredFile::create(&engine, backing).unwrap();
     file.write(None, &texts()[0][0]).and_then(|()| file.flush()).unwrap();

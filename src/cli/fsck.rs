@@ -12,7 +12,8 @@ use crate::store::upkeep::fsck::{Checked, check};
 #[derive(clap::Args)]
 #[command(
     after_long_help = "The store must not be mounted for writing. The exit code is 1 if anything was found, even
-if it was then repaired.
+if it was then repaired. After a repair, lost ranges still read as errors. Remove
+.folcafs/damaged once it is no longer wanted, and then run gc.
 
 Examples:
   folcafs fsck /backing

@@ -124,7 +124,7 @@ impl Engine {
             {
                 Ok(Ok(false)) => break,
                 Ok(Err(error)) => {
-                    log::warn!("source {number} is left out of the dictionary: {error}")
+                    log::warn!("source {number} is left out of the dictionary: {error}");
                 }
                 _ => {}
             }

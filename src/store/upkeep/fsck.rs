@@ -1,32 +1,20 @@
-//! Verifies every checksum and reference by decoding all text, and repairs what it can.
-//!
-//! A repair links each damaged file into `.folcafs/damaged/` before it replaces it. Lost ranges
-//! still read as errors afterwards: zeros in their place would be wrong bytes.
+//! Checks a whole store: every checksum and reference, by decoding all text.
 
-use std::ffi::OsString;
-use std::fmt::{self, Write as _};
-use std::fs::File;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::fmt::Write as _;
+use std::path::Path;
 use std::sync::Arc;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags};
+use rustix::fs::OFlags;
 
-use super::rewrite::{add_range, rewrite};
+use super::findings::{Findings, Ranges};
+use super::references::References;
+use super::repair::{Repair, is_marked};
 use super::survey::{Link, Survey, Surveyed};
-use super::{SET_ASIDE, replace, salvage};
-use crate::codec::BLOCK;
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
-use crate::format::{Commit, Disk, SegmentNumber};
 use crate::store::backing::{HOME, MARKER, read_line};
 use crate::store::pins::{COUNTER, SOURCES};
-use crate::store::{
-    Backing, Engine, Settings, StoredFile, Unfinished, Watch, inspect, metadata, names,
-};
+use crate::store::{Backing, Engine, Settings, StoredFile, Watch};
 use crate::system;
-
-/// A file with more lost than this is salvaged like one without an index.
-const MOST_MARKED_BYTES: u64 = 1 << 40;
 
 /// What a check found.
 #[derive(Default)]
@@ -34,112 +22,6 @@ pub struct Checked {
     pub files: usize,
     pub problems: usize,
     pub repaired: usize,
-}
-
-/// The state of one file.
-#[derive(Default)]
-struct Findings {
-    lost: Vec<Range<u64>>,
-    /// Why the first range that no repair has dealt with is lost.
-    cause: Option<Error>,
-    /// The header or the root of the index is gone, and with it the whole file.
-    is_unopenable: bool,
-    has_one_commit: bool,
-    sources: std::collections::BTreeSet<u32>,
-}
-
-struct Ranges<'a>(&'a [Range<u64>]);
-
-impl fmt::Display for Ranges<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ranges: Vec<String> =
-            self.0.iter().map(|range| format!("{}-{}", range.start, range.end - 1)).collect();
-        write!(f, "bytes {}", ranges.join(", "))
-    }
-}
-
-impl Findings {
-    fn of_file(engine: &Arc<Engine>, file: File, watch: &dyn Watch) -> Result<Self> {
-        let header = Commit::read_both(&Disk::new(file.try_clone()?));
-        match StoredFile::open(engine, file) {
-            Ok(file) => Ok(Self {
-                has_one_commit: header.is_ok_and(|(_, is_whole)| !is_whole),
-                ..Self::of_text(engine, &file, watch)?
-            }),
-            Err(error) => {
-                let lost =
-                    header.ok().map(|(commit, _)| 0..commit.size).filter(|all| !all.is_empty());
-                Ok(Self {
-                    lost: lost.into_iter().collect(),
-                    cause: Some(error),
-                    is_unopenable: true,
-                    ..Self::default()
-                })
-            }
-        }
-    }
-
-    fn of_text(engine: &Engine, file: &StoredFile, watch: &dyn Watch) -> Result<Self> {
-        let (mut findings, mut from, size, segment_size) =
-            (Self::default(), SegmentNumber(0), file.size(), file.segment_size());
-        let offset_of = |segment: u64| segment.saturating_mul(segment_size).min(size);
-        while offset_of(from.0) < size {
-            let stored = match file.next_stored(from) {
-                Ok(Some(stored)) => stored,
-                Ok(None) => break,
-                Err(error) => {
-                    let unreadable = file.unreadable_segments();
-                    add_range(
-                        &mut findings.lost,
-                        offset_of(unreadable.start)..offset_of(unreadable.end),
-                    );
-                    findings.cause.get_or_insert(error);
-                    from = from.next().max(SegmentNumber(unreadable.end));
-                    continue;
-                }
-            };
-            let (start, length) =
-                (offset_of(stored.number.0), stored.length.min(size - offset_of(stored.number.0)));
-            let loaded = inspect::load(&stored);
-            findings.sources.extend(inspect::source_numbers(
-                loaded.as_ref().ok().and_then(|loaded| loaded.1.as_ref()),
-            ));
-            // A stream of the paper's methods cannot be taken up again after an error.
-            let is_stream =
-                !loaded.is_ok_and(|loaded| loaded.1.is_some()) && stored.entry.lost == 0;
-            for block in 0..length.div_ceil(BLOCK as u64) {
-                let range =
-                    start + block * BLOCK as u64..start + length.min((block + 1) * BLOCK as u64);
-                watch.advance(range.end - range.start)?;
-                let read = engine.block(&stored, block);
-                engine.texts.forget(&stored, block);
-                let Err(error) = read else { continue };
-                add_range(
-                    &mut findings.lost,
-                    range.start..if is_stream { start + length } else { range.end },
-                );
-                if !stored.entry.is_lost(block) {
-                    findings.cause.get_or_insert(error);
-                }
-                if is_stream {
-                    break;
-                }
-            }
-            from = stored.number.next();
-        }
-        Ok(findings)
-    }
-
-    fn describe(&self) -> Option<String> {
-        Some(match &self.cause {
-            Some(cause) if self.lost.is_empty() => format!("all bytes lost: {cause}"),
-            Some(cause) => format!("{} lost: {cause}", Ranges(&self.lost)),
-            None if self.has_one_commit => {
-                "one copy of the commit record is damaged; no bytes lost".into()
-            }
-            None => return None,
-        })
-    }
 }
 
 struct Check<'a> {
@@ -186,7 +68,7 @@ pub fn check(
         check.problem(
             &Path::new(HOME).join(name),
             "it fails its checksum; no bytes lost",
-            |check| check.engine.store()?.next_number().map(|_| "written anew".into()),
+            |repair| repair.engine.store()?.next_number().map(|_| "written anew".into()),
         )?;
     }
     let result = check.everything();
@@ -208,17 +90,17 @@ impl Check<'_> {
         &mut self,
         path: &Path,
         problem: &str,
-        repair: impl FnOnce(&Self) -> Result<String>,
+        repair: impl FnOnce(&Repair) -> Result<String>,
     ) -> Result<()> {
         self.checked.problems += 1;
         let mut line = format!("{}: {problem}", Escaped(path));
-        match self.repair.then(|| repair(self)) {
+        match self.repair.then(|| repair(&Repair { engine: &self.engine, watch: self.watch })) {
             Some(Ok(done)) => {
                 self.checked.repaired += 1;
                 let _ = write!(line, "; repaired: {done}");
             }
             Some(Err(error)) if error.kind() == ErrorKind::Interrupted => return Err(error),
-            Some(Err(error)) => drop(write!(line, "; not repaired: {error}")),
+            Some(Err(error)) => line = format!("{line}; not repaired: {error}"),
             None => {}
         }
         (self.say)(&line);
@@ -255,12 +137,16 @@ impl Check<'_> {
             }
             self.file(file, &findings)?;
         }
-        for (&number, _) in survey.links.iter().filter(|(_, link)| !matches!(link, Link::Same(_))) {
-            self.unnamed_source(number)?;
+        for (&number, link) in &survey.links {
+            // An offer whose file is gone was left by a crash, and nothing draws on it.
+            let is_litter = *link == Link::Orphan && pinned.binary_search(&number).is_err();
+            if !matches!(link, Link::Same(_)) && !is_litter {
+                self.unnamed_source(number, &survey)?;
+            }
         }
         for stored_path in &survey.nameless {
-            self.problem(stored_path, "its long name is lost; no bytes lost", |check| {
-                check.name_anew(stored_path)
+            self.problem(stored_path, "its long name is lost; no bytes lost", |repair| {
+                repair.name_anew(stored_path)
             })?;
         }
         Ok(())
@@ -278,159 +164,34 @@ impl Check<'_> {
             }
             return Ok(());
         };
-        self.problem(file.path(), &problem, |check| check.repair_file(file, findings))?;
+        self.problem(file.path(), &problem, |repair| repair.file(file, findings))?;
         file.names[1..]
             .iter()
             .for_each(|(other, _)| (self.say)(&format!("{}: {problem}", Escaped(other))));
         Ok(())
     }
 
-    fn mark_of(number: u32) -> String {
-        format!("source-{number}")
-    }
-
     /// A deleted file or a copy. Damage in it matters only through the files that draw on it.
-    fn unnamed_source(&mut self, number: u32) -> Result<()> {
+    fn unnamed_source(&mut self, number: u32, survey: &Survey) -> Result<()> {
         let engine = self.engine.clone();
         let pins = engine.store()?;
-        let aside = pins.backing.home().and_then(|home| system::open_directory(home, SET_ASIDE));
-        let Ok(disk) = pins.open(number) else { return Ok(()) };
-        if aside.and_then(|aside| system::open_entry(aside, Self::mark_of(number))).is_ok() {
-            return Ok(());
-        }
-        let Some(problem) =
-            Findings::of_file(&engine, disk.file().try_clone()?, self.watch)?.describe()
-        else {
+        let Some(disk) = pins.open(number).ok().filter(|_| !is_marked(pins, number)) else {
             return Ok(());
         };
-        let problem = format!("a source with no name in the mount: {problem}");
+        let findings = Findings::of_file(&engine, disk.file().try_clone()?, self.watch)?;
+        let Some(problem) = findings.describe() else { return Ok(()) };
+        // A `gc` that was stopped may have freed sources that only deleted text drew on.
+        if let Ok(file) = StoredFile::open(&engine, disk.file().try_clone()?) {
+            let mut references = References::default();
+            references.trace(&engine, &file, true)?;
+            if references.needed.iter().any(|source| !survey.links.contains_key(source)) {
+                return Ok(());
+            }
+        }
         self.problem(
             &Path::new(HOME).join(pins.directory_of(number)).join(number.to_string()),
-            &problem,
-            |check| {
-                check
-                    .set_aside(disk.file(), Self::mark_of(number).into())
-                    .map(|path| format!("set aside as {}", Escaped(&path)))
-            },
+            &format!("a source with no name in the mount: {problem}"),
+            |repair| Ok(format!("set aside as {}", Escaped(&repair.mark(disk.file(), number)?))),
         )
-    }
-
-    fn set_aside(&self, file: &File, name: OsString) -> Result<PathBuf> {
-        let aside = self.engine.store()?.backing.make_directory(SET_ASIDE)?;
-        if let Err(errno) =
-            rustix::fs::linkat(CWD, system::path_of(file), &aside, &name, AtFlags::SYMLINK_FOLLOW)
-            && errno != rustix::io::Errno::EXIST
-        {
-            let mut copy = Unfinished::new(&aside, Mode::RUSR)?;
-            std::io::copy(&mut system::reopen(file, OFlags::RDONLY)?, &mut copy.file)?;
-            copy.file.sync_all()?;
-            copy.finish(&aside, &name, false)?;
-        }
-        rustix::fs::fsync(aside)?;
-        Ok(Path::new(HOME).join(SET_ASIDE).join(name))
-    }
-
-    fn repair_file(&self, file: &Surveyed, findings: &Findings) -> Result<String> {
-        let (engine, pins) = (&self.engine, self.engine.store()?);
-        let Some(cause) = &findings.cause else {
-            let disk = Disk::new(file.reopen(engine, OFlags::RDWR)?);
-            Commit::read(&disk)?.write(&disk)?;
-            let _ = rustix::fs::futimens(disk.file(), &metadata::times(&file.stat));
-            return Ok(disk.sync().map(|()| "both copies are whole again".into())?);
-        };
-        if cause.kind() == ErrorKind::Unsupported {
-            return Err(Error::unsupported("it may not be damaged at all"));
-        }
-        let old = file.reopen(engine, OFlags::RDONLY)?;
-        let mut name =
-            OsString::from(format!("{}-{:08x}-", system::now().tv_sec, system::random() as u32));
-        name.push(
-            file.names[0]
-                .1
-                .file_name()
-                .filter(|name| name.len() < 200)
-                .unwrap_or(names::SUFFIX.as_ref()),
-        );
-        let aside = self.set_aside(&old, name)?;
-        for number in
-            pins.all_numbers()?.into_iter().filter(|&number| pins.is_linked(number, &file.stat))
-        {
-            self.set_aside(&old, Self::mark_of(number).into())?;
-        }
-        let stored_paths: Vec<&Path> = file.names.iter().map(|name| name.1.as_path()).collect();
-        let is_beyond_marking =
-            findings.lost.iter().map(|range| range.end - range.start).sum::<u64>()
-                > MOST_MARKED_BYTES;
-        let outcome = if findings.is_unopenable || is_beyond_marking {
-            let outcome = self.salvage(file, old)?;
-            for path in stored_paths {
-                replace::quietly(&pins.backing, path, |parent, name| {
-                    Ok(rustix::fs::unlinkat(parent, name, AtFlags::empty())
-                        .map(|()| names::tidy(parent, name))?)
-                })?;
-            }
-            outcome
-        } else {
-            replace::replace(
-                &pins.backing,
-                rewrite(engine, &*file.open(engine)?, &file.stat, &findings.lost, self.watch)?,
-                &stored_paths,
-            )?;
-            "the rest is kept, and the lost bytes read as errors".into()
-        };
-        Ok(format!("{outcome}; the damaged file is now {}", Escaped(&aside)))
-    }
-
-    /// What is found may be an earlier state of the file, so it gets another name.
-    fn salvage(&self, file: &Surveyed, old: File) -> Result<String> {
-        let Some(view) = salvage::scan(&self.engine, old)? else {
-            return Ok("nothing of it is readable".into());
-        };
-        let mut lost = Findings::of_text(&self.engine, &view, self.watch)?.lost;
-        let mut offset = 0;
-        // A hole cannot be told from a record that is gone.
-        while offset < view.size() {
-            let hole = view.next_hole(offset)?;
-            offset = view.next_data(hole)?.unwrap_or(view.size());
-            lost.extend(
-                (hole < offset && offset - hole < MOST_MARKED_BYTES).then_some(hole..offset),
-            );
-        }
-        lost.sort_by_key(|range| range.start);
-        let new = rewrite(&self.engine, &view, &file.stat, &lost, self.watch)?;
-        let mut name = file
-            .path()
-            .file_name()
-            .filter(|name| name.len() < 200)
-            .unwrap_or("file".as_ref())
-            .to_owned();
-        name.push(".salvaged");
-        replace::quietly(&self.engine.store()?.backing, &file.names[0].1, |parent, _| {
-            while names::find(parent, &name).is_ok() {
-                name.push("+");
-            }
-            new.finish(parent, &names::prepare(parent, &name, false)?, false)
-        })?;
-        Ok(format!(
-            "what could be found of it is in {}",
-            Escaped(&file.path().with_file_name(name))
-        ))
-    }
-
-    fn name_anew(&self, stored_path: &Path) -> Result<String> {
-        let name = stored_path.file_stem().unwrap_or_default();
-        replace::quietly(&self.engine.store()?.backing, stored_path, |parent, stored| {
-            let stat = rustix::fs::statat(parent, stored, AtFlags::SYMLINK_NOFOLLOW)?;
-            let new =
-                names::stored(name, rustix::fs::FileType::from_raw_mode(stat.st_mode).is_dir());
-            Ok(rustix::fs::renameat_with(
-                parent,
-                stored,
-                parent,
-                new,
-                rustix::fs::RenameFlags::NOREPLACE,
-            )?)
-        })?;
-        Ok(format!("it is now called {}", Escaped(name.as_ref())))
     }
 }

@@ -9,17 +9,17 @@ use std::sync::Arc;
 
 use rustix::fs::{AtFlags, OFlags};
 
+use super::references::References;
 use super::rewrite::{known_losses, rewrite};
 use super::survey::{Link, Survey, Surveyed};
 use super::{SET_ASIDE, replace};
 use crate::codec::BLOCK;
-use crate::codec::span::Shelf;
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::folca::places::Address;
+#[cfg(test)]
+use crate::format::faults::{Call, intercept};
 use crate::format::{Disk, HEADER_BYTES};
 use crate::store::paper::PaperHead;
 use crate::store::pins::{OFFERS, SOURCES};
-use crate::store::shelf::FileShelf;
 use crate::store::{Backing, Engine, Settings, StoredFile, Watch, inspect, unfinished};
 use crate::system;
 
@@ -192,48 +192,11 @@ fn plan(engine: &Arc<Engine>, survey: &Survey) -> Result<Vec<bool>> {
     Ok(is_stale)
 }
 
-/// The numbers that a file reaches through any chain of spans go into `needed`.
-fn trace(
-    engine: &Engine,
-    file: &StoredFile,
-    seen: &mut HashSet<Address>,
-    needed: &mut HashSet<u32>,
-    is_damaged: bool,
-) -> Result<()> {
-    let tolerate = |error| if is_damaged { Ok(()) } else { Err(error) };
-    for stored in file.segments() {
-        let (stored, top) = match stored.and_then(|stored| Ok((inspect::load(&stored)?.1, stored)))
-        {
-            Ok((top, stored)) => (stored, top),
-            Err(error) => {
-                tolerate(error)?;
-                continue;
-            }
-        };
-        let shelf = FileShelf { engine, file: stored.file, disk: &stored.disk, top: None };
-        let mut open: Vec<_> = top.into_iter().map(Arc::new).collect();
-        while let Some(segment) = open.pop() {
-            needed.extend(inspect::source_numbers(Some(&segment)));
-            for source in segment.sources() {
-                let address = Address {
-                    file: if source.file == 0 { segment.address.file } else { source.file },
-                    ..*source
-                };
-                if seen.insert(address) {
-                    shelf.segment(address).map(|source| open.push(source)).or_else(tolerate)?;
-                }
-            }
-        }
-    }
-    Ok(())
-}
-
 /// The numbers that anything draws on. What a repair set aside counts too.
 fn needed_numbers(engine: &Arc<Engine>, survey: &Survey) -> Result<HashSet<u32>> {
-    let (mut seen, mut needed) = Default::default();
+    let mut references = References::default();
     for file in &survey.files {
-        let traced =
-            file.open(engine).and_then(|open| trace(engine, &open, &mut seen, &mut needed, false));
+        let traced = file.open(engine).and_then(|open| references.trace(engine, &open, false));
         traced.at(file.path()).map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
     }
     if let Ok(aside) = system::open_directory(engine.store()?.backing.home()?, SET_ASIDE) {
@@ -241,11 +204,11 @@ fn needed_numbers(engine: &Arc<Engine>, survey: &Survey) -> Result<HashSet<u32>>
             if let Ok(file) = system::open_regular(&aside, entry?.file_name(), OFlags::RDONLY)
                 && let Ok(file) = StoredFile::open(engine, file)
             {
-                trace(engine, &file, &mut seen, &mut needed, true)?;
+                references.trace(engine, &file, true)?;
             }
         }
     }
-    Ok(needed)
+    Ok(references.needed)
 }
 
 /// Leaves a pin for each needed number, an offer for each other file in the mount, and nothing else.
@@ -258,9 +221,16 @@ fn sweep(engine: &Arc<Engine>, survey: &Survey) -> Result<()> {
     pins.close_all();
     for (&number, &link) in &survey.links {
         let (name, current) = (number.to_string(), current_file(engine, survey, number, link));
-        let remove = |directory| drop(rustix::fs::unlinkat(directory, &name, AtFlags::empty()));
+        let remove = |directory| match rustix::fs::unlinkat(directory, &name, AtFlags::empty()) {
+            Err(rustix::io::Errno::NOENT) => Ok(()),
+            removed => removed,
+        };
+        #[cfg(test)]
+        intercept(offers, Call::Name)?;
         let is_pinned = pins.pin(number)?;
-        remove(offers);
+        #[cfg(test)]
+        intercept(offers, Call::Name)?;
+        remove(offers)?;
         let mut is_shared_inode = matches!(link, Link::Same(_));
         if let (Link::CopyOf(_), Some(index)) = (link, current) {
             is_shared_inode =
@@ -270,7 +240,7 @@ fn sweep(engine: &Arc<Engine>, survey: &Survey) -> Result<()> {
             if current.is_some() && is_shared_inode {
                 rustix::fs::renameat(sources, &name, offers, &name)?;
             } else {
-                remove(sources);
+                remove(sources)?;
             }
         }
     }

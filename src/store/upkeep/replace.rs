@@ -9,10 +9,12 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, Timestamps};
+use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use rustix::io::Errno;
 
 use crate::error::Result;
+#[cfg(test)]
+use crate::format::faults::{Call, intercept};
 use crate::store::{Backing, Unfinished, metadata};
 use crate::system;
 use crate::wire::{Put, Take, checksum};
@@ -27,9 +29,20 @@ pub fn quietly(
     change: impl FnOnce(&OwnedFd, &OsStr) -> Result<()>,
 ) -> Result<()> {
     let (parent, name) = backing.open_parent(stored_path)?;
-    let times: Timestamps = metadata::times(&rustix::fs::fstat(&parent)?);
-    change(&parent, name)?;
-    let _ = rustix::fs::futimens(&parent, &times);
+    #[cfg(test)]
+    intercept(&parent, Call::Name)?;
+    let stat = rustix::fs::fstat(&parent)?;
+    // Reference genomes are often kept in a directory that even its owner may not write.
+    let mode = Mode::from_raw_mode(stat.st_mode);
+    let was_shut = !system::is_root()
+        && !mode.contains(Mode::WUSR)
+        && rustix::fs::fchmod(&parent, mode | Mode::WUSR).is_ok();
+    let changed = change(&parent, name);
+    if was_shut {
+        rustix::fs::fchmod(&parent, mode)?;
+    }
+    changed?;
+    let _ = rustix::fs::futimens(&parent, &metadata::times(&stat));
     Ok(rustix::fs::fsync(parent)?)
 }
 
@@ -48,6 +61,8 @@ pub fn replace(backing: &Backing, new: Unfinished, stored_paths: &[&Path]) -> Re
             index.to_string(),
             AtFlags::SYMLINK_FOLLOW,
         )?;
+        #[cfg(test)]
+        intercept(&waiting, Call::Name)?;
         list.put_section(path.as_os_str().as_bytes());
     }
     list.put_u32(checksum(&list));
@@ -76,12 +91,11 @@ pub fn finish_interrupted(backing: &Backing) -> Result<()> {
     let (mut paths, mut index) = (whole.map_or(&[][..], |(paths, _)| paths), 0);
     while !paths.is_empty() {
         let path = Path::new(OsStr::from_bytes(paths.take_section()?));
-        quietly(backing, path, |parent, name| {
-            match rustix::fs::renameat(&waiting, index.to_string(), parent, name) {
-                Err(Errno::NOENT) => Ok(()),
-                moved => Ok(moved?),
-            }
-        })?;
+        let moved = quietly(backing, path, |parent, name| {
+            Ok(rustix::fs::renameat(&waiting, index.to_string(), parent, name)?)
+        });
+        // It was moved already, or its directory has gone since.
+        moved.or_else(|error| if error.errno() == libc::ENOENT { Ok(()) } else { Err(error) })?;
         index += 1;
     }
     for entry in rustix::fs::Dir::read_from(&waiting)? {

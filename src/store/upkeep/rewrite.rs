@@ -16,8 +16,9 @@ pub fn known_losses(file: &StoredFile) -> Vec<Range<u64>> {
         for block in (0..8)
             .filter(|&block| stored.entry.is_lost(block) && block * (BLOCK as u64) < stored.length)
         {
-            let start = stored.number.0 * file.segment_size() + block * BLOCK as u64;
-            add_range(&mut lost, start..file.size().min(start + BLOCK as u64));
+            let first = stored.number.0 * file.segment_size();
+            let end = first + stored.length.min((block + 1) * BLOCK as u64);
+            add_range(&mut lost, first + block * BLOCK as u64..end.min(file.size()));
         }
     }
     lost
@@ -48,27 +49,25 @@ fn engine_for(engine: &Arc<Engine>, old: &StoredFile) -> Result<Arc<Engine>> {
     }
 }
 
-/// Calls `each` with every piece of text outside the holes and the `lost` ranges.
-fn readable_pieces(
+/// Calls `each` with every piece of text in `range`, outside the holes.
+fn pieces(
     file: &StoredFile,
-    lost: &[Range<u64>],
+    range: Range<u64>,
     mut each: impl FnMut(u64, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (mut offset, mut ahead) = (0, crate::store::ReadAhead::default());
-    for gap in lost.iter().cloned().chain(std::iter::once(file.size()..u64::MAX)) {
-        while offset < gap.start {
-            // Past the last data before a gap lies only what made the gap.
-            let Some(start) =
-                file.next_data(offset).unwrap_or(Some(offset)).filter(|&start| start < gap.start)
-            else {
-                break;
-            };
-            let piece = file.read_piece(start, (gap.start - start).min(BLOCK as u64) as usize)?;
-            file.read_ahead(&mut ahead, start, piece.len());
-            each(start, &piece)?;
-            offset = start + piece.len() as u64;
-        }
-        offset = gap.end;
+    let (mut offset, mut ahead) = (range.start, crate::store::ReadAhead::default());
+    while offset < range.end {
+        let start = match file.next_data(offset) {
+            Ok(Some(start)) if start < range.end => start,
+            Ok(_) => break,
+            // The search ran into the damaged node that ends the range.
+            Err(_) if file.unreadable_segments().start * file.segment_size() >= range.end => break,
+            Err(error) => return Err(error),
+        };
+        let piece = file.read_piece(start, (range.end - start).min(BLOCK as u64) as usize)?;
+        file.read_ahead(&mut ahead, start, piece.len());
+        each(start, &piece)?;
+        offset = start + piece.len() as u64;
     }
     Ok(())
 }
@@ -94,23 +93,36 @@ pub fn rewrite(
                 ..range.end.next_multiple_of(BLOCK as u64).min(size),
         );
     }
+    // Each readable range, with the lost one that follows it.
+    let starts = std::iter::once(0).chain(blocks.iter().map(|gap| gap.end));
+    let gaps = blocks.iter().cloned().chain(std::iter::once(size..size));
+    let ranges: Vec<_> = starts.zip(gaps).map(|(start, gap)| (start..gap.start, gap)).collect();
     let write = || {
-        readable_pieces(old, &blocks, |offset, piece| {
-            new.write(Some(offset), piece).and_then(|()| watch.advance(piece.len() as u64))
-        })?;
-        new.truncate(size)?;
-        blocks
-            .iter()
-            .flat_map(|range| range.clone().step_by(BLOCK))
-            .try_for_each(|offset| new.mark_lost(offset))?;
-        new.sync()?;
-        readable_pieces(old, &blocks, |offset, piece| {
-            if *new.read(offset, piece.len())? == *piece {
-                watch.advance(0)
-            } else {
-                Err(Error::damaged("its new copy differs"))
+        for (readable, gap) in &ranges {
+            pieces(old, readable.clone(), |offset, piece| {
+                new.write(Some(offset), piece).and_then(|()| watch.advance(piece.len() as u64))
+            })?;
+            if !gap.is_empty() {
+                // Past a segment's text lie zeros, so its text has to reach over what is lost.
+                let end = gap.end.min((gap.start + 1).next_multiple_of(new.segment_size()));
+                new.write(Some(end - 1), &[0])?;
             }
-        })?;
+        }
+        new.truncate(size)?;
+        let step = BLOCK.min(new.segment_size() as usize);
+        for offset in blocks.iter().flat_map(|gap| gap.clone().step_by(step)) {
+            new.mark_lost(offset).and_then(|()| watch.advance(0))?;
+        }
+        new.sync()?;
+        for (readable, _) in &ranges {
+            pieces(old, readable.clone(), |offset, piece| {
+                if *new.read(offset, piece.len())? == *piece {
+                    watch.advance(0)
+                } else {
+                    Err(Error::damaged("its new copy differs"))
+                }
+            })?;
+        }
         metadata::copy(old.disk().file(), stat, &unfinished.file)?;
         Ok(unfinished.file.sync_all()?)
     };
