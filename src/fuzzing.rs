@@ -178,6 +178,12 @@ impl Shelf for Segments {
         let stored = self.at(segment.address)?.1.get(range);
         block.open(stored.ok_or_else(|| Error::damaged("cut short"))?.to_vec()).map(Arc::new)
     }
+
+    fn has_grown(&self, _: &Arc<Segment>) {}
+
+    fn holding_limit(&self) -> usize {
+        64 << 20
+    }
 }
 
 impl Library for Segments {
