@@ -51,6 +51,9 @@ pub struct Pins {
     sources: OnceLock<OwnedFd>,
     /// The next number, and the file that keeps it.
     counter: Mutex<Option<(u32, File)>>,
+    /// A power failure or a backup can leave the counter behind the links. A number that came twice
+    /// would find the cached segments of its last file, even one that was deleted since.
+    highest_at_start: u32,
     open: Mutex<LruCache<u32, Arc<Disk>>>,
     /// Offers without a link.
     loose: Mutex<LruCache<u32, Arc<Disk>>>,
@@ -76,18 +79,27 @@ impl Pins {
             Mutex::new(Unsynced { unknown: backing.was_interrupted, ..Unsynced::default() });
         let [open, loose] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
         let (counter, lapsed, known_pinned, sync_failure) = Default::default();
-        Ok(Self {
+        let mut pins = Self {
             backing,
             offers,
             sources,
             counter,
+            highest_at_start: 0,
             open,
             loose,
             lapsed,
             known_pinned,
             unsynced,
             sync_failure,
-        })
+        };
+        if pins.backing.is_writer() {
+            pins.highest_at_start = pins.all_numbers()?.pop().unwrap_or(0);
+        }
+        if pins.highest_at_start > 0 {
+            // Saved before any link goes. A full disk must still mount.
+            let _ = pins.next_number();
+        }
+        Ok(pins)
     }
 
     /// [`OFFERS`] or [`SOURCES`]. A reader may have come before the writer made them.
@@ -192,13 +204,7 @@ impl Pins {
             Some(counter) => counter,
             unread => {
                 let file = self.backing.own_file(COUNTER)?;
-                let saved = read_line(&file)
-                    .and_then(|line| line.parse::<u32>().ok())
-                    .filter(|_| !self.backing.was_interrupted);
-                let next = match saved {
-                    Some(next) => next.max(1),
-                    None => self.recount(&file)?,
-                };
+                let next = self.recount(&file)?;
                 unread.insert((next, file))
             }
         };
@@ -206,11 +212,13 @@ impl Pins {
     }
 
     fn recount(&self, file: &File) -> Result<u32> {
-        let saved = read_line(file).and_then(|line| line.parse().ok()).unwrap_or(1);
-        let next = self.all_numbers()?.last().map_or(1, |last| last.saturating_add(1)).max(saved);
-        if read_line(file).is_none() {
-            file.set_len(0)?;
+        let saved = read_line(file).and_then(|line| line.parse::<u32>().ok());
+        match saved {
+            Some(next) if next > self.highest_at_start => return Ok(next),
+            Some(_) => {}
+            None => file.set_len(0)?,
         }
+        let next = self.highest_at_start.saturating_add(1);
         write_line(file, &format!("{next:010}"))?;
         file.sync_data()?;
         Ok(next)

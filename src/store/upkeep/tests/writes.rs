@@ -117,3 +117,20 @@ fn a_dependent_is_not_called_durable_after_its_source_failed_to_sync() {
     let error = session.open("b").unwrap().sync().unwrap_err();
     assert!(error.to_string().contains("a source could not be synced"), "{error}");
 }
+
+#[test]
+fn a_counter_that_fell_behind_gives_no_number_twice() {
+    let (store, deleted, new) = (Store::new(), bases(1, SEGMENT), bases(2, SEGMENT / 2));
+    let counter = store.path().join(".folcafs/counter");
+    store.writer().append("first", &bases(3, SEGMENT));
+    let behind = std::fs::read(&counter).unwrap();
+    store.writer().append("deleted", &deleted);
+    std::fs::write(&counter, behind).unwrap();
+    let session = store.writer();
+    session.open("deleted").unwrap().read(0, SEGMENT).unwrap();
+    session.remove("deleted");
+    session.append("new", &new);
+    let file = session.open("new").unwrap();
+    assert_eq!(file.status().0.number, 3);
+    assert!(*file.read(0, SEGMENT).unwrap() == *new);
+}
