@@ -32,7 +32,7 @@ impl Arguments {
         let progress = if self.repair { Progress::interruptible()? } else { Progress::new() };
         let Checked { files, problems, repaired } =
             check(&self.backing, Settings::default(), self.repair, &progress, &|line| {
-                progress.say(line)
+                progress.say(line);
             })?;
         progress.say(&match (problems, self.repair) {
             (0, _) => format!("{files} files checked, all sound"),

@@ -235,7 +235,9 @@ impl Space {
             let large: Vec<Extent> =
                 self.pending.iter().filter(|extent| extent.length >= WORTH_REUSING).collect();
             self.sync(disk)?;
-            large.into_iter().for_each(|extent| disk.punch(extent));
+            for extent in large {
+                disk.punch(extent);
+            }
         }
         Ok(())
     }

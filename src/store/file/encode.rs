@@ -48,7 +48,7 @@ impl StoredFile {
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
         MutexGuard::unlocked(state, || {
-            self.engine.encoders.run(move |encoder| file.run(job, encoder))
+            self.engine.encoders.run(move |encoder| file.run(job, encoder));
         });
     }
 

@@ -71,7 +71,7 @@ impl StoredFile {
             }
             (offset, bytes) = (offset + part.len() as u64, rest);
             state.size = state.size.max(offset);
-            if offset % segment_size == 0 {
+            if offset.is_multiple_of(segment_size) {
                 self.submit(state, segment);
             }
         }

@@ -68,7 +68,7 @@ impl Edit {
             }
             Self::Truncate(size) => text.resize(*size, 0),
             Self::Zero(at, count) => {
-                text.iter_mut().skip(*at).take(*count).for_each(|byte| *byte = 0)
+                text.iter_mut().skip(*at).take(*count).for_each(|byte| *byte = 0);
             }
             Self::Remove => {}
         }

@@ -47,7 +47,9 @@ fn lengths_and_counts_past_their_limits_are_errors() {
     ];
     for (numbers, cause) in roots {
         let (disk, mut root) = (disk(&store, "a"), Vec::new());
-        numbers.iter().for_each(|&number| root.put_number(number));
+        for &number in numbers {
+            root.put_number(number);
+        }
         disk.write(96, &root).unwrap();
         let extent = Extent { offset: 96, length: root.len() as u64 };
         let commit =
