@@ -94,6 +94,15 @@ pub fn open_regular(
     reopen(held, access)
 }
 
+/// The signals that ask this process to stop. Under `nohup` it outlives its terminal.
+pub fn stop_signals() -> impl Iterator<Item = i32> {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored = mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok()).unwrap_or(0);
+    let hangup = (ignored >> (libc::SIGHUP - 1) & 1 == 0).then_some(libc::SIGHUP);
+    [libc::SIGINT, libc::SIGTERM].into_iter().chain(hangup)
+}
+
 /// Allows as many open files as the system does.
 pub fn raise_file_limit() {
     let maximum = rustix::process::getrlimit(Resource::Nofile).maximum;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::Watch;
@@ -29,7 +28,7 @@ impl Progress {
     /// A second ends the process.
     pub fn interruptible() -> Result<Self> {
         let progress = Self::new();
-        for signal in [SIGINT, SIGTERM].into_iter().chain((!ignores_hangups()).then_some(SIGHUP)) {
+        for signal in crate::system::stop_signals() {
             signal_hook::flag::register_conditional_default(
                 signal,
                 progress.is_interrupted.clone(),
@@ -52,14 +51,6 @@ impl Progress {
     pub fn hide(&self) {
         self.bar.set_draw_target(indicatif::ProgressDrawTarget::hidden());
     }
-}
-
-/// Under `nohup`, a long command must outlive its terminal.
-fn ignores_hangups() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok())
-        .is_some_and(|mask| mask & (1 << (SIGHUP - 1)) != 0)
 }
 
 impl Watch for Progress {

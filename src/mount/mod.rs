@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use fuser::{INodeNo, MountOption, Notifier, Session, SessionACL};
 use sd_notify::NotifyState;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::SIGXFSZ;
 
 use self::adapter::{Adapter, Served};
 use self::strays::Strays;
@@ -160,7 +160,7 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
 }
 
 fn forward_signals(end: Sender<Ending>) -> Result<()> {
-    let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+    let mut signals = signal_hook::iterator::Signals::new(system::stop_signals().chain([SIGXFSZ]))?;
     spawn("signals", move || {
         // A file that outgrows the daemon's size limit gets EFBIG, and the mount goes on.
         for _ in signals.forever().filter(|&signal| signal != SIGXFSZ) {
