@@ -255,8 +255,10 @@ fn paper_seeds() -> Vec<Vec<u8>> {
 /// Whatever a saved dictionary holds, text that is encoded with it comes back.
 fn dictionary(input: &[u8]) -> Result<()> {
     static PAIR: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| texts().swap_remove(0));
-    let places = RwLock::new(saved_places(&in_memory(input)?, TABLE_BYTES)?);
-    let mut segments = Segments { parts: Vec::new(), places };
+    let mut places = saved_places(&in_memory(input)?, TABLE_BYTES)?;
+    // As a store does, which has numbers of 32 bits only.
+    places.keep_files(|file| u32::try_from(file).is_ok());
+    let mut segments = Segments { parts: Vec::new(), places: RwLock::new(places) };
     for text in &*PAIR {
         segments.add(text);
     }
