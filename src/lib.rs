@@ -56,11 +56,3 @@ pub use cli::run_command_line;
 pub use codec::Method;
 pub use error::{Error, ErrorKind, Result};
 pub use store::{Entry, Reader, Store, StoreOptions, Writer};
-
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::OnceLock<Option<i32>> = std::sync::OnceLock::new();
-        V.get_or_init(|| std::env::var($name).ok().and_then(|v| v.parse().ok())).unwrap_or($default)
-    }};
-}
-pub(crate) use tune;

@@ -28,7 +28,7 @@ pub struct Shortcut {
 impl Shortcut {
     /// Counts work, and tells the one caller that should flatten now.
     pub fn is_due_after(&self, work: u32, length: u32) -> bool {
-        let cost = crate::tune!("FLAT", FLATTENING_COST as i32) as u32 * length + 64 * VISIT_COST;
+        let cost = FLATTENING_COST * length + 64 * VISIT_COST;
         self.work.load(Relaxed) < cost
             && (cost.saturating_sub(work)..cost).contains(&self.work.fetch_add(work, Relaxed))
     }

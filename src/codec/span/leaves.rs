@@ -141,8 +141,7 @@ impl Finder {
         for leaf in &self.leaves {
             *gains.entry(leaf.source).or_default() += leaf.text.len();
         }
-        let least = crate::tune!("GAIN", LEAST_GAIN as i32) as usize;
-        self.leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= least);
+        self.leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= LEAST_GAIN);
     }
 
     fn text(&self, words: &Range<u32>) -> Range<u32> {
@@ -268,9 +267,7 @@ impl Finder {
         let mut ranking: Vec<(u64, u64)> =
             votes.into_iter().map(|(file, votes)| (votes, file)).collect();
         ranking.sort_unstable();
-        for &(_, relative) in
-            ranking.iter().rev().take(crate::tune!("REL", RELATIVES as i32) as usize)
-        {
+        for &(_, relative) in ranking.iter().rev().take(RELATIVES) {
             self.keys.clear();
             self.keys.extend(
                 signposts

@@ -159,7 +159,11 @@ impl StoredFile {
 
     fn empty(&self, state: &mut State) -> Result<()> {
         state.size = 0;
-        self.engine.withdraw(state.container.committed());
+        let (commit, before) = (state.container.committed(), rustix::fs::fstat(self.disk.file())?);
+        // An unnamed file that loses its only link can never be given a name.
+        if before.st_nlink != 1 || !self.engine.is_linked(commit, &before) {
+            self.engine.withdraw(commit);
+        }
         let stat = rustix::fs::fstat(self.disk.file())?;
         let is_pinned = self.engine.is_linked(state.container.committed(), &stat);
         if !is_pinned {

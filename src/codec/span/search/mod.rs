@@ -16,7 +16,7 @@ use super::Alphabet;
 use super::leaves::{Leaf, Strand};
 use super::recipe::{Diagonal, Patch};
 
-const MOST_LANES: usize = 8;
+const MOST_LANES: usize = 5;
 /// A lane gives up once it has done this many bits worse than literals would.
 const DROP_BITS: i32 = 40;
 /// A lane gives up at a mismatch where it is this many bits behind another.
@@ -78,12 +78,12 @@ pub fn search(
 }
 
 impl Search<'_, '_> {
-    /// zstd makes most other text cheaper than this, but then its words are long.
+    /// zstd makes most other text cheap, so a span has to be long to beat it.
     #[inline]
     fn literal_bits(&self, count: u32) -> i32 {
         match self.texts.alphabet {
             Alphabet::Bases => 2 * count as i32,
-            Alphabet::Bytes => count as i32 * crate::tune!("BYTEB", 4) / 4,
+            Alphabet::Bytes => count as i32,
         }
     }
 
@@ -123,11 +123,11 @@ impl Search<'_, '_> {
             self.exit = exit;
         }
         let mut goes_on = (here as usize) < self.texts.target.len()
-            && behind < crate::tune!("BEAM", BEAM_BITS)
+            && behind < BEAM_BITS
             && gain > lane.best_gain - DROP_BITS;
         if goes_on {
             self.texts.look_ahead(lane.diagonal, here, MARGIN + PROBE as u32, &mut lane.window);
-            if let Some((start, diagonal)) = self.stand_in(&lane, behind <= crate::tune!("INDEL", 0)) {
+            if let Some((start, diagonal)) = self.stand_in(&lane, behind <= 0) {
                 self.enter(exit, diagonal, start, 1);
             }
             goes_on = !lane.window.from(here).is_empty();
@@ -359,7 +359,7 @@ impl Search<'_, '_> {
             best_gain,
             window,
         });
-        if self.lanes.len() > crate::tune!("LANES", MOST_LANES as i32) as usize {
+        if self.lanes.len() > MOST_LANES {
             let promise = |lane: &Lane| self.gain(lane.path.bits, lane.end);
             let worst =
                 (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);

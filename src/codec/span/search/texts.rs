@@ -65,7 +65,6 @@ pub struct Texts<'a> {
     numbers: FxHashMap<Address, Option<Source>>,
     library: &'a dyn Library,
     resolver: Resolver<'a>,
-    hops: u8,
 }
 
 impl<'a> Texts<'a> {
@@ -79,7 +78,6 @@ impl<'a> Texts<'a> {
             numbers,
             library,
             resolver: Resolver::new(library),
-            hops: crate::tune!("HOPS", HOPS.into()) as u8,
         }
     }
 
@@ -144,11 +142,7 @@ impl<'a> Texts<'a> {
         let out = &mut window.buffer[..length];
         let from = diagonal.read_by(if diagonal.reverse { end - 1 } else { start }) as u32;
         if let Some(source) = self.opened.get(diagonal.source.0 as usize) {
-            if self
-                .resolver
-                .fetch(source.handle, from, diagonal.reverse, self.hops - 1, out)
-                .is_err()
-            {
+            if self.resolver.fetch(source.handle, from, diagonal.reverse, HOPS - 1, out).is_err() {
                 return;
             }
             for gap in &self.resolver.too_deep {
@@ -180,7 +174,7 @@ impl<'a> Texts<'a> {
         let Range { start, end } = window.covers;
         if position < start || position > end || (position + count > end && !window.is_last) {
             let length = window.next_length.max(FIRST_WINDOW);
-            window.next_length = (length * crate::tune!("GROW", 4) as u32).min(LONGEST_WINDOW);
+            window.next_length = (length * 4).min(LONGEST_WINDOW);
             self.load(
                 diagonal,
                 position.saturating_sub(MARGIN)..position + length,
@@ -207,14 +201,8 @@ impl<'a> Texts<'a> {
     /// The diagonal of an older copy of what `diagonal` reads at `position`, with hops to spare.
     pub fn shallower(&mut self, diagonal: Diagonal, position: u32) -> Option<Diagonal> {
         let handle = self.opened.get(diagonal.source.0 as usize)?.handle;
-        let (address, from, flipped) = self
-            .resolver
-            .origin(
-                handle,
-                diagonal.read_by(position) as u32,
-                (self.hops / crate::tune!("DESC", 4) as u8).max(1),
-            )
-            .ok()?;
+        let (address, from, flipped) =
+            self.resolver.origin(handle, diagonal.read_by(position) as u32, HOPS / 4).ok()?;
         let source = self.source(Some(address)).filter(|&source| source != diagonal.source)?;
         Some(Diagonal::through(source, diagonal.reverse != flipped, position, from as i32))
     }

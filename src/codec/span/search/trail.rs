@@ -4,7 +4,11 @@ use crate::codec::span::edits::{NEAR, RECENT};
 use crate::codec::span::recipe::{Diagonal, Patch, Source};
 
 /// What a patch costs beside the run before it.
-pub const PATCH_BITS: i32 = 2;
+const PATCH_BITS: i32 = 2;
+/// What a jump costs beside its distance or position: the flags, and the name of its source.
+const NEAR_JUMP_BITS: i32 = 4;
+const NAMED_SOURCE_BITS: i32 = 10;
+const NEW_SOURCE_BITS: i32 = 32;
 
 /// About what the coder takes for a count or a distance.
 #[inline]
@@ -73,7 +77,7 @@ impl Trail {
         for (rank, old) in self.diagonals(exit.path).take(RECENT).enumerate() {
             let shift = diagonal.shift_from(old).unsigned_abs();
             if old.is_parallel_to(diagonal) && shift < NEAR {
-                return crate::tune!("NEARB", 4)
+                return NEAR_JUMP_BITS
                     + 2 * (rank as u32 + 1).ilog2() as i32
                     + if shift == 0 { 0 } else { number_bits(shift) };
             }
@@ -86,7 +90,7 @@ impl Trail {
             .get(diagonal.source.0 as usize)
             .copied()
             .unwrap_or(diagonal.source == Source::OWN);
-        position + if is_named { crate::tune!("KNOWNB", 10) } else { crate::tune!("NEWB", 32) }
+        position + if is_named { NAMED_SOURCE_BITS } else { NEW_SOURCE_BITS }
     }
 
     /// The path that goes on from `exit` with a span from `start`, at `bits` in all.
