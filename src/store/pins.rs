@@ -92,7 +92,10 @@ impl Pins {
             unsynced,
             sync_failure,
         };
-        if pins.backing.is_writer() {
+        // After an orderly stop the counter is right, and a large store mounts without a listing.
+        if pins.backing.is_writer()
+            && (pins.saved_counter()?.is_none() || pins.backing.was_interrupted)
+        {
             pins.highest_at_start = pins.all_numbers()?.pop().unwrap_or(0);
         }
         if pins.highest_at_start > 0 {
@@ -196,6 +199,18 @@ impl Pins {
             && self
                 .stat(number)
                 .is_ok_and(|link| (link.st_dev, link.st_ino) == (stat.st_dev, stat.st_ino))
+    }
+
+    fn saved_counter(&self) -> Result<Option<u32>> {
+        match system::open_regular(self.backing.home()?, COUNTER, OFlags::RDONLY) {
+            // Otherwise each write would fail later, with no word of why.
+            Err(Errno::INVAL) => Err(Error::damaged("not a regular file; remove it").at(self
+                .backing
+                .path
+                .join(super::backing::HOME)
+                .join(COUNTER))),
+            file => Ok(file.ok().as_ref().and_then(read_line).and_then(|line| line.parse().ok())),
+        }
     }
 
     fn with_counter<T>(&self, action: impl FnOnce(&mut u32, &File) -> Result<T>) -> Result<T> {

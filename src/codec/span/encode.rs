@@ -9,6 +9,7 @@ use super::recipe::{Recipe, Source};
 use super::resolve::Resolver;
 use super::search::{Texts, search};
 use super::segment::Sections;
+use super::worth::drop_poor_leaves;
 use super::{Alphabet, Library, edits, literals, range};
 use crate::error::Result;
 use crate::folca::places::Address;
@@ -38,7 +39,7 @@ impl Encoder {
         let mut recipe = Recipe::default();
         if let Some(library) = library {
             self.finder.find(symbols, alphabet, library.places(), library.salt(), library.file());
-            self.finder.drop_poor_sources();
+            drop_poor_leaves(&mut self.finder.leaves, symbols.len());
             let mut texts = Texts::new(symbols, alphabet, library);
             let (spans, patches) =
                 search(&mut texts, &self.finder.leaves, &self.finder.relatives, &breaks);

@@ -15,8 +15,6 @@ use crate::folca::places::{Address, Key, Place, Places};
 
 /// Shorter words match by chance, and could not pay for a span.
 const SHORTEST_WORD: u32 = 16;
-/// The symbols that the leaves of a source must add up to.
-const LEAST_GAIN: usize = 256;
 /// How many files are followed along a whole segment, as its likely closest relatives.
 const RELATIVES: usize = 3;
 /// One word in this many marks the way through a relative.
@@ -133,15 +131,6 @@ impl Finder {
         if alphabet == Alphabet::Bases {
             self.follow_relatives(symbols, places, file);
         }
-    }
-
-    /// Drops the leaves of segments that give too little to be worth opening at every read.
-    pub fn drop_poor_sources(&mut self) {
-        let mut gains = FxHashMap::<Option<Address>, usize>::default();
-        for leaf in &self.leaves {
-            *gains.entry(leaf.source).or_default() += leaf.text.len();
-        }
-        self.leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= LEAST_GAIN);
     }
 
     fn text(&self, words: &Range<u32>) -> Range<u32> {

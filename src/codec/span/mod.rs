@@ -20,6 +20,7 @@ mod squeeze;
 mod tests;
 mod tree;
 mod words;
+mod worth;
 
 use parking_lot::RwLock;
 

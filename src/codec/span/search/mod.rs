@@ -4,13 +4,14 @@
 //! There it may take a patch, or hand its path to another lane, and it dies once others are ahead
 //! by more than a patch or two. Only text that was compared equal, or patched, enters a span.
 
+mod indel;
 mod texts;
 mod trail;
 
 pub use texts::Texts;
 pub use trail::Chosen;
 
-use self::texts::{MARGIN, Window};
+use self::texts::Window;
 use self::trail::{Exit, Path, Trail, number_bits};
 use super::Alphabet;
 use super::leaves::{Leaf, Strand};
@@ -24,8 +25,6 @@ const BEAM_BITS: i32 = 16;
 /// How far past a mismatch a leaf or a signpost may start and still be tried there.
 const LEAF_REACH: u32 = 96;
 const SIGNPOST_REACH: u32 = 2048;
-/// The symbols after a mismatch that decide between a substitution and an indel.
-const PROBE: usize = 24;
 
 struct Lane {
     diagonal: Diagonal,
@@ -126,7 +125,7 @@ impl Search<'_, '_> {
             && behind < BEAM_BITS
             && gain > lane.best_gain - DROP_BITS;
         if goes_on {
-            self.texts.look_ahead(lane.diagonal, here, MARGIN + PROBE as u32, &mut lane.window);
+            self.texts.look_ahead(lane.diagonal, here, indel::REACH, &mut lane.window);
             if let Some((start, diagonal)) = self.stand_in(&lane, behind <= 0) {
                 self.enter(exit, diagonal, start, 1);
             }
@@ -161,32 +160,9 @@ impl Search<'_, '_> {
         if !leads {
             return None;
         }
-        let target = &self.texts.target[here as usize..];
-        let probe = |symbols: &[u8], skip: u32| {
-            symbols.get(skip as usize..)?.first_chunk::<PROBE>().copied()
-        };
-        let misses = |a: Option<[u8; PROBE]>, b: Option<[u8; PROBE]>| match (a, b) {
-            (Some(a), Some(b)) => a.iter().zip(b).map(|(a, b)| u8::from(*a != b)).sum(),
-            _ => PROBE as u8,
-        };
-        let (source_here, target_here) = (probe(window.from(here), 0), probe(target, 0));
-        let (mut fewest, mut best) =
-            (misses(source_here, target_here).saturating_sub(2).min(7), None);
-        for length in 1..=MARGIN {
-            if fewest == 0 {
-                break;
-            }
-            let deletion =
-                (misses(probe(window.from(here), length), target_here), 0, length as i32);
-            let insertion = (misses(source_here, probe(target, length)), length, -(length as i32));
-            for (misses, inserted, shift) in [deletion, insertion] {
-                if misses < fewest {
-                    (fewest, best) =
-                        (misses, Some((here + inserted, lane.diagonal.shifted(shift))));
-                }
-            }
-        }
-        best
+        let (inserted, shift) =
+            indel::find(window.from(here), &self.texts.target[here as usize..])?;
+        Some((here + inserted, lane.diagonal.shifted(shift)))
     }
 
     /// Offers the best path to every diagonal that might carry it further than its own does.

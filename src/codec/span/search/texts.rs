@@ -15,8 +15,8 @@ use crate::kernels;
 
 /// The most hops that this encoder spends. Fewer than the format allows keeps reads quick.
 const HOPS: u8 = 16;
-/// How far before a position a window starts, for insertions to look back into.
-pub const MARGIN: u32 = 32;
+/// How far before a position a window starts, since a match often began a little earlier.
+const MARGIN: u32 = 32;
 const FIRST_WINDOW: u32 = 256;
 const LONGEST_WINDOW: u32 = 16 << 10;
 
