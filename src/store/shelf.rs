@@ -167,7 +167,11 @@ impl Shelf for FileShelf<'_> {
                 .map_err(|error| error.during(format_args!("byte {}", address.offset)))
         })?;
         let packed = Arc::new(packed);
-        self.engine.parts.put(key, Part::Literals(packed.clone()), packed.capacity() + 128);
+        // A segment's own bases become text that the kernel caches. Keeping them too would only fill
+        // fresh memory, which costs more than decoding them again.
+        if !segment.holds_bases() || self.top.is_none_or(|top| top.address() != segment.address) {
+            self.engine.parts.put(key, Part::Literals(packed.clone()), packed.capacity() + 128);
+        }
         Ok(packed)
     }
 }

@@ -84,6 +84,10 @@ impl Segment {
         Ok(Self { address, body_offset, alphabet, recipe, literals, shortcut: Shortcut::default() })
     }
 
+    pub fn holds_bases(&self) -> bool {
+        self.alphabet == Alphabet::Bases
+    }
+
     /// The segments that this one draws on. File 0 is its own file.
     pub fn sources(&self) -> &[Address] {
         &self.recipe.sources
@@ -110,7 +114,7 @@ impl Segment {
     /// One line for `inspect`.
     pub fn describe(&self) -> String {
         let Recipe { spans, patches, length, literal_count, .. } = &self.recipe;
-        let symbols = if self.alphabet == Alphabet::Bases { "bases" } else { "bytes" };
+        let symbols = if self.holds_bases() { "bases" } else { "bytes" };
         format!(
             "{length} {symbols}, {literal_count} literal, {} spans, {} patches",
             spans.len(),
