@@ -67,8 +67,11 @@ fn watch(words: &[&str], input: &Path, output: &Path, progress: &str) -> Run {
 /// The size in percent, and the runs in both directions.
 fn round_trip(compress: &[&str], decompress: &[&str], input: &Path) -> (f64, [Run; 2]) {
     let (packed, unpacked) = (input.with_extension("packed"), input.with_extension("unpacked"));
-    let runs =
+    let mut runs =
         [watch(compress, input, &packed, "rchar"), watch(decompress, &packed, &unpacked, "wchar")];
+    // After its text, `compress` reads its own output to send it on.
+    let text = megabytes(length(input));
+    runs[0].curve.retain(|point| point.0 <= text);
     succeed(Command::new("cmp").arg(input).arg(&unpacked));
     fs::remove_file(unpacked).unwrap();
     (100.0 * length(&packed) as f64 / length(input) as f64, runs)
@@ -112,6 +115,8 @@ pub fn run(directory: &Path) {
         results.push([there, back]);
     }
 
+    draw_working_space(&results);
+
     let columns = [
         "Size, %",
         "Compress, MB/s",
@@ -149,9 +154,11 @@ pub fn run(directory: &Path) {
         speed(&xz),
         xz.seconds / xz_back.seconds
     );
+}
 
+fn draw_working_space(results: &[[Run; 2]]) {
     let chart = |title, direction: usize| {
-        let series = METHODS.iter().zip(&results).map(|((name, _), runs)| Series {
+        let series = METHODS.iter().zip(results).map(|((name, _), runs)| Series {
             name: (*name).into(),
             points: runs[direction].curve.clone(),
             labels: Vec::new(),

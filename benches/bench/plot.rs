@@ -79,7 +79,7 @@ pub fn draw(name: &str, charts: &[Chart]) {
                 .legend(move |point| Circle::new(point, 4, colour.filled()));
         }
         let corner = if chart.is_scatter {
-            SeriesLabelPosition::MiddleLeft
+            SeriesLabelPosition::MiddleRight
         } else {
             SeriesLabelPosition::LowerRight
         };
