@@ -53,7 +53,7 @@ pub struct Pins {
     counter: Mutex<Option<(u32, File)>>,
     /// A power failure or a backup can leave the counter behind the links. A number that came twice
     /// would find the cached segments of its last file, even one that was deleted since.
-    highest_at_start: u32,
+    highest_at_start: OnceLock<u32>,
     open: Mutex<LruCache<u32, Arc<Disk>>>,
     /// Offers without a link.
     loose: Mutex<LruCache<u32, Arc<Disk>>>,
@@ -79,12 +79,12 @@ impl Pins {
             Mutex::new(Unsynced { unknown: backing.was_interrupted, ..Unsynced::default() });
         let [open, loose] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
         let (counter, lapsed, known_pinned, sync_failure) = Default::default();
-        let mut pins = Self {
+        let pins = Self {
             backing,
             offers,
             sources,
             counter,
-            highest_at_start: 0,
+            highest_at_start: OnceLock::new(),
             open,
             loose,
             lapsed,
@@ -92,15 +92,13 @@ impl Pins {
             unsynced,
             sync_failure,
         };
-        // After an orderly stop the counter is right, and a large store mounts without a listing.
+        // Otherwise each write would fail later, with no word of why.
         if pins.backing.is_writer()
-            && (pins.saved_counter()?.is_none() || pins.backing.was_interrupted)
+            && system::open_regular(pins.backing.home()?, COUNTER, OFlags::RDONLY).err()
+                == Some(Errno::INVAL)
         {
-            pins.highest_at_start = pins.all_numbers()?.pop().unwrap_or(0);
-        }
-        if pins.highest_at_start > 0 {
-            // Saved before any link goes. A full disk must still mount.
-            let _ = pins.next_number();
+            let path = pins.backing.path.join(super::backing::HOME).join(COUNTER);
+            return Err(Error::damaged("not a regular file; remove it").at(path));
         }
         Ok(pins)
     }
@@ -201,16 +199,19 @@ impl Pins {
                 .is_ok_and(|link| (link.st_dev, link.st_ino) == (stat.st_dev, stat.st_ino))
     }
 
-    fn saved_counter(&self) -> Result<Option<u32>> {
-        match system::open_regular(self.backing.home()?, COUNTER, OFlags::RDONLY) {
-            // Otherwise each write would fail later, with no word of why.
-            Err(Errno::INVAL) => Err(Error::damaged("not a regular file; remove it").at(self
-                .backing
-                .path
-                .join(super::backing::HOME)
-                .join(COUNTER))),
-            file => Ok(file.ok().as_ref().and_then(read_line).and_then(|line| line.parse().ok())),
+    /// Listed when first needed, so that a large store mounts at once.
+    fn highest_at_start(&self) -> Result<u32> {
+        if let Some(&highest) = self.highest_at_start.get() {
+            return Ok(highest);
         }
+        let highest = self.all_numbers()?.pop().unwrap_or(0);
+        Ok(*self.highest_at_start.get_or_init(|| highest))
+    }
+
+    /// Comes before any link is removed. A counter that fell behind in a power failure would
+    /// otherwise give that link's number out again. A full disk must not stop the removal.
+    pub fn catch_up(&self) {
+        let _ = self.next_number();
     }
 
     fn with_counter<T>(&self, action: impl FnOnce(&mut u32, &File) -> Result<T>) -> Result<T> {
@@ -218,22 +219,23 @@ impl Pins {
         let (next, file) = match &mut *counter {
             Some(counter) => counter,
             unread => {
+                let highest = self.highest_at_start()?;
                 let file = self.backing.own_file(COUNTER)?;
-                let next = self.recount(&file)?;
+                let next = Self::recount(&file, highest)?;
                 unread.insert((next, file))
             }
         };
         action(next, file)
     }
 
-    fn recount(&self, file: &File) -> Result<u32> {
+    fn recount(file: &File, highest: u32) -> Result<u32> {
         let saved = read_line(file).and_then(|line| line.parse::<u32>().ok());
         match saved {
-            Some(next) if next > self.highest_at_start => return Ok(next),
+            Some(next) if next > highest => return Ok(next),
             Some(_) => {}
             None => file.set_len(0)?,
         }
-        let next = self.highest_at_start.saturating_add(1);
+        let next = highest.saturating_add(1);
         write_line(file, &format!("{next:010}"))?;
         file.sync_data()?;
         Ok(next)
@@ -285,6 +287,7 @@ impl Pins {
         if commit.number == 0 {
             return false;
         }
+        self.catch_up();
         let was_loose = self.change_loose(|loose| loose.pop(&commit.number).map(|_| commit.number));
         let unlink = || {
             let (offers, name) = (self.directory(OFFERS).ok()?, commit.number.to_string());

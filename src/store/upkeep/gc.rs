@@ -219,6 +219,7 @@ fn sweep(engine: &Arc<Engine>, survey: &Survey) -> Result<()> {
     // The files that replaced a pin's dependents must be durable before the pin goes.
     rustix::fs::syncfs(&home)?;
     pins.close_all();
+    pins.catch_up();
     for (&number, &link) in &survey.links {
         let (name, current) = (number.to_string(), current_file(engine, survey, number, link));
         let remove = |directory| match rustix::fs::unlinkat(directory, &name, AtFlags::empty()) {
