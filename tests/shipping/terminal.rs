@@ -36,7 +36,10 @@ fn long_commands_show_rate_and_time_left_on_a_terminal_and_nothing_on_a_pipe() {
 #[test]
 fn ctrl_c_leaves_nothing_of_a_compression() {
     let store = TestStore::new();
-    let mut command = store.folcafs("compress - -o backing/a.folca");
+    // A test run in a shell's background inherits an ignored SIGINT, which `env` undoes.
+    let mut command = std::process::Command::new("env");
+    command.args(["--default-signal=INT", crate::support::BINARY, "compress", "-", "-o"]);
+    command.arg(store.backing.join("a.folca"));
     let mut child = command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     // More than a pipe holds, so the command is at work when this returns.
     child.stdin.as_ref().unwrap().write_all(&genome(2, 2 * MIB)).unwrap();
