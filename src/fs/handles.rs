@@ -34,6 +34,7 @@ pub(super) struct Handle {
     writes: bool,
     /// It allows a shared mapping, whose changes stay in the kernel until they are written back.
     may_map: bool,
+    executes: bool,
     caching: Caching,
     ahead: Mutex<ReadAhead>,
     has_synced_name: AtomicBool,
@@ -77,10 +78,17 @@ impl Handles {
         tables.open.get(&handle.node).is_some_and(|open| open.mappers > handle.may_map.into())
     }
 
+    fn is_running(&self, node: NodeId) -> bool {
+        self.tables.lock().handles.values().any(|handle| handle.node == node && handle.executes)
+    }
+
     fn lock_opening(&self, node: NodeId) -> MutexGuard<'_, ()> {
         self.opening[node.0 as usize % self.opening.len()].lock()
     }
 }
+
+/// The kernel's `__FMODE_EXEC`, which marks the open of a program that is run.
+const EXECUTE: OFlags = OFlags::from_bits_retain(0x20);
 
 fn writes(flags: OFlags) -> bool {
     flags.intersects(OFlags::WRONLY | OFlags::RDWR | OFlags::TRUNC)
@@ -100,6 +108,11 @@ impl Filesystem {
     ) -> Result<(HandleId, Caching)> {
         if writes(flags) {
             self.require_writable()?;
+        }
+        // The kernel refuses this one too, but only after the file has been emptied.
+        let only_truncates = writes(flags) && !writes(flags - OFlags::TRUNC);
+        if only_truncates && self.handles.is_running(id) {
+            return Err(Errno::TXTBSY.into());
         }
         let opening = self.handles.lock_opening(id);
         let file = match self.handles.file_of(id) {
@@ -176,6 +189,7 @@ impl Filesystem {
             file: file.clone(),
             writes: writes(flags),
             may_map,
+            executes: flags.contains(EXECUTE),
             caching,
             ahead,
             has_synced_name,

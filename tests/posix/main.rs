@@ -12,6 +12,7 @@ mod mounting;
 mod names;
 mod owners;
 mod permissions;
+mod running;
 mod space;
 #[path = "../support/mod.rs"]
 mod support;
