@@ -10,7 +10,7 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
-use crate::codec::span::{Block, Encoder, Library, Rendering, Resolver, Segment, Shelf};
+use crate::codec::span::{Block, Encoder, Library, Resolver, Segment, Shelf};
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
 use crate::folca::places::{Address, Places};
@@ -46,7 +46,7 @@ const PAPER_METHODS: [Method; 4] = [
 ];
 
 fn bases(seed: u64, length: u64) -> Vec<u8> {
-    let hash = |at: u64| xxhash_rust::xxh3::xxh3_64_with_seed(&at.to_le_bytes(), seed);
+    let hash = |at: u64| twox_hash::XxHash3_64::oneshot_with_seed(seed, &at.to_le_bytes());
     (0..length).map(|at| b"ACGT"[hash(at) as usize % 4]).collect()
 }
 
@@ -146,7 +146,7 @@ impl Segments {
     }
 
     fn text(&self, index: usize) -> Result<Vec<u8>> {
-        let rendering = Rendering::load(&self.parts[index].0)?;
+        let (_, rendering) = Segment::load_to_render(&self.parts[index].0, Address::default(), 0)?;
         let (mut resolver, mut block, mut text) = (Resolver::new(self), Vec::new(), Vec::new());
         for number in 0..rendering.text_length.div_ceil(BLOCK) {
             resolver.read_block(Self::address(index), &rendering, number, &mut block)?;

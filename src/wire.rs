@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 
 /// The low half of XXH3-64.
 pub fn checksum(bytes: &[u8]) -> u32 {
-    xxhash_rust::xxh3::xxh3_64(bytes) as u32
+    twox_hash::XxHash3_64::oneshot(bytes) as u32
 }
 
 /// Appends to a stored structure.

@@ -27,13 +27,13 @@ macro_rules! compare {
 pub fn run() {
     let letters = random_bases(1, BASES);
     let (mut lines, twin) = (wrapped(&letters, 60, "\n"), letters.clone());
-    let (mut codes, mut packed) = (vec![0; lines.len()], vec![0; BASES / 4 + chosen::KMER_PADDING]);
-    let (mut sums, mut cuts) = (vec![0; BASES], vec![0; BASES / 8]);
+    let (mut codes, mut packed) = (vec![0; lines.len()], vec![0; BASES / 4]);
+    let mut marks = vec![0; BASES / 8];
     table(&["Kernel, billion bases a second", "AVX2", "Portable", "Ratio"]);
     compare!(read_lines(&lines, *b"ACGT", 60, b"\n", &mut codes));
     compare!(read_bases(&letters, *b"ACGT", &mut codes));
     compare!(pack(&codes[..BASES], &mut packed));
-    compare!(hash_kmers(&packed, 0, &mut sums, &mut cuts));
+    compare!(mark_cuts(&codes[..BASES + chosen::KMER - 1], &mut marks));
     compare!(common_prefix(&letters, &twin));
     compare!(unpack(&packed, 0, &mut codes[..BASES]));
     compare!(reverse_complement(&mut codes[..BASES]));

@@ -1,7 +1,7 @@
 //! Algorithm 1 of the paper: one queue per level turns symbols into 2-trees and 2-2-trees.
 //!
-//! Every method runs this parser. Its choices depend on neighbouring symbols alone, so the parses
-//! of equal text fall into step wherever that text stands.
+//! Its choices depend on neighbouring symbols alone, so the parses of equal text fall into step
+//! wherever that text stands.
 
 /// The symbols and the reverse dictionary that a [`Parser`] works with.
 pub trait Grammar {
@@ -13,9 +13,6 @@ pub trait Grammar {
 
     /// The paper's `Update`: the variable that replaces a digram.
     fn update(&mut self, left: Self::Symbol, right: Self::Symbol) -> Self::Symbol;
-
-    /// Tells that `symbol` is the next to enter `level`, counting the terminals' level as 0.
-    fn promoted(&mut self, _level: usize, _symbol: Self::Symbol) {}
 }
 
 /// The paper's landmark function, on the ranks of `q[2]`, `q[3]` and `q[4]`.
@@ -24,7 +21,7 @@ pub trait Grammar {
 /// pair is built, whatever came before it. A repetition has a minimum at its start at most.
 #[inline]
 #[allow(clippy::needless_bitwise_bool, reason = "one unpredictable branch is cheaper than two")]
-fn is_landmark(before: u64, middle: u64, after: u64) -> bool {
+pub fn is_landmark(before: u64, middle: u64, after: u64) -> bool {
     (middle < before) & (middle <= after)
 }
 
@@ -90,7 +87,6 @@ impl<S: Copy + Default> Parser<S> {
             queue.context = rank;
             queue.count = 0;
             level += 1;
-            grammar.promoted(level, symbol);
         }
     }
 
@@ -110,7 +106,6 @@ impl<S: Copy + Default> Parser<S> {
                 1 => first,
                 _ => grammar.update(first, second),
             };
-            grammar.promoted(level, symbol);
             self.process_symbol(grammar, level, symbol);
         }
         self.queues.clear();

@@ -10,7 +10,7 @@ const FRAME: usize = 64 << 10;
 
 /// Ties a frame to its record and its place, so that stale or moved frames fail.
 fn frame_checksum(frame: &[u8], seed: u64) -> [u8; 4] {
-    (xxhash_rust::xxh3::xxh3_64_with_seed(frame, seed) as u32).to_le_bytes()
+    (twox_hash::XxHash3_64::oneshot_with_seed(seed, frame) as u32).to_le_bytes()
 }
 
 /// Cuts what is written to it into frames.

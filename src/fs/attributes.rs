@@ -24,6 +24,8 @@ pub struct Attributes {
     pub stat: Stat,
     /// They may change without the kernel's doing, so it must not cache them.
     pub is_volatile: bool,
+    /// It is open, and only to be written.
+    pub is_being_filled: bool,
 }
 
 /// What one call sets.
@@ -106,7 +108,13 @@ impl Filesystem {
         }
         let is_privileged = commit.is_some()
             && Mode::from_raw_mode(stat.st_mode).intersects(Mode::SUID | Mode::SGID);
-        Ok(Attributes { id, stat, is_volatile: modified.is_some() || is_privileged })
+        let is_volatile = modified.is_some() || is_privileged;
+        Ok(Attributes {
+            id,
+            stat,
+            is_volatile,
+            is_being_filled: self.handles.are_all_bypassing_writers(id),
+        })
     }
 
     pub fn attributes(&self, id: NodeId) -> Result<Attributes> {

@@ -78,6 +78,14 @@ impl Handles {
         tables.open.get(&handle.node).is_some_and(|open| open.mappers > handle.may_map.into())
     }
 
+    pub(super) fn are_all_bypassing_writers(&self, node: NodeId) -> bool {
+        self.tables
+            .lock()
+            .open
+            .get(&node)
+            .is_some_and(|open| open.bypassing_writers == open.handles)
+    }
+
     fn is_running(&self, node: NodeId) -> bool {
         self.tables.lock().handles.values().any(|handle| handle.node == node && handle.executes)
     }

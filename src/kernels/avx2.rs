@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, pod_read_unaligned};
 
-use super::{CUT_SHIFT, KMER_MASK, KMER_MULTIPLIER, KMER_OFFSET, portable};
+use super::{KMER, TAPS, portable};
 
 const LANES: usize = 32;
 
@@ -195,38 +195,17 @@ pub fn common_prefix(left: &[u8], right: &[u8]) -> usize {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]) {
-    // The other strand of the two bases in a nibble, placed low and placed high.
-    let mirror: [u8; 16] = std::array::from_fn(|n| ((n >> 2 | (n & 3) << 2) ^ 15) as u8);
-    let (to_low, to_high) = (table(mirror), table(mirror.map(|nibble| nibble << 4)));
-    // Lanes 0 to 3 take the 16 bases at the first byte, and lanes 4 to 7 those at the second.
-    let forward_bytes: __m256i = cast([[0x0302_0100_u32; 4], [0x0403_0201; 4]]);
-    let reverse_bytes: __m256i = cast([[0x0001_0203_u32; 4], [0x0102_0304; 4]]);
-    let (forward_shifts, reverse_shifts) = (cast([[0u32, 2, 4, 6]; 2]), cast([[8u32, 6, 4, 2]; 2]));
-    let (mask, nibble) = (_mm256_set1_epi32(KMER_MASK as i32), _mm256_set1_epi8(15));
-    let mut carry = _mm256_set1_epi32(start as i32);
-    for (index, (sums, cut)) in sums.as_chunks_mut::<8>().0.iter_mut().zip(cuts).enumerate() {
-        let bytes = _mm256_set1_epi64x(pod_read_unaligned(&packed[2 * index..2 * index + 8]));
-        let mirrored = _mm256_or_si256(
-            _mm256_shuffle_epi8(to_high, _mm256_and_si256(bytes, nibble)),
-            _mm256_shuffle_epi8(to_low, _mm256_and_si256(_mm256_srli_epi16::<4>(bytes), nibble)),
-        );
-        let forward = _mm256_srlv_epi32(_mm256_shuffle_epi8(bytes, forward_bytes), forward_shifts);
-        let reverse =
-            _mm256_srlv_epi32(_mm256_shuffle_epi8(mirrored, reverse_bytes), reverse_shifts);
-        let kmer =
-            _mm256_min_epu32(_mm256_and_si256(forward, mask), _mm256_and_si256(reverse, mask));
-        let kmer = _mm256_add_epi32(kmer, _mm256_set1_epi32(KMER_OFFSET as i32));
-        let hash = _mm256_mullo_epi32(kmer, _mm256_set1_epi32(KMER_MULTIPLIER as i32));
-        let ends = _mm256_cmpeq_epi32(_mm256_srli_epi32::<CUT_SHIFT>(hash), _mm256_setzero_si256());
-        *cut = _mm256_movemask_ps(_mm256_castsi256_ps(ends)) as u8;
-
-        let mut sum = _mm256_xor_si256(hash, _mm256_srli_epi32::<15>(hash));
-        sum = _mm256_add_epi32(sum, _mm256_slli_si256::<4>(sum));
-        sum = _mm256_add_epi32(sum, _mm256_slli_si256::<8>(sum));
-        let totals = _mm256_shuffle_epi32::<0xff>(sum);
-        sum = _mm256_add_epi32(sum, _mm256_permute2x128_si256::<0x08>(totals, totals));
-        *sums = cast(_mm256_add_epi32(sum, carry));
-        carry = _mm256_add_epi32(carry, _mm256_permutevar8x32_epi32(sum, _mm256_set1_epi32(7)));
+pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
+    let windows = codes.windows(LANES + KMER - 1).step_by(LANES);
+    let whole = windows.len();
+    for (window, marks) in windows.zip(marks.as_chunks_mut::<4>().0) {
+        let pair = |a, b| _mm256_xor_si256(load(window, a), load(window, b));
+        let hash = |[a, b, c, d]: [usize; 4]| _mm256_xor_si256(pair(a, b), pair(c, d));
+        let (first, second, third) = (hash(TAPS[0]), hash(TAPS[1]), hash(TAPS[2]));
+        let odd = _mm256_and_si256(_mm256_and_si256(first, second), third);
+        let high = _mm256_srli_epi16::<1>(_mm256_or_si256(first, second));
+        let cuts = _mm256_slli_epi16::<7>(_mm256_andnot_si256(high, odd));
+        *marks = _mm256_movemask_epi8(cuts).to_le_bytes();
     }
+    portable::mark_cuts(&codes[whole * LANES..], &mut marks[whole * 4..]);
 }

@@ -11,15 +11,9 @@ mod tests;
 
 /// The length of the k-mers whose hashes cut bases into words.
 pub const KMER: usize = 12;
-/// Packed bytes that [`hash_kmers`] reads beyond the positions that it hashes.
-pub const KMER_PADDING: usize = 8;
-
-const KMER_MASK: u32 = (1 << (2 * KMER)) - 1;
-/// Keeps runs of A, whose k-mer is zero, from being cut at every base.
-const KMER_OFFSET: u32 = 0x0055_aa33;
-const KMER_MULTIPLIER: u32 = 0x9e37_79b1;
-/// A hash cuts when its top five bits are zero, which gives words of 32 bases on average.
-const CUT_SHIFT: i32 = 27;
+/// A k-mer's hash is three exclusive ors, each of the bases at four of its positions. The other
+/// strand swaps the first two and keeps the third, so both strands are cut at the same places.
+const TAPS: [[usize; 4]; 3] = [[0, 1, 3, 7], [11, 10, 8, 4], [2, 5, 6, 9]];
 
 /// Whether to run the AVX2 forms. `FOLCAFS_PORTABLE` in the environment turns them off.
 #[cfg(target_arch = "x86_64")]
@@ -73,9 +67,9 @@ kernels! {
     /// Counts the leading bytes that are equal in both.
     fn common_prefix(left: &[u8], right: &[u8]) -> usize;
 
-    /// Hashes the canonical k-mer at eight positions for each byte of `cuts`. `sums` gets the running
-    /// sum of the hashes from `start` on, and `cuts` a bit for each hash that ends a word.
-    fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]);
+    /// Sets a bit of `marks` for each k-mer that ends a word, one in 32, and clears the others.
+    /// There are `codes.len() + 1 - KMER` k-mers, and `marks` has just room for them.
+    fn mark_cuts(codes: &[u8], marks: &mut [u8]);
 }
 
 /// Starts to load `value` into the processor's cache.

@@ -1,6 +1,6 @@
 //! The kernels in plain Rust. They define the results, and finish the tails of the AVX2 forms.
 
-use super::{CUT_SHIFT, KMER, KMER_MASK, KMER_MULTIPLIER, KMER_OFFSET};
+use super::{KMER, TAPS};
 
 pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
     for (count, (&letter, slot)) in text.iter().zip(codes).enumerate() {
@@ -70,18 +70,20 @@ pub fn common_prefix(left: &[u8], right: &[u8]) -> usize {
     equal + left[equal..].iter().zip(&right[equal..]).take_while(|(a, b)| a == b).count()
 }
 
-pub fn hash_kmers(packed: &[u8], start: u32, sums: &mut [u32], cuts: &mut [u8]) {
-    let (mut forward, mut reverse, mut sum) = (0u32, 0u32, start);
-    cuts.fill(0);
-    for end in 0..cuts.len() * 8 + KMER - 1 {
-        let code = u32::from(packed[end / 4] >> (end % 4 * 2) & 3);
-        forward = forward >> 2 | code << (2 * KMER - 2);
-        reverse = (reverse << 2 | code ^ 3) & KMER_MASK;
-        if let Some(position) = end.checked_sub(KMER - 1) {
-            let hash = (forward.min(reverse) + KMER_OFFSET).wrapping_mul(KMER_MULTIPLIER);
-            sum = sum.wrapping_add(hash ^ hash >> 15);
-            sums[position] = sum;
-            cuts[position / 8] |= u8::from(hash >> CUT_SHIFT == 0) << (position % 8);
-        }
+pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    for (index, mark) in marks.iter_mut().enumerate() {
+        let rest = &codes[8 * index..];
+        let window: [u8; 8 + KMER - 1] = rest
+            .first_chunk()
+            .copied()
+            .unwrap_or_else(|| std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0)));
+        let eight = |tap: usize| bytemuck::pod_read_unaligned::<u64>(&window[tap..tap + 8]).to_le();
+        let [first, second, third] =
+            TAPS.map(|[a, b, c, d]| eight(a) ^ eight(b) ^ eight(c) ^ eight(d));
+        // The first two must be 1 and the third odd. A run of one base gives zeros, and is not cut.
+        let cuts = first & second & third & !((first | second) >> 1) & ONES;
+        let kmers = (rest.len() + 1 - KMER).min(8);
+        *mark = (cuts.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8 & 0xff >> (8 - kmers);
     }
 }

@@ -83,17 +83,22 @@ fn lines_are_written_and_read_alike() {
 }
 
 #[test]
-fn kmer_hashes_agree() {
-    cases(|random, codes| {
-        let groups = codes.len() / 8;
-        let mut packed = vec![0; codes.len().div_ceil(4) + KMER_PADDING];
-        pack(&codes, &mut packed);
-        let start = random.u32(..);
-        let [fast, twin] = [hash_kmers, portable::hash_kmers].map(|kernel| {
-            let (mut sums, mut cuts) = (vec![0; groups * 8], vec![0; groups]);
-            kernel(&packed, start, &mut sums, &mut cuts);
-            (sums, cuts)
-        });
-        assert_eq!(fast, twin);
+fn cuts_agree_and_are_the_same_on_both_strands() {
+    let (mut kmers, mut cuts) = (0, 0);
+    cases(|_, codes| {
+        let count = (codes.len() + 1).saturating_sub(KMER);
+        let cut = |kernel: fn(&[u8], &mut [u8]), codes: &[u8]| {
+            let mut marks = vec![0xff; count.div_ceil(8)];
+            kernel(codes, &mut marks);
+            let bits = 0..8 * marks.len();
+            bits.filter(|bit| marks[bit / 8] >> (bit % 8) & 1 == 1).collect::<Vec<_>>()
+        };
+        let (forward, mut other) = (cut(mark_cuts, &codes), codes.clone());
+        assert_eq!(forward, cut(portable::mark_cuts, &codes));
+        reverse_complement(&mut other);
+        let mirrored = cut(mark_cuts, &other).into_iter().rev().map(|at| count - 1 - at);
+        assert_eq!(forward, mirrored.collect::<Vec<_>>());
+        (kmers, cuts) = (kmers + count, cuts + forward.len());
     });
+    assert!((30..34).contains(&(kmers / cuts)), "{cuts} cuts in {kmers}");
 }

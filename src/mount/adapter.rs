@@ -16,7 +16,8 @@ use parking_lot::RwLock;
 use rustix::fs::{FallocateFlags, FileType, OFlags};
 
 use super::convert::{
-    ENTRY_LIFETIME, attributes, caller, file_type, lifetime, open_flags, open_reply_flags, timespec,
+    ENTRY_LIFETIME, MAX_WRITE, attributes, caller, file_type, lifetime, open_flags,
+    open_reply_flags, timespec,
 };
 use crate::error::{ErrorKind, Result};
 use crate::fs::{Attributes, Caller, Changes, Filesystem, HandleId, NewEntry, NodeId};
@@ -110,7 +111,7 @@ impl fuser::Filesystem for Adapter {
         if config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP).is_ok() {
             self.0.filesystem.allow_bypass();
         }
-        let _ = config.set_max_write(1 << 20);
+        let _ = config.set_max_write(MAX_WRITE);
         Ok(())
     }
 

@@ -11,6 +11,8 @@ use crate::fs::{Attributes, Caching, Caller};
 /// How long the kernel trusts a name or attributes, and so how soon a reader sees a writer's change.
 pub const ENTRY_LIFETIME: Duration = Duration::from_secs(1);
 
+pub const MAX_WRITE: u32 = 1 << 20;
+
 pub fn lifetime(attributes: &Attributes) -> Duration {
     if attributes.is_volatile { Duration::ZERO } else { ENTRY_LIFETIME }
 }
@@ -65,7 +67,7 @@ fn system_time(seconds: i64, nanoseconds: u32) -> SystemTime {
         .unwrap_or(UNIX_EPOCH)
 }
 
-pub fn attributes(Attributes { id, stat, .. }: &Attributes) -> FileAttr {
+pub fn attributes(Attributes { id, stat, is_being_filled, .. }: &Attributes) -> FileAttr {
     FileAttr {
         ino: INodeNo(id.0),
         size: stat.st_size as u64,
@@ -80,8 +82,8 @@ pub fn attributes(Attributes { id, stat, .. }: &Attributes) -> FileAttr {
         uid: stat.st_uid,
         gid: stat.st_gid,
         rdev: stat.st_rdev as u32,
-        // Programs size their reads and writes by this.
-        blksize: BLOCK as u32,
+        // Programs size their buffers by this. A large one saves requests, but slows a reader's seeks.
+        blksize: if *is_being_filled { MAX_WRITE } else { BLOCK as u32 },
         flags: 0,
     }
 }

@@ -24,7 +24,7 @@ const LONG_SUFFIX: &str = ".folca-long";
 const NOTE_SUFFIX: &str = ".folca-name";
 
 fn hash(name: &OsStr) -> String {
-    format!("{:032x}", xxhash_rust::xxh3::xxh3_128(name.as_bytes()))
+    format!("{:032x}", twox_hash::XxHash3_128::oneshot(name.as_bytes()))
 }
 
 /// The backing name of an entry.

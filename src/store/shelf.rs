@@ -70,28 +70,21 @@ impl Stored {
         if Method::load(&mut head)? != Method::Span {
             return Ok(Err(record));
         }
+        let (segment, rendering) =
+            Segment::load_to_render(head, self.address(), record.body_offset)?;
         if engine.parts.get(&self.segment_key()).is_none() {
-            keep_segment(engine, self.segment_key(), self.address(), &record)?;
+            keep(engine, self.segment_key(), segment);
         }
-        let rendering = Arc::new(Rendering::load(head)?);
+        let rendering = Arc::new(rendering);
         engine.parts.put(key, Part::Rendering(rendering.clone()), rendering.weight());
         Ok(Ok(rendering))
     }
 }
 
-fn keep_segment(
-    engine: &Engine,
-    key: PartKey,
-    address: Address,
-    record: &Record,
-) -> Result<Arc<Segment>> {
-    let mut head = record.head();
-    if Method::load(&mut head)? != Method::Span {
-        return Err(Error::damaged("a span draws on a segment of another method"));
-    }
-    let segment = Arc::new(Segment::load(head, address, record.body_offset)?);
+fn keep(engine: &Engine, key: PartKey, segment: Segment) -> Arc<Segment> {
+    let segment = Arc::new(segment);
     engine.parts.put(key, Part::Segment(segment.clone()), segment.weight());
-    Ok(segment)
+    segment
 }
 
 /// The segments that one file can reach: its own, and those of the store's sources.
@@ -131,7 +124,11 @@ impl Shelf for FileShelf<'_> {
         }
         self.on_disk(address, |disk| {
             let record = top.map_or_else(|| Record::read(disk, address.offset), Stored::record)?;
-            keep_segment(self.engine, key, address, &record)
+            let mut head = record.head();
+            if Method::load(&mut head)? != Method::Span {
+                return Err(Error::damaged("a span draws on a segment of another method"));
+            }
+            Ok(keep(self.engine, key, Segment::load(head, address, record.body_offset)?))
         })
     }
 

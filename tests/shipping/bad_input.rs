@@ -41,7 +41,7 @@ fn a_file_that_is_missing_foreign_cut_short_or_newer_is_named() {
     let (mut newer, sound) = (store.get("a.folca"), store.get("a.folca"));
     (newer[6], newer[54]) = (200, 200);
     for record in newer[..96].chunks_mut(48) {
-        let checksum = xxhash_rust::xxh3::xxh3_64(&record[..44]) as u32;
+        let checksum = twox_hash::XxHash3_64::oneshot(&record[..44]) as u32;
         record[44..].copy_from_slice(&checksum.to_le_bytes());
     }
     store.put("newer.folca", &newer);

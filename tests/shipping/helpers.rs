@@ -141,7 +141,7 @@ pub fn snapshot(top: &Path) -> BTreeMap<PathBuf, String> {
             waiting.extend(path.read_dir().unwrap().map(|child| child.unwrap().path()));
             String::new()
         } else if entry.is_file() {
-            let hash = xxhash_rust::xxh3::xxh3_64(&fs::read(&path).unwrap());
+            let hash = twox_hash::XxHash3_64::oneshot(&fs::read(&path).unwrap());
             format!("{} names, {} bytes, {hash:x}", entry.nlink(), entry.len())
         } else {
             path.read_link().unwrap_or_default().display().to_string()

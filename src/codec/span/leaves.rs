@@ -129,7 +129,7 @@ impl Finder {
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
         if alphabet == Alphabet::Bases {
-            self.follow_relatives(symbols, places, file);
+            self.follow_relatives(symbols.len(), places, file);
         }
     }
 
@@ -226,7 +226,7 @@ impl Finder {
     /// The dictionary keeps a rule's first place, but the best source is the closest relative.
     /// So each file also enters a sample of its words under its own number, as signposts, and the
     /// files that the leaves vote for are looked up by those.
-    fn follow_relatives(&mut self, codes: &[u8], places: &RwLock<Places>, file: u64) {
+    fn follow_relatives(&mut self, length: usize, places: &RwLock<Places>, file: u64) {
         let mut votes = FxHashMap::<u64, u64>::default();
         for leaf in &self.leaves {
             if let Some(source) = leaf.source {
@@ -234,7 +234,7 @@ impl Finder {
             }
         }
         // Text that is mostly new is found by its rules.
-        if votes.values().sum::<u64>() < codes.len() as u64 / 2 {
+        if votes.values().sum::<u64>() < length as u64 / 2 {
             return;
         }
         let mut signposts = Vec::new();
@@ -242,10 +242,8 @@ impl Finder {
             self.words.names.iter().enumerate().filter(|(_, name)| *name % SIGNPOST_SPACING == 0)
         {
             let text = self.text(&(word as u32..word as u32 + 1));
-            let bases = &codes[text.start as usize..text.end as usize];
             if text.len() >= SHORTEST_WORD as usize {
-                let flipped = bases.iter().copied().gt(bases.iter().rev().map(|code| code ^ 3));
-                signposts.push((name ^ u64::from(flipped), text));
+                signposts.push((name ^ u64::from(self.words.is_flipped(&text)), text));
             }
         }
         let key = |name: u64, file: u64| Key::new(fingerprint(name, file), 1);

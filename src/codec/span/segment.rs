@@ -68,20 +68,36 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub fn load(mut head: &[u8], address: Address, body_offset: u64) -> Result<Self> {
-        let Sections { alphabet, text_length, coded, .. } = Sections::read(&mut head)?;
-        let mut decoder = Decoder::new(coded);
-        let breaks = match alphabet {
-            Alphabet::Bytes => vec![text_length as u32],
-            Alphabet::Bases => {
-                let mut shape = Shape::default();
-                shape.code(&mut decoder)?;
-                shape.breaks()
-            }
+    pub fn load(head: &[u8], address: Address, body_offset: u64) -> Result<Self> {
+        Self::read(head, address, body_offset).map(|(segment, ..)| segment)
+    }
+
+    /// Loads a segment whose own text is wanted.
+    pub fn load_to_render(
+        head: &[u8],
+        address: Address,
+        body_offset: u64,
+    ) -> Result<(Self, Rendering)> {
+        let (segment, sections, shape) = Self::read(head, address, body_offset)?;
+        Ok((segment, Rendering::new(&sections, shape)?))
+    }
+
+    fn read(
+        mut head: &[u8],
+        address: Address,
+        body_offset: u64,
+    ) -> Result<(Self, Sections<'_>, Option<Shape>)> {
+        let sections = Sections::read(&mut head)?;
+        let (alphabet, mut decoder) = (sections.alphabet, Decoder::new(sections.coded));
+        let mut shape = (alphabet == Alphabet::Bases).then(Shape::default);
+        let breaks = match &mut shape {
+            Some(shape) => shape.code(&mut decoder).map(|()| shape.breaks())?,
+            None => vec![sections.text_length as u32],
         };
         let recipe = edits::read(&mut decoder, alphabet, &breaks)?;
         let literals = Literals::read(&mut head, recipe.literal_count as usize, alphabet)?;
-        Ok(Self { address, body_offset, alphabet, recipe, literals, shortcut: Shortcut::default() })
+        let shortcut = Shortcut::default();
+        Ok((Self { address, body_offset, alphabet, recipe, literals, shortcut }, sections, shape))
     }
 
     pub fn holds_bases(&self) -> bool {
@@ -131,15 +147,10 @@ pub struct Rendering {
 }
 
 impl Rendering {
-    pub fn load(mut head: &[u8]) -> Result<Self> {
-        let sections = Sections::read(&mut head)?;
-        let mut layout = None;
-        if sections.alphabet == Alphabet::Bases {
-            let mut shape = Shape::default();
-            shape.code(&mut Decoder::new(sections.coded))?;
-            layout =
-                Some(Layout::new(shape, sections.spelling, sections.titles, sections.text_length)?);
-        }
+    fn new(sections: &Sections, shape: Option<Shape>) -> Result<Self> {
+        let lay_out =
+            |shape| Layout::new(shape, sections.spelling, sections.titles, sections.text_length);
+        let layout = shape.map(lay_out).transpose()?;
         let checksums =
             sections.checksums.as_chunks().0.iter().map(|four| u32::from_le_bytes(*four)).collect();
         Ok(Self { text_length: sections.text_length, checksums, layout })

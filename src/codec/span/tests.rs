@@ -89,7 +89,11 @@ impl Memory {
     }
 
     fn read(&self, file: u64) -> Result<Vec<u8>> {
-        let rendering = Rendering::load(&self.segments.borrow()[file as usize - 1].1.head)?;
+        let (_, rendering) = Segment::load_to_render(
+            &self.segments.borrow()[file as usize - 1].1.head,
+            address(file),
+            0,
+        )?;
         let (mut text, mut block) = (Vec::new(), Vec::new());
         for number in 0..rendering.text_length.div_ceil(BLOCK) {
             Resolver::new(self).read_block(address(file), &rendering, number, &mut block)?;

@@ -1,12 +1,18 @@
 //! Step 2: cuts text into words, FOLCA's terminals. Content alone decides the cuts, and a word of
 //! bases has the same name on both strands.
 
+use std::ops::Range;
+
 use super::Alphabet;
 use crate::folca::fingerprint;
-use crate::kernels::{self, KMER, KMER_PADDING};
+use crate::kernels::{self, KMER};
 
-/// Positions hashed at a time, so that their sums stay in the first-level cache.
-const CHUNK: usize = 2048;
+/// K-mers marked at a time, so that their bases stay in the first-level cache.
+const CHUNK: usize = 8192;
+/// Cuts that are listed from each 64 k-mers whether they exist or not, which saves a branch on each.
+const SPARE: usize = 4;
+/// The bases that eight packed bytes hold, wherever in a byte they start.
+const AT_ONCE: usize = 29;
 
 /// The words of one text.
 #[derive(Default)]
@@ -29,6 +35,13 @@ impl Words {
         }
     }
 
+    /// Tells the two strands of some of the bases apart.
+    pub fn is_flipped(&self, bases: &Range<u32>) -> bool {
+        let [forward, backward] =
+            both_ends(&self.packed, &(bases.start as usize..bases.end as usize));
+        forward > backward
+    }
+
     /// A word that repeats the last one joins it, or a short tandem repeat would flood the parser.
     #[inline]
     fn push(&mut self, name: u64, end: usize) {
@@ -40,45 +53,22 @@ impl Words {
         self.starts.push(end as u32);
     }
 
-    /// Cuts fall in the middle of a k-mer. A name covers all k-mers from one cut's to the next's.
+    /// Cuts fall in the middle of a k-mer. A name covers all from one cut's k-mer to the next's.
     fn cut_bases(&mut self, codes: &[u8], salt: u64) {
         let mut packed = std::mem::take(&mut self.packed);
-        packed.resize(codes.len().next_multiple_of(CHUNK) / 4 + KMER_PADDING, 0);
-        kernels::pack(codes, &mut packed);
-        let kmers = codes.len().saturating_sub(KMER - 1);
-        // `sums[i]` is the sum of all hashes before position `i` of the chunk.
-        let (mut sums, mut cuts) = ([0u32; CHUNK + 1], [0u8; CHUNK / 8]);
-        let (mut last_cut, mut sum_before, mut last_hash, mut total) = (0, 0u32, 0u32, 0);
-        for first in (0..kmers).step_by(CHUNK) {
-            sums[0] = total;
-            kernels::hash_kmers(&packed[first / 4..], total, &mut sums[1..], &mut cuts);
-            let count = CHUNK.min(kmers - first);
-            total = sums[count];
-            for (group, bits) in cuts.as_chunks::<8>().0.iter().enumerate() {
-                let mut bits = u64::from_le_bytes(*bits);
-                while bits != 0 {
-                    let index = group * 64 + bits.trailing_zeros() as usize;
-                    if index >= count {
-                        break;
-                    }
-                    bits &= bits - 1;
-                    let (cut, hash) =
-                        (first + index + KMER / 2, sums[index + 1].wrapping_sub(sums[index]));
-                    let (inside, ends) =
-                        (sums[index + 1].wrapping_sub(sum_before), hash.wrapping_add(last_hash));
-                    self.push(
-                        fingerprint(
-                            u64::from(inside) << 32 | u64::from(ends),
-                            salt ^ (cut - last_cut) as u64,
-                        ),
-                        cut,
-                    );
-                    (last_cut, sum_before, last_hash) = (cut, sums[index], hash);
-                }
+        packed.resize(codes.len().div_ceil(4) + size_of::<u64>(), 0);
+        let (mut kmers, mut last) = ([0; CHUNK + SPARE], 0);
+        for first in (0..codes.len()).step_by(CHUNK) {
+            let chunk = &codes[first..codes.len().min(first + CHUNK + KMER - 1)];
+            kernels::pack(chunk, &mut packed[first / 4..]);
+            for &kmer in cutting_kmers(chunk, &mut kmers) {
+                let kmer = first + usize::from(kmer);
+                self.push(name(&packed, last..kmer + KMER, salt), kmer + KMER / 2);
+                last = kmer;
             }
         }
-        if last_cut < codes.len() {
-            self.push(fingerprint(total.wrapping_sub(sum_before).into(), !salt), codes.len());
+        if !codes.is_empty() {
+            self.push(name(&packed, last..codes.len(), salt), codes.len());
         }
         self.packed = packed;
     }
@@ -97,8 +87,84 @@ impl Words {
             let found =
                 bytes.get(start + SHORTEST..).and_then(|rest| rest.windows(8).position(cuts));
             let end = found.map_or(bytes.len(), |found| start + SHORTEST + found);
-            self.push(xxhash_rust::xxh3::xxh3_64_with_seed(&bytes[start..end], salt), end);
+            self.push(twox_hash::XxHash3_64::oneshot_with_seed(salt, &bytes[start..end]), end);
             start = end;
+        }
+    }
+}
+
+/// Lists where the k-mers start that end a word.
+fn cutting_kmers<'a>(chunk: &[u8], list: &'a mut [u16; CHUNK + SPARE]) -> &'a [u16] {
+    let (mut marks, mut count) = ([0; CHUNK / 8], 0);
+    let kmers = (chunk.len() + 1).saturating_sub(KMER);
+    kernels::mark_cuts(chunk, &mut marks[..kmers.div_ceil(8)]);
+    for (group, marks) in marks.as_chunks().0.iter().take(kmers.div_ceil(64)).enumerate() {
+        let mut bits = u64::from_le_bytes(*marks);
+        loop {
+            for _ in 0..SPARE {
+                list[count] = (64 * group) as u16 + bits.trailing_zeros() as u16;
+                count += usize::from(bits != 0);
+                bits &= bits.wrapping_sub(1);
+            }
+            if bits == 0 {
+                break;
+            }
+        }
+    }
+    &list[..count]
+}
+
+/// Reads the first half of the `bases` on each strand, so both strands give the same name.
+#[inline]
+fn name(packed: &[u8], bases: Range<usize>, salt: u64) -> u64 {
+    let (mut rest, mut name) = (bases.clone(), salt ^ bases.len() as u64);
+    while !rest.is_empty() {
+        let [forward, backward] = both_ends(packed, &rest);
+        name = fingerprint(fingerprint(forward.min(backward), forward.max(backward)), name);
+        rest = rest.start + AT_ONCE..rest.end.saturating_sub(AT_ONCE);
+    }
+    name
+}
+
+/// The first of the `bases` on this strand and on the other, up to [`AT_ONCE`] of each.
+#[inline]
+fn both_ends(packed: &[u8], bases: &Range<usize>) -> [u64; 2] {
+    const NIBBLES: u64 = u64::MAX / 17;
+    const PAIRS: u64 = u64::MAX / 5;
+    let read = |first: usize| {
+        u64::from_le_bytes(bytemuck::pod_read_unaligned(&packed[first / 4..first / 4 + 8]))
+            >> (first % 4 * 2)
+    };
+    let count = bases.len().min(AT_ONCE);
+    let last = read(bases.end - count);
+    let last = (last >> 4 & NIBBLES) | (last & NIBBLES) << 4;
+    let mirrored = !((last >> 2 & PAIRS) | (last & PAIRS) << 2).swap_bytes();
+    let unused = 64 - 2 * count;
+    [read(bases.start) << unused, mirrored >> unused << unused]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(codes: &[u8]) -> Vec<u64> {
+        let mut words = Words::default();
+        words.cut(codes, Alphabet::Bases, 0);
+        words.names
+    }
+
+    #[test]
+    fn names_are_alike_on_both_strands_and_depend_on_every_base() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut codes: Vec<u8> = (0..2 * CHUNK + 777).map(|_| random.u8(..4)).collect();
+        codes[1000..1500].fill(0);
+        let (forward, mut other) = (names(&codes), codes.clone());
+        kernels::reverse_complement(&mut other);
+        assert!(names(&other).iter().rev().eq(&forward));
+        for at in (0..1600).chain(CHUNK - 50..CHUNK + 50) {
+            let mut changed = codes.clone();
+            changed[at] ^= random.u8(1..4);
+            assert!(names(&changed) != forward, "base {at}");
         }
     }
 }

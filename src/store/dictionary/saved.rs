@@ -2,12 +2,13 @@
 //! with it means a rebuild.
 
 use std::fs::{DirBuilder, File};
+use std::hash::Hasher;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use twox_hash::XxHash3_64;
 
 use super::State;
 use crate::error::{At, Error, Result};
@@ -17,13 +18,16 @@ use crate::store::pins::Pins;
 use crate::store::{Backing, Engine};
 
 /// Changes whenever words, rules or entries are named otherwise.
-const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC1");
+const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC2");
 const BUFFER: usize = 256 << 10;
 const MAX_LIST: u64 = 1 << 24;
 
 /// Where the dictionary of a store is kept. Copies of a store go their own ways, so the path counts.
 pub fn cache_file(directory: &Path, backing: &Backing) -> PathBuf {
-    directory.join(format!("{:016x}.dictionary", xxh3_64(backing.path.as_os_str().as_bytes())))
+    directory.join(format!(
+        "{:016x}.dictionary",
+        XxHash3_64::oneshot(backing.path.as_os_str().as_bytes())
+    ))
 }
 
 fn path(engine: &Engine, pins: &Pins) -> Result<PathBuf> {
@@ -40,11 +44,11 @@ fn identity(engine: &Engine, pins: &Pins) -> [u64; 3] {
 }
 
 /// Hashes what passes through it.
-struct Hashed<T>(T, Xxh3);
+struct Hashed<T>(T, XxHash3_64);
 
 impl<T: Write> Write for Hashed<T> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).inspect(|&count| self.1.update(&bytes[..count]))
+        self.0.write(bytes).inspect(|&count| self.1.write(&bytes[..count]))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -54,7 +58,7 @@ impl<T: Write> Write for Hashed<T> {
 
 impl<T: Read> Read for Hashed<T> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        self.0.read(bytes).inspect(|&count| self.1.update(&bytes[..count]))
+        self.0.read(bytes).inspect(|&count| self.1.write(&bytes[..count]))
     }
 }
 
@@ -79,7 +83,7 @@ pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &St
         let directory = path.parent().unwrap_or(&path);
         DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
         let file = tempfile::Builder::new().prefix("unfinished-").tempfile_in(directory)?;
-        let mut out = BufWriter::with_capacity(BUFFER, Hashed(file, Xxh3::new()));
+        let mut out = BufWriter::with_capacity(BUFFER, Hashed(file, XxHash3_64::new()));
         write_list(&mut out, identity(engine, pins).into_iter())?;
         write_list(
             &mut out,
@@ -100,7 +104,7 @@ pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &St
             out.write_all(bytemuck::cast_slice(&bucket[..count]))?;
         }
         let Hashed(mut file, hash) = out.into_inner().map_err(io::IntoInnerError::into_error)?;
-        file.write_all(&hash.digest().to_le_bytes())?;
+        file.write_all(&hash.finish().to_le_bytes())?;
         file.persist(&path).map_err(io::Error::from)?;
         Ok::<_, Error>(())
     };
@@ -118,7 +122,7 @@ struct Saved {
 
 fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
     let content = file.metadata()?.len().saturating_sub(8);
-    let mut input = BufReader::with_capacity(BUFFER, Hashed(file.take(content), Xxh3::new()));
+    let mut input = BufReader::with_capacity(BUFFER, Hashed(file.take(content), XxHash3_64::new()));
     if read_list(&mut input)? != identity {
         return Err(io::Error::other("it belongs to another store, version or --share"));
     }
@@ -141,7 +145,7 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
     })?;
     let mut expected = [0; 8];
     std::os::unix::fs::FileExt::read_exact_at(file, &mut expected, content)?;
-    if input.get_ref().1.digest() != u64::from_le_bytes(expected) && !cfg!(fuzzing) {
+    if input.get_ref().1.finish() != u64::from_le_bytes(expected) && !cfg!(fuzzing) {
         return Err(io::Error::other("it fails its checksum"));
     }
     Ok(Saved { places, next_number: next_number as u32, backlog, handed_over })

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rustix::fs::SeekFrom;
 use rustix::io::Errno;
-use xxhash_rust::xxh3::Xxh3;
+use twox_hash::XxHash3_128;
 
 use crate::codec::BLOCK;
 use crate::error::{Error, Result};
@@ -61,7 +61,7 @@ impl Text<'_> {
         watch: &dyn Watch,
         mut each: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<Digest> {
-        let (mut hash, mut counted) = (Xxh3::new(), 0);
+        let (mut hash, mut counted) = (XxHash3_128::new(), 0);
         let mut count = |reached: u64| {
             let reached = match self {
                 Self::Packed(file, _) => rustix::fs::tell(file)?,
@@ -71,8 +71,8 @@ impl Text<'_> {
         };
         let visit: Visit = &mut |offset, block| {
             if block.iter().any(|&byte| byte != 0) {
-                hash.update(&offset.to_le_bytes());
-                hash.update(block);
+                hash.write(&offset.to_le_bytes());
+                hash.write(block);
                 each(offset, block)?;
             }
             count(offset + block.len() as u64)
@@ -83,7 +83,7 @@ impl Text<'_> {
             Self::Stored(file) => scan_stored(file, visit),
         }?;
         count(size)?;
-        Ok(Digest { size, hash: hash.digest128() })
+        Ok(Digest { size, hash: hash.finish_128() })
     }
 
     /// Reads it all without counting that as progress.

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::codec::Method;
-use crate::codec::span::Rendering;
 use crate::codec::span::Segment;
 use crate::error::Result;
 use crate::folca::places::Address;
@@ -31,10 +30,9 @@ fn entry_at(disk: &Disk, offset: u64) -> Result<(SegmentNumber, Entry, u64)> {
     let record = Record::read(disk, offset)?;
     let mut head = record.head();
     let (end, text_length) = if Method::load(&mut head)? == Method::Span {
-        (
-            Segment::load(head, Address::default(), record.body_offset)?.body().end,
-            Rendering::load(head)?.text_length as u64,
-        )
+        let (segment, rendering) =
+            Segment::load_to_render(head, Address::default(), record.body_offset)?;
+        (segment.body().end, rendering.text_length as u64)
     } else {
         PaperHead::read(&record)
             .map(|head| (record.body_offset.saturating_add(head.body_length), head.text_length))?
