@@ -11,6 +11,7 @@ use crate::store::inspect;
 /// Show a .folca file's method, parameters, segments and sources
 #[derive(clap::Args)]
 #[command(after_long_help = "Source N is the file .folcafs/sources/N of the backing directory.
+The line \"spent on\" divides the stored bytes; its \"rest\" is header, index, checksums and unused space.
 
 Examples:
   folcafs inspect /backing/human/a.fa.folca

@@ -6,7 +6,7 @@ use std::io::Write;
 use super::StoredFile;
 use super::paper::PaperHead;
 use super::shelf::Stored;
-use crate::codec::span::Segment;
+use crate::codec::span::{Costs, Segment};
 use crate::codec::{Method, paper};
 use crate::error::{Error, Result};
 use crate::format::{MAX_SIZE, VERSION};
@@ -26,11 +26,7 @@ pub(super) fn load(stored: &Stored) -> Result<(Method, Option<Segment>)> {
 
 /// The numbers of the other files that a segment draws on.
 pub(super) fn source_numbers(segment: Option<&Segment>) -> impl Iterator<Item = u32> {
-    segment
-        .into_iter()
-        .flat_map(Segment::sources)
-        .map(|source| source.file as u32)
-        .filter(|&number| number != 0)
+    segment.into_iter().flat_map(Segment::source_files).map(|file| file as u32)
 }
 
 fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
@@ -42,14 +38,30 @@ fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
 pub fn describe(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
     let (commit, segment_size) = (file.status().0, file.segment_size());
     let (mut methods, mut sources, mut count) = (BTreeSet::new(), BTreeSet::new(), 0);
+    let mut costs = Costs::default();
     for stored in file.segments() {
-        let (method, segment) = load(&stored?)?;
+        let stored = stored?;
+        let (method, segment) = load(&stored)?;
+        if segment.is_some() {
+            let record = stored.record()?;
+            let mut head = record.head();
+            Method::load(&mut head).and_then(|_| costs.add(head))?;
+        }
         methods.insert(method.to_string());
         sources.extend(source_numbers(segment.as_ref()));
         count += 1;
     }
     writeln!(out, "format version: {VERSION}\nid: {:016x}", commit.id)?;
     writeln!(out, "logical bytes: {}\nstored bytes: {}", commit.size, file.disk().length()?)?;
+    if methods.contains(Method::Span.name()) {
+        let named: u64 = costs.by_name().map(|(_, bytes)| bytes).sum();
+        let costs = costs.by_name().chain([("rest", file.disk().length()?.saturating_sub(named))]);
+        writeln!(
+            out,
+            "spent on: {}",
+            joined(costs.map(|(name, bytes)| format!("{name} {bytes}")))
+        )?;
+    }
     writeln!(out, "method: {}", joined(methods))?;
     writeln!(
         out,

@@ -3,7 +3,8 @@
 //! It alternates literals and spans. A span is a jump to a diagonal, its patches and its end. A
 //! jump is told as a shift from a recent diagonal where that is shorter than a position.
 
-use super::range::{Bit, Coder, Decoder, Encoder, Number, Symbol};
+use super::costs::Purpose;
+use super::range::{Bit, Coder, Encoder, Number, Symbol};
 use super::recipe::{Diagonal, Patch, Recipe, Source};
 use super::{Alphabet, MAX_TEXT};
 use crate::error::{Error, Result};
@@ -87,6 +88,7 @@ impl<'a, C: Coder> Stream<'a, C> {
     }
 
     fn literals(&mut self, count: u32) -> Result<u32> {
+        self.coder.turn_to(Purpose::Jumps);
         if !self.coder.bit(&mut self.models.has_literals[usize::from(self.at_break)], count > 0) {
             return Ok(0);
         }
@@ -152,7 +154,9 @@ impl<'a, C: Coder> Stream<'a, C> {
 
     fn far_jump(&mut self, wanted: Diagonal, address: Address) -> Result<Diagonal> {
         let here = self.recipe.length;
+        self.coder.turn_to(Purpose::Sources);
         let source = self.source(wanted.source, address)?;
+        self.coder.turn_to(Purpose::Jumps);
         let reverse = self.alphabet == Alphabet::Bases
             && self.coder.bit(&mut self.models.is_reverse, wanted.reverse);
         // Genomes of one species often have their text at nearly the same positions.
@@ -207,6 +211,7 @@ impl<'a, C: Coder> Stream<'a, C> {
     fn runs(&mut self, patches: &[Patch], end: u32) -> Result<()> {
         let (mut patches, mut context) =
             (patches.iter().take_while(|patch| patch.position() < end), 0);
+        self.coder.turn_to(Purpose::Patches);
         loop {
             let (next, here) = (patches.next(), self.recipe.length);
             if !self.coder.bit(&mut self.models.is_patch[context], next.is_some()) {
@@ -229,6 +234,7 @@ impl<'a, C: Coder> Stream<'a, C> {
             self.recipe.length += run + 1;
             context = 1 + usize::from(run >= 16) + usize::from(run >= 256);
         }
+        self.coder.turn_to(Purpose::Jumps);
         let here = self.recipe.length;
         while self.breaks.len() > 1 && self.breaks[0] <= here {
             self.breaks = &self.breaks[1..];
@@ -282,7 +288,7 @@ pub fn write(
 }
 
 /// Reads what [`write`] wrote.
-pub fn read(decoder: &mut Decoder, alphabet: Alphabet, breaks: &[u32]) -> Result<Recipe> {
+pub fn read(decoder: &mut impl Coder, alphabet: Alphabet, breaks: &[u32]) -> Result<Recipe> {
     let unknown = Diagonal { source: Source::LITERALS, offset: 0, reverse: false };
     let mut stream = Stream::new(decoder, alphabet, breaks);
     while stream.left() > 0 {

@@ -79,8 +79,7 @@ impl Encoder {
             [only] => literals::write(only, alphabet, &mut head, &mut body),
             _ => literals::write(&pieces.concat(), alphabet, &mut head, &mut body),
         }
-        let mut source_files: Vec<u64> =
-            recipe.sources.iter().map(|source| source.file).filter(|&file| file != 0).collect();
+        let mut source_files: Vec<u64> = recipe.source_files().collect();
         source_files.sort_unstable();
         source_files.dedup();
         Ok(Encoded { head, body, source_files })

@@ -117,6 +117,13 @@ impl Literals {
         blocks.collect::<Result<_>>().map(Self::Blocks)
     }
 
+    pub fn stored_length(&self) -> usize {
+        match self {
+            Self::Inline(packed) => packed.len(),
+            Self::Blocks(blocks) => blocks.last().map_or(0, |last| last.bytes.end as usize),
+        }
+    }
+
     pub fn blocks(&self) -> &[Block] {
         match self {
             Self::Inline(_) => &[],

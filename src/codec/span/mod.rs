@@ -4,6 +4,7 @@
 //! dictionary: `resolve` follows the spans of just the range that it wants.
 
 mod assemble;
+mod costs;
 mod edits;
 mod encode;
 mod fasta;
@@ -24,6 +25,7 @@ mod worth;
 
 use parking_lot::RwLock;
 
+pub use costs::Costs;
 pub use encode::{Encoded, Encoder};
 pub use literals::Block;
 pub use resolve::{Resolver, Shelf};

@@ -3,6 +3,8 @@
 //! [`Coder`] has one shape for both directions: each call takes the value to write and returns the
 //! value that the stream holds. So a structure is described once, and its reader cannot drift.
 
+use super::costs::Purpose;
+
 /// Below this the range is widened by a byte.
 const NARROW: u32 = 1 << 24;
 const PROBABILITY_BITS: u32 = 16;
@@ -24,6 +26,11 @@ impl Default for Bit {
 }
 
 impl Bit {
+    pub fn probability(self, bit: bool) -> f64 {
+        let zero = f64::from(self.zero) / f64::from(1 << PROBABILITY_BITS);
+        if bit { 1.0 - zero } else { zero }
+    }
+
     #[inline]
     fn learn(&mut self, bit: bool) {
         const STEPS: [i32; MEMORY + 1] = {
@@ -60,11 +67,15 @@ pub struct Number {
 
 /// A stream that is being written or read.
 pub trait Coder {
+    /// Says what the next steps are for.
+    fn turn_to(&mut self, _: Purpose) {}
+
     fn bit(&mut self, model: &mut Bit, bit: bool) -> bool;
 
     /// At most [`RAW_BITS_AT_ONCE`] bits at even odds.
     fn few_raw_bits(&mut self, count: u32, value: u32) -> u32;
 
+    #[inline]
     fn raw_bits(&mut self, mut count: u32, value: u64) -> u64 {
         let mut coded = 0;
         while count > 0 {

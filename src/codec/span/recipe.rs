@@ -127,6 +127,11 @@ impl Recipe {
         &self.patches[self.patches.partition_point(|patch| patch.position() < position)..]
     }
 
+    /// The files of its sources, but for its own.
+    pub fn source_files(&self) -> impl Iterator<Item = u64> {
+        self.sources.iter().map(|source| source.file).filter(|&file| file != 0)
+    }
+
     /// Each span's diagonal and positions.
     pub fn pieces(&self) -> impl Iterator<Item = (Diagonal, std::ops::Range<u32>)> {
         self.spans

@@ -91,12 +91,11 @@ pub struct Resolver<'a> {
     patches: Vec<(u32, u8)>,
     /// The parts of the last fetch that lie more hops away than it allowed. They were not filled.
     pub(super) too_deep: Vec<Range<u32>>,
-    scratch: Vec<u8>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(shelf: &'a dyn Shelf) -> Self {
-        let (met, handles, tasks, patches, too_deep, scratch) = Default::default();
+        let (met, handles, tasks, patches, too_deep) = Default::default();
         Self {
             shelf,
             met,
@@ -109,7 +108,6 @@ impl<'a> Resolver<'a> {
             tasks,
             patches,
             too_deep,
-            scratch,
         }
     }
 
@@ -121,12 +119,8 @@ impl<'a> Resolver<'a> {
         block: usize,
         text: &mut Vec<u8>,
     ) -> Result<()> {
-        let mut scratch = std::mem::take(&mut self.scratch);
-        let result = rendering.render(block, text, &mut scratch, |from, symbols| {
-            self.read_symbols(address, from as u32, symbols)
-        });
-        self.scratch = scratch;
-        result
+        rendering
+            .render(block, text, |from, symbols| self.read_symbols(address, from as u32, symbols))
     }
 
     pub(super) fn read_symbols(
@@ -164,8 +158,10 @@ impl<'a> Resolver<'a> {
     fn hold(&mut self, handle: Handle) -> Result<()> {
         let segment = self.shelf.segment(self.met[handle.0 as usize].address)?;
         self.held_bytes += segment.weight();
-        let (sources, blocks) =
-            (vec![UNMET; segment.sources().len()], vec![None; segment.literals.blocks().len()]);
+        let (sources, blocks) = (
+            vec![UNMET; segment.recipe.sources.len()],
+            vec![None; segment.literals.blocks().len()],
+        );
         self.met[handle.0 as usize].held = Some(Held { segment, sources, blocks, work: 0 });
         Ok(())
     }
@@ -175,10 +171,7 @@ impl<'a> Resolver<'a> {
     fn source(&mut self, of: Handle, source: Source) -> Handle {
         let holder = held(&mut self.met, of);
         if holder.sources[source.0 as usize] == UNMET {
-            let mut address = holder.segment.sources()[source.0 as usize];
-            if address.file == 0 {
-                address.file = holder.segment.address.file;
-            }
+            let address = holder.segment.source(source);
             let handle = self.handle(address);
             held(&mut self.met, of).sources[source.0 as usize] = handle;
         }

@@ -1,17 +1,23 @@
 //! A stored span segment, as its readers and its dependents see it.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use super::fasta::{Layout, Shape};
 use super::flat::Shortcut;
 use super::literals::Literals;
-use super::range::Decoder;
-use super::recipe::Recipe;
+use super::range::{Coder, Decoder};
+use super::recipe::{Recipe, Source};
 use super::{Alphabet, MAX_TEXT, edits};
 use crate::codec::BLOCK;
 use crate::error::{Error, Result};
 use crate::folca::places::Address;
 use crate::wire::{Put, Take, checksum, passes};
+
+thread_local! {
+    /// Kept from block to block, so that it is still in the processor's cache.
+    static RESIDUES: RefCell<Vec<u8>> = RefCell::default();
+}
 
 /// The parts of a head that come before the literals' table.
 pub(super) struct Sections<'a> {
@@ -44,7 +50,18 @@ impl<'a> Sections<'a> {
         head.put_section(self.coded);
     }
 
-    fn read(head: &mut &'a [u8]) -> Result<Self> {
+    /// The shape, if the symbols are bases, and the breaks.
+    pub fn read_shape(&self, decoder: &mut impl Coder) -> Result<(Option<Shape>, Vec<u32>)> {
+        if self.alphabet == Alphabet::Bytes {
+            return Ok((None, vec![self.text_length as u32]));
+        }
+        let mut shape = Shape::default();
+        shape.code(decoder)?;
+        let breaks = shape.breaks();
+        Ok((Some(shape), breaks))
+    }
+
+    pub fn read(head: &mut &'a [u8]) -> Result<Self> {
         let first = head.take_at_most(2 * MAX_TEXT - 1)?;
         let text_length = if first / 2 == 0 { MAX_TEXT } else { first / 2 };
         let checksums = head.take_bytes(4 * text_length.div_ceil(BLOCK))?;
@@ -89,11 +106,7 @@ impl Segment {
     ) -> Result<(Self, Sections<'_>, Option<Shape>)> {
         let sections = Sections::read(&mut head)?;
         let (alphabet, mut decoder) = (sections.alphabet, Decoder::new(sections.coded));
-        let mut shape = (alphabet == Alphabet::Bases).then(Shape::default);
-        let breaks = match &mut shape {
-            Some(shape) => shape.code(&mut decoder).map(|()| shape.breaks())?,
-            None => vec![sections.text_length as u32],
-        };
+        let (shape, breaks) = sections.read_shape(&mut decoder)?;
         let recipe = edits::read(&mut decoder, alphabet, &breaks)?;
         let literals = Literals::read(&mut head, recipe.literal_count as usize, alphabet)?;
         let shortcut = Shortcut::default();
@@ -104,9 +117,21 @@ impl Segment {
         self.alphabet == Alphabet::Bases
     }
 
-    /// The segments that this one draws on. File 0 is its own file.
-    pub fn sources(&self) -> &[Address] {
-        &self.recipe.sources
+    /// The other files that this one draws on, once for each of their segments.
+    pub fn source_files(&self) -> impl Iterator<Item = u64> {
+        self.recipe.source_files()
+    }
+
+    /// The segments that this one draws on.
+    pub fn sources(&self) -> impl Iterator<Item = Address> {
+        (0..self.recipe.sources.len() as u32).map(|number| self.source(Source(number)))
+    }
+
+    pub(super) fn source(&self, source: Source) -> Address {
+        match self.recipe.sources[source.0 as usize] {
+            Address { file: 0, offset } => Address { offset, ..self.address },
+            other => other,
+        }
     }
 
     /// Where its blocks of literals lie in the file.
@@ -166,7 +191,6 @@ impl Rendering {
         &self,
         block: usize,
         text: &mut Vec<u8>,
-        scratch: &mut Vec<u8>,
         fetch: impl FnOnce(usize, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
         let expected = *self
@@ -175,7 +199,8 @@ impl Rendering {
             .ok_or_else(|| Error::damaged("a segment is shorter than its index says"))?;
         text.resize(BLOCK.min(self.text_length - block * BLOCK), 0);
         match &self.layout {
-            Some(layout) => layout.join(block * BLOCK, text, scratch, fetch)?,
+            Some(layout) => RESIDUES
+                .with_borrow_mut(|scratch| layout.join(block * BLOCK, text, scratch, fetch))?,
             None => fetch(block * BLOCK, text)?,
         }
         if !passes(text, expected) {

@@ -30,7 +30,20 @@ pub(super) fn is_zero(text: &[u8]) -> bool {
     text.first().is_none_or(|&first| first == 0 && text[1..] == text[..text.len() - 1])
 }
 
-pub(super) fn span_record(segment: SegmentNumber, encoded: &Encoded) -> (Vec<u8>, u32) {
+/// A record that draws on nothing, and its checksum.
+pub(super) fn lone_record(
+    method: Method,
+    segment: SegmentNumber,
+    text: &[u8],
+    encoder: &mut span::Encoder,
+) -> Result<(Vec<u8>, u32)> {
+    match method {
+        Method::Span => Ok(span_record(segment, &encoder.encode(text, None)?)),
+        _ => paper::encode(method, segment, text),
+    }
+}
+
+fn span_record(segment: SegmentNumber, encoded: &Encoded) -> (Vec<u8>, u32) {
     let mut head = Vec::with_capacity(encoded.head.len() + 1);
     Method::Span.store(&mut head);
     head.extend(&encoded.head);
@@ -108,7 +121,7 @@ impl StoredFile {
         let length = text.len() as u64;
         if self.engine.settings.method != Method::Span {
             let (record, checksum) =
-                paper::encode(self.engine.settings.method, job.segment, &text)?;
+                lone_record(self.engine.settings.method, job.segment, &text, encoder)?;
             return self
                 .state
                 .lock()

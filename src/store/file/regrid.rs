@@ -1,12 +1,11 @@
 //! Writes a whole file again in segments that fit this engine's memory. That is needed once, when a
 //! file from `compress` with few restart points is first changed.
 
-use super::encode::{is_zero, span_record};
+use super::encode::{is_zero, lone_record};
 use super::{State, StoredFile};
-use crate::codec::{BLOCK, Method, span};
+use crate::codec::{BLOCK, span};
 use crate::error::{Error, Result};
 use crate::format::{Container, SegmentNumber};
-use crate::store::paper;
 use crate::store::shelf::Stored;
 
 impl StoredFile {
@@ -31,10 +30,8 @@ impl StoredFile {
             (span::Encoder::default(), Vec::new(), SegmentNumber(0));
         let mut put = |container: &mut Container, segment: SegmentNumber, text: &mut Vec<u8>| {
             if !is_zero(text) {
-                let (record, checksum) = match self.engine.settings.method {
-                    Method::Span => span_record(segment, &encoder.encode(text, None)?),
-                    method => paper::encode(method, segment, text)?,
-                };
+                let (record, checksum) =
+                    lone_record(self.engine.settings.method, segment, text, &mut encoder)?;
                 container.put(segment, &record, checksum, text.len() as u64, false)?;
             }
             text.clear();

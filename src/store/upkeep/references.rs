@@ -35,16 +35,15 @@ impl References {
             let mut open: Vec<_> = top.into_iter().map(Arc::new).collect();
             while let Some(segment) = open.pop() {
                 self.needed.extend(inspect::source_numbers(Some(&segment)));
-                let own = segment.address.file;
-                for source in segment.sources() {
-                    let file = if source.file == 0 { own } else { source.file };
-                    let address = Address { file, ..*source };
+                for address in segment.sources() {
                     match self.seen.insert(address).then(|| shelf.segment(address)) {
                         None => {}
                         // A repair leaves a file be that needs only the sound ranges of its source.
                         Some(Err(error))
                             if is_damage(&error)
-                                && (is_damaged || is_repaired(file) || is_repaired(own)) => {}
+                                && (is_damaged
+                                    || is_repaired(address.file)
+                                    || is_repaired(segment.address.file)) => {}
                         Some(source) => open.push(source?),
                     }
                 }

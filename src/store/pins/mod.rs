@@ -5,8 +5,11 @@
 //! An offer goes with its file, but only `gc` removes a pin. Where the backing filesystem has no
 //! links, an offer is an open descriptor and a pin is a copy.
 
+mod copies;
+mod counter;
+mod durability;
+
 use std::fs::File;
-use std::io::Seek;
 use std::num::NonZeroUsize;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, OnceLock};
@@ -14,14 +17,16 @@ use std::sync::{Arc, OnceLock};
 use lru::LruCache;
 use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
-use rustix::fs::{AtFlags, Mode, OFlags, Stat};
+use rustix::fs::{AtFlags, OFlags, Stat};
 use rustix::io::Errno;
 
-use super::backing::{Backing, read_line, write_line};
+use self::counter::Counter;
+use self::durability::Unsynced;
+use super::backing::Backing;
 use crate::error::{Error, Result};
 #[cfg(test)]
 use crate::format::faults::{Call, intercept};
-use crate::format::{Commit, Container, Disk, HEADER_BYTES, Record, SegmentNumber};
+use crate::format::{Commit, Disk};
 use crate::system;
 
 pub const OFFERS: &str = "offers";
@@ -31,29 +36,13 @@ pub const COUNTER: &str = "counter";
 const OPEN_SOURCES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 /// Past this many numbers, a set gives way to something coarser.
 const REMEMBERED: usize = 1 << 16;
-const UNSYNCED_SOURCE: &str = "a source could not be synced, so the store must be mounted again";
-
-#[derive(Default)]
-struct Unsynced {
-    /// Files with shared records that are not known to be durable.
-    written: FxHashSet<u32>,
-    /// Those of them that something draws on.
-    needed: FxHashSet<u32>,
-    pins_changed: bool,
-    /// Any file may be among them.
-    unknown: bool,
-}
 
 /// The offers and pins of one store.
 pub struct Pins {
     pub backing: Backing,
     offers: OnceLock<OwnedFd>,
     sources: OnceLock<OwnedFd>,
-    /// The next number, and the file that keeps it.
-    counter: Mutex<Option<(u32, File)>>,
-    /// A power failure or a backup can leave the counter behind the links. A number that came twice
-    /// would find the cached segments of its last file, even one that was deleted since.
-    highest_at_start: OnceLock<u32>,
+    counter: Counter,
     open: Mutex<LruCache<u32, Arc<Disk>>>,
     /// Offers without a link.
     loose: Mutex<LruCache<u32, Arc<Disk>>>,
@@ -75,8 +64,7 @@ impl Pins {
         } else {
             Default::default()
         };
-        let unsynced =
-            Mutex::new(Unsynced { unknown: backing.was_interrupted, ..Unsynced::default() });
+        let unsynced = Mutex::new(Unsynced::at_start(backing.was_interrupted));
         let [open, loose] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
         let (counter, lapsed, known_pinned, sync_failure) = Default::default();
         let pins = Self {
@@ -84,7 +72,6 @@ impl Pins {
             offers,
             sources,
             counter,
-            highest_at_start: OnceLock::new(),
             open,
             loose,
             lapsed,
@@ -199,68 +186,6 @@ impl Pins {
                 .is_ok_and(|link| (link.st_dev, link.st_ino) == (stat.st_dev, stat.st_ino))
     }
 
-    /// Listed when first needed, so that a large store mounts at once.
-    fn highest_at_start(&self) -> Result<u32> {
-        if let Some(&highest) = self.highest_at_start.get() {
-            return Ok(highest);
-        }
-        let highest = self.all_numbers()?.pop().unwrap_or(0);
-        Ok(*self.highest_at_start.get_or_init(|| highest))
-    }
-
-    /// Comes before any link is removed. A counter that fell behind in a power failure would
-    /// otherwise give that link's number out again. A full disk must not stop the removal.
-    pub fn catch_up(&self) {
-        let _ = self.next_number();
-    }
-
-    fn with_counter<T>(&self, action: impl FnOnce(&mut u32, &File) -> Result<T>) -> Result<T> {
-        let mut counter = self.counter.lock();
-        let (next, file) = match &mut *counter {
-            Some(counter) => counter,
-            unread => {
-                let highest = self.highest_at_start()?;
-                let file = self.backing.own_file(COUNTER)?;
-                let next = Self::recount(&file, highest)?;
-                unread.insert((next, file))
-            }
-        };
-        action(next, file)
-    }
-
-    fn recount(file: &File, highest: u32) -> Result<u32> {
-        let saved = read_line(file).and_then(|line| line.parse::<u32>().ok());
-        match saved {
-            Some(next) if next > highest => return Ok(next),
-            Some(_) => {}
-            None => file.set_len(0)?,
-        }
-        let next = highest.saturating_add(1);
-        write_line(file, &format!("{next:010}"))?;
-        file.sync_data()?;
-        Ok(next)
-    }
-
-    /// The lowest number that was never given out.
-    pub fn next_number(&self) -> Result<u32> {
-        self.with_counter(|next, _| Ok(*next))
-    }
-
-    pub fn take_number(&self) -> Result<u32> {
-        self.with_counter(|next, file| {
-            loop {
-                let number = *next;
-                *next = number
-                    .checked_add(1)
-                    .ok_or_else(|| Error::unsupported("the store has run out of source numbers"))?;
-                if self.stat(number).err() == Some(Errno::NOENT) {
-                    write_line(file, &format!("{next:010}"))?;
-                    return Ok(number);
-                }
-            }
-        })
-    }
-
     pub fn offer(&self, number: u32, disk: &Arc<Disk>) -> Result<()> {
         match link(disk.file(), self.directory(OFFERS)?, &number.to_string()) {
             Err(Errno::PERM | Errno::OPNOTSUPP | Errno::NOSYS | Errno::XDEV | Errno::MLINK) => {
@@ -312,7 +237,7 @@ impl Pins {
         }
         let loose = self.loose.lock().get(&number).cloned();
         if let Some(disk) = &loose {
-            self.copy_to_sources(number, disk)?;
+            copies::catch_up(self.directory(SOURCES)?, number, disk)?;
         }
         drop(lapsed);
         let is_news = loose.is_some() || !self.known_pinned.lock().contains(&number);
@@ -320,10 +245,7 @@ impl Pins {
             return Ok(false);
         }
         let mut unsynced = self.unsynced.lock();
-        unsynced.pins_changed |= is_news;
-        if loose.is_some() || unsynced.written.contains(&number) {
-            unsynced.needed.insert(number);
-        }
+        unsynced.note_pin(number, is_news, loose.is_some());
         // Only now, since whoever finds it known counts on the next sync to cover it.
         let mut known = self.known_pinned.lock();
         if known.len() == REMEMBERED {
@@ -346,27 +268,6 @@ impl Pins {
         }
     }
 
-    /// Shared records only ever go at a file's end, so a copy just has to catch up.
-    fn copy_to_sources(&self, number: u32, disk: &Disk) -> Result<()> {
-        let (sources, name) = (self.directory(SOURCES)?, number.to_string());
-        let flags =
-            OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let mut copy =
-            File::from(rustix::fs::openat(sources, name, flags, Mode::RUSR | Mode::WUSR)?);
-        let (commit, mut original) =
-            (Commit::read(disk), system::reopen(disk.file(), OFlags::RDONLY)?);
-        if copy.metadata()?.len() < HEADER_BYTES {
-            // The original's header may name more than a copy that stops halfway holds.
-            let empty = Commit { id: commit.clone()?.id, number, ..Commit::default() };
-            empty.write(&Disk::new(copy.try_clone()?))?;
-        }
-        original.seek(std::io::SeekFrom::Start(copy.seek(std::io::SeekFrom::End(0))?))?;
-        std::io::copy(&mut original, &mut copy)?;
-        let _ = std::os::unix::fs::fchown(&copy, Some(rustix::fs::fstat(&original)?.st_uid), None);
-        let _ = commit.and_then(|commit| adopt_commit(&Arc::new(Disk::new(copy)), commit));
-        Ok(())
-    }
-
     /// Makes a pin that is a copy into a link to `file`, which holds the same records.
     pub fn relink(&self, number: u32, file: &File) -> Result<()> {
         let (home, temporary) =
@@ -383,57 +284,6 @@ impl Pins {
         self.known_pinned.lock().clear();
         *self.unsynced.lock() = Unsynced::default();
     }
-
-    /// A shared record was written to the file with this number.
-    pub fn note_written(&self, number: u32) {
-        let mut unsynced = self.unsynced.lock();
-        if unsynced.written.len() == REMEMBERED {
-            *unsynced = Unsynced { unknown: true, ..Unsynced::default() };
-        }
-        unsynced.written.insert(number);
-    }
-
-    /// The kernel reports a failed sync once, so a dependent's own sync would not learn of it.
-    pub fn note_sync_failure(&self, number: u32, error: &Error) {
-        self.lapsed.lock().insert(number);
-        let mut failure = self.sync_failure.lock();
-        if self.unsynced.lock().needed.contains(&number) {
-            *failure = Some(error.clone().during(UNSYNCED_SOURCE));
-        }
-    }
-
-    /// Makes every pin durable, and all that anything draws on.
-    pub fn sync_sources(&self) -> Result<()> {
-        let mut failure = self.sync_failure.lock();
-        if let Some(error) = &*failure {
-            return Err(error.clone());
-        }
-        let (needed, pins_changed, unknown) = {
-            let unsynced = &mut *self.unsynced.lock();
-            unsynced.written.retain(|number| !unsynced.needed.contains(number));
-            (
-                std::mem::take(&mut unsynced.needed),
-                std::mem::take(&mut unsynced.pins_changed),
-                std::mem::take(&mut unsynced.unknown),
-            )
-        };
-        let mut remember = |error: Error| failure.insert(error.during(UNSYNCED_SOURCE)).clone();
-        let mut sync = || {
-            let sources = self.directory(SOURCES)?;
-            if unknown {
-                rustix::fs::syncfs(sources).map_err(|errno| remember(errno.into()))?;
-            }
-            for number in &needed {
-                let source = system::open_regular(sources, number.to_string(), OFlags::RDONLY)?;
-                Disk::new(source).sync().map_err(&mut remember)?;
-            }
-            if pins_changed {
-                rustix::fs::fsync(sources)?;
-            }
-            Ok(())
-        };
-        sync().inspect_err(|_: &Error| self.unsynced.lock().unknown = true)
-    }
 }
 
 fn link(file: &File, directory: &OwnedFd, name: &str) -> Result<(), Errno> {
@@ -441,20 +291,4 @@ fn link(file: &File, directory: &OwnedFd, name: &str) -> Result<(), Errno> {
     intercept(directory, Call::Link).map_err(|error| Errno::from_io_error(&error).unwrap())?;
     let path = system::path_of(file);
     rustix::fs::linkat(rustix::fs::CWD, path, directory, name, AtFlags::SYMLINK_FOLLOW)
-}
-
-/// Gives a copy its original's commit, which lets a later mount find its segments for the
-/// dictionary. That fails if the original has reused space since it was copied.
-fn adopt_commit(copy: &Arc<Disk>, commit: Commit) -> Result<()> {
-    if Commit::read(copy).is_ok_and(|present| present == commit) {
-        return Ok(());
-    }
-    let (mut container, mut from) = (Container::at(copy.clone(), commit)?, SegmentNumber(0));
-    while let Some((segment, entry)) = container.next_entry(from)? {
-        if !entry.shared && Record::read(copy, entry.extent.offset)?.checksum != entry.checksum {
-            return Err(Error::damaged("the copy holds an older record"));
-        }
-        from = segment.next();
-    }
-    commit.write(copy)
 }
