@@ -121,6 +121,7 @@ impl From<io::Error> for Error {
     }
 }
 
+#[doc(hidden)]
 impl From<rustix::io::Errno> for Error {
     fn from(errno: rustix::io::Errno) -> Self {
         io::Error::from(errno).into()

@@ -3,13 +3,14 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
+use std::process::Command;
 
 use fastrand::Rng;
 
 use crate::measure::{
     REGIONS, Regions, copies, copy_in, grouped, length, medians, megabytes, seconds, table,
 };
-use crate::support::{TestStore, close, mutated, random_bases, wrapped};
+use crate::support::{TestStore, close, mutated, random_bases, succeed, wrapped};
 
 /// A genome is made in stretches, each from its own seed.
 const STRETCH: usize = 1_000_000;
@@ -98,20 +99,29 @@ pub fn run(genome: &Path) {
     copy_in(&small, &genome);
     let paths = [large.path("3.fa"), copies(&small, &genome).remove(0)];
     let regions = paths.each_ref().map(|path| Regions::of(path).expect("the genome is FASTA"));
-    let [on_large, on_small, cold_on_large, cold_on_small] = medians(|| {
-        [(0, false), (1, false), (0, true), (1, true)].map(|(which, is_cold)| {
-            let store = if which == 0 { &mut large } else { &mut small };
-            store.remount(&[]);
-            if is_cold {
-                first_touches(&paths[which])
-            } else {
-                REGIONS as f64 / regions[which].fetch(&paths[which])
-            }
-        })
-    });
+    let plain = TestStore::new();
+    write_genome(&plain.backing.join("0.fa"), 3, STRETCHES);
+    std::fs::copy(&genome[0], plain.backing.join("1.fa")).unwrap();
+    rustix::fs::sync();
+    let [on_large, cold_on_large, plain_large, on_small, cold_on_small, plain_small] =
+        medians(|| {
+            let rates = [(0, &mut large), (1, &mut small)].map(|(which, store)| {
+                let fetch = |path: &Path| REGIONS as f64 / regions[which].fetch(path);
+                store.remount(&[]);
+                let ours = fetch(&paths[which]);
+                store.remount(&[]);
+                [
+                    ours,
+                    first_touches(&paths[which]),
+                    through_bindfs(&plain, &format!("{which}.fa"), fetch),
+                ]
+            });
+            rates.as_flattened().try_into().unwrap()
+        });
     table(&["Regions a second", "Genome 4", "The given genome", "Ratio"]);
     for (name, large, small) in [
         ("`samtools faidx`, 5,000 regions", on_large, on_small),
+        ("The same on the plain files, through bindfs", plain_large, plain_small),
         ("First touches, 1 kb in each of 50 segments", cold_on_large, cold_on_small),
     ] {
         println!(
@@ -123,6 +133,18 @@ pub fn run(genome: &Path) {
     }
     large.unmount();
     small.unmount();
+}
+
+/// Runs `work` on a plain file in a fresh mount that compresses nothing, to show what FUSE costs.
+fn through_bindfs(plain: &TestStore, name: &str, work: impl Fn(&Path) -> f64) -> f64 {
+    std::io::copy(&mut File::open(plain.backing.join(name)).unwrap(), &mut std::io::sink())
+        .unwrap();
+    succeed(
+        Command::new("bindfs").args(["-o", "big_writes"]).args([&plain.backing, &plain.mountpoint]),
+    );
+    let figure = work(&plain.mountpoint.join(name));
+    succeed(Command::new("fusermount3").arg("-u").arg(&plain.mountpoint));
+    figure
 }
 
 /// Reads a second that no cache can answer. Most of 5,000 regions of a small file are in one.

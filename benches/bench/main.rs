@@ -19,7 +19,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and samtools
   threads DIR...  one thread against two, and the portable kernels against AVX2
   hard FILE       inputs that are hard to compress, against the genome FILE
-  human FILE      four generated genomes of 3 Gbp, with random reads against the genome FILE
+  human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
   space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
   paper DIR       the paper's experiment on the first 100 files of DIR
   kernels         each kernel against its portable twin

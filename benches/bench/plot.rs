@@ -33,6 +33,19 @@ pub struct Chart {
     pub series: Vec<Series>,
 }
 
+/// A line from each point to where its label can start without covering another.
+fn spread(points: Vec<(i32, i32)>) -> Vec<[(i32, i32); 2]> {
+    let mut lines: Vec<[(i32, i32); 2]> = Vec::new();
+    for point in points {
+        let (x, mut y) = (point.0 + 10, point.1 - 10);
+        while lines.iter().any(|[_, label]| (label.0 - x).abs() < 70 && (label.1 - y).abs() < 12) {
+            y -= 3;
+        }
+        lines.push([point, (x, y)]);
+    }
+    lines
+}
+
 pub fn draw(name: &str, charts: &[Chart]) {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     let page = SVGBackend::new(&path, (SIDE * charts.len() as u32, SIDE)).into_drawing_area();
@@ -64,10 +77,12 @@ pub fn draw(name: &str, charts: &[Chart]) {
             .unwrap();
         for (series, colour) in chart.series.iter().zip(COLOURS) {
             let points = series.points.iter().map(|&(x, y)| (x, y.max(1.0)));
-            let label = |(point, label): (_, &String)| {
-                EmptyElement::at(point) + Text::new(label.clone(), (7, -5), ("sans-serif", 12))
-            };
-            plot.draw_series(points.clone().zip(&series.labels).map(label)).unwrap();
+            let spots = points.clone().map(|point| plot.backend_coord(&point));
+            for (spot, label) in spread(spots.collect()).into_iter().zip(&series.labels) {
+                page.draw(&PathElement::new(spot, colour.mix(0.4))).unwrap();
+                let (x, y) = spot[1];
+                page.draw(&Text::new(label.as_str(), (x + 2, y - 5), ("sans-serif", 12))).unwrap();
+            }
             let drawn = if chart.is_scatter {
                 plot.draw_series(points.map(|point| Circle::new(point, 4, colour.filled())))
             } else {

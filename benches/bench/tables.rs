@@ -11,7 +11,7 @@ use crate::measure::{
     timed, total_length, verify,
 };
 use crate::plot::{Chart, Series, draw};
-use crate::support::{TestStore, files_under, succeed};
+use crate::support::{TestStore, files_under, succeed, text};
 
 /// Of a set with more files than this, only the last hundred are read: they have the most sources.
 const READ_WHOLE: usize = 500;
@@ -22,6 +22,8 @@ struct Row {
     raw: u64,
     stored: u64,
     on_disk: u64,
+    /// Where the bytes of the `.folca` files go.
+    costs: Vec<(String, u64)>,
     zstd: u64,
     bgzip: u64,
     write: [f64; 2],
@@ -30,8 +32,8 @@ struct Row {
     regions: Option<[f64; 2]>,
 }
 
-fn name_of(directory: &Path) -> String {
-    directory.file_name().unwrap_or_default().to_string_lossy().into()
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
 }
 
 fn part_to_read(files: &[PathBuf]) -> &[PathBuf] {
@@ -47,6 +49,24 @@ fn compress(program: &[&str], input: &Path, output: &Path) -> u64 {
     );
     File::open(output).unwrap().sync_all().unwrap();
     length(output)
+}
+
+/// Sums what `inspect` says of each file.
+fn costs(store: &TestStore, files: &[PathBuf]) -> Vec<(String, u64)> {
+    let mut sums = Vec::new();
+    for file in files {
+        let stored = store.backing.join(format!("{}.folca", name_of(file)));
+        let report = text(&succeed(store.command("inspect").arg(stored)).stdout);
+        let line = report.lines().find_map(|line| line.strip_prefix("spent on: "));
+        for (index, part) in line.into_iter().flat_map(|line| line.split(", ")).enumerate() {
+            let (name, bytes) = part.split_once(' ').unwrap();
+            if index == sums.len() {
+                sums.push((name.to_owned(), 0));
+            }
+            sums[index].1 += bytes.parse::<u64>().unwrap();
+        }
+    }
+    sums
 }
 
 fn measure(directory: &Path) -> Row {
@@ -105,6 +125,7 @@ fn measure(directory: &Path) -> Row {
         raw,
         stored: store.stored_bytes(),
         on_disk: blocks.values().sum::<u64>() * 512,
+        costs: costs(&store, &files),
         zstd,
         bgzip,
         write,
@@ -122,6 +143,12 @@ pub fn run(directories: &[PathBuf]) {
             row.name,
             [row.raw, row.bgzip, row.zstd, row.stored, row.on_disk].map(grouped).join(" | ")
         );
+    }
+    let purposes = rows[0].costs.iter().map(|(name, _)| name.as_str());
+    table(&std::iter::once("Set").chain(purposes).collect::<Vec<_>>());
+    for row in &rows {
+        let costs: Vec<String> = row.costs.iter().map(|(_, bytes)| grouped(*bytes)).collect();
+        println!("| {} | {} |", row.name, costs.join(" | "));
     }
     let compared = |[ours, peer]: [f64; 2]| {
         format!("{} | {} | {:.2}×", grouped(ours as u64), grouped(peer as u64), ours / peer)
@@ -142,7 +169,10 @@ pub fn run(directories: &[PathBuf]) {
     for (name, regions) in rows.iter().filter_map(|row| Some((&row.name, row.regions?))) {
         println!("| {name} | {} |", compared(regions));
     }
+    plot(&rows);
+}
 
+fn plot(rows: &[Row]) {
     let series = |name: &str, point: &dyn Fn(&Row) -> (f64, u64)| {
         let points = rows.iter().map(|row| (point(row).0, row.raw as f64 / point(row).1 as f64));
         Series {

@@ -7,7 +7,7 @@ use super::arguments::{MethodArguments, StoreArguments};
 use super::progress::Progress;
 use super::words::{counted, summary};
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::import::{Import, Imported};
+use crate::store::transfer::{Import, Imported};
 
 /// Copy files and trees into a store, without a mount
 #[derive(clap::Args)]

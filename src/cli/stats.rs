@@ -18,7 +18,8 @@ use crate::store::stats::Stats;
 lengths of the backing files, and the size on disk that of their blocks.
 
 The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio and largest, and for a
-whole store reclaimable_bytes and cache_bytes.
+whole store reclaimable_bytes and cache_bytes. To see the size of the cache, give the --cache-dir
+that the store is written with.
 
 Examples:
   folcafs stats /mnt/genomes

@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 
-use crate::store::import::Tally;
+use crate::store::transfer::Tally;
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

@@ -1,6 +1,7 @@
 //! A whole store for users of the library, by the paths that its files have in the mount.
 
 use std::ffi::{OsStr, OsString};
+use std::fmt;
 use std::os::fd::OwnedFd;
 use std::path::{Component, Path};
 use std::sync::Arc;
@@ -8,8 +9,7 @@ use std::sync::Arc;
 use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::import::draft::Draft;
-use super::import::entries::kind;
+use super::draft::Draft;
 use super::names::{self, Meaning};
 use super::{Backing, Engine, Reader, Settings, Writer};
 use crate::error::{At, Error, ErrorKind, Result};
@@ -39,6 +39,13 @@ use crate::system;
 /// # Ok::<(), std::io::Error>(())
 /// ```
 pub struct Store(Arc<Lease>);
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let backing = self.0.engine.pins.as_ref().map(|pins| &pins.backing.path);
+        f.debug_struct("Store").field("backing", &backing).finish_non_exhaustive()
+    }
+}
 
 /// Keeps the store's lock until the store and all its writers are gone.
 struct Lease {
@@ -173,7 +180,7 @@ impl Store {
         let open = |path| {
             let (directory, name) = self.parent(path, false)?;
             let found = names::find(directory, name)?;
-            if !kind(&found.stat).is_file() {
+            if !FileType::from_raw_mode(found.stat.st_mode).is_file() {
                 return Err(Error::usage("not a regular file"));
             }
             Reader::within(&self.0.engine, system::reopen(found.held, OFlags::RDONLY)?, path)

@@ -1,5 +1,6 @@
 //! Single `.folca` files as ordinary streams, with no mount.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -63,6 +64,15 @@ impl Reader {
     #[must_use]
     pub fn size(&self) -> u64 {
         self.file.size()
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("path", &self.path)
+            .field("position", &self.position)
+            .finish_non_exhaustive()
     }
 }
 
@@ -155,6 +165,12 @@ impl Writer {
             Sink::Store(file) => file.finish(),
         }
         .at(self.path)
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").field("path", &self.path).finish_non_exhaustive()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{MIB, TestStore, family, succeed};
+use crate::support::{MIB, TestStore, family, succeed, text};
 
 fn write_all(store: &TestStore, genomes: &[Vec<u8>], range: std::ops::Range<usize>) {
     range.for_each(|index| store.write(format!("{index}.fa"), &genomes[index]));
@@ -74,4 +74,22 @@ fn with_share_none_each_file_stands_alone() {
     let alone = store.top.path().join("alone.folca");
     fs::copy(store.backing.join("1.fa.folca"), &alone).unwrap();
     assert!(succeed(store.command("cat").arg(&alone)).stdout == genomes[1]);
+}
+
+#[test]
+fn inspect_says_that_a_first_genome_pays_for_literals_and_a_relative_for_patches() {
+    let (mut store, genomes) = (TestStore::mounted(&[]), family(5, 2, MIB / 2));
+    write_all(&store, &genomes, 0..2);
+    store.unmount();
+    for (name, largest) in [("0.fa.folca", "literals"), ("1.fa.folca", "patches")] {
+        let path = store.backing.join(name);
+        let report = text(&succeed(store.command("inspect").arg(&path)).stdout);
+        let line = report.lines().find_map(|line| line.strip_prefix("spent on: ")).unwrap();
+        let parts = line.split(", ").map(|part| part.split_once(' ').unwrap());
+        let costs: Vec<(u64, &str)> =
+            parts.map(|(name, bytes)| (bytes.parse().unwrap(), name)).collect();
+        assert_eq!(costs.iter().max().unwrap().1, largest, "{line}");
+        assert_eq!(costs.iter().map(|cost| cost.0).sum::<u64>(), path.metadata().unwrap().len());
+        assert!(matches!(costs.last(), Some((96..300, "rest"))), "{line}");
+    }
 }

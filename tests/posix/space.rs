@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::{FileExt, MetadataExt};
 
-use crate::support::{TestStore, close};
+use crate::support::{TestStore, close, eventually};
 use crate::tools::{open_to_append, open_to_change, relatives, stat};
 
 #[test]
@@ -15,6 +15,17 @@ fn du_shows_the_stored_size_and_ls_the_logical_one() {
     assert_eq!(shown.len(), genome.len() as u64);
     assert_eq!(shown.blocks(), stat(&store.backing.join("genome.folca")).blocks());
     assert!((shown.len() / 5..shown.len() / 3).contains(&(shown.blocks() * 512)));
+}
+
+#[test]
+fn a_writer_is_told_a_larger_block_size_than_a_reader() {
+    let store = TestStore::mounted(&[]);
+    let mut writer = File::create(store.path("a")).unwrap();
+    assert_eq!(writer.metadata().unwrap().blksize(), 1 << 20);
+    writer.write_all(b"ACGT").unwrap();
+    close(writer).unwrap();
+    let reader = File::open(store.path("a")).unwrap();
+    eventually("the kernel asks again", || reader.metadata().unwrap().blksize() == 128 << 10);
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn shipped(name: &str) -> String {
 fn start_unit(store: &mut TestStore, unit: &str) -> UnixDatagram {
     let _ = fs::remove_file(store.at("notify"));
     let socket = UnixDatagram::bind(store.at("notify")).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket.set_read_timeout(Some(Duration::from_mins(1))).unwrap();
     let (unit, mut example) = (shipped(unit), shipped("systemd/example.env"));
     if !rustix::process::geteuid().is_root() {
         example = example.replace("-o allow_other", "");

@@ -43,7 +43,7 @@ pub fn assert_same(found: &[u8], expected: &[u8], what: &str) {
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        assert!(start.elapsed() < Duration::from_mins(1), "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(2));
     }
 }

@@ -118,7 +118,9 @@ mod tests {
                 names.reverse();
             }
             let mut parser = Parser::default();
-            names.iter().for_each(|&name| parser.push(&mut Fingerprints, name));
+            for name in names {
+                parser.push(&mut Fingerprints, name);
+            }
             let root = (parser.finish(&mut Fingerprints).unwrap(), 0..length as u32);
             assert_eq!(tree.level(tree.height()).collect::<Vec<_>>(), [root]);
         }

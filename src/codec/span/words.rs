@@ -8,7 +8,7 @@ use crate::folca::fingerprint;
 use crate::kernels::{self, KMER};
 
 /// K-mers marked at a time, so that their bases stay in the first-level cache.
-const CHUNK: usize = 8192;
+const CHUNK: usize = 4096;
 /// Cuts that are listed from each 64 k-mers whether they exist or not, which saves a branch on each.
 const SPARE: usize = 4;
 /// The bases that eight packed bytes hold, wherever in a byte they start.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Mode, OFlags, Stat};
 
 use super::entries::{inode, kind};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Error, ErrorKind, Result};
 use crate::store::Backing;
 
 /// One entry to copy.
@@ -36,10 +36,14 @@ impl Source {
         let held = rustix::fs::open(&self.path, flags, Mode::empty())?;
         let stat = rustix::fs::fstat(&held)?;
         if (inode(&stat), kind(&stat)) != (inode(&self.stat), kind(&self.stat)) {
-            return Err(super::changed());
+            return Err(changed());
         }
         Ok((held, stat))
     }
+}
+
+pub fn changed() -> Error {
+    Error::new(ErrorKind::Io, "it changed while it was being copied; import it again")
 }
 
 /// The entries of a directory, the first one last.

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use rustix::fs::{Mode, OFlags, Stat};
 use rustix::io::Errno;
 
-use super::import::blocks::Text;
-use super::import::entries::{self, Fate, Tally, Textless, inode};
-use super::names::Meaning;
-use super::walk::{Item, Walk};
-use super::{Backing, Engine, Settings, StoredFile, Unfinished, Watch, metadata};
+use super::blocks::Text;
+use super::entries::{self, Fate, Tally, Textless, inode};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::{Commit, Disk};
+use crate::store::names::Meaning;
+use crate::store::walk::{Item, Walk};
+use crate::store::{Backing, Engine, Settings, StoredFile, Unfinished, Watch, metadata};
 use crate::system;
 
 /// What an export did.

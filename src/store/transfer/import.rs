@@ -3,11 +3,6 @@
 //! A file gets its name only after it has been read back and found right. So an import can stop
 //! anywhere, and the next one skips what is there.
 
-pub(super) mod blocks;
-pub(super) mod draft;
-pub(super) mod entries;
-mod sources;
-
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::fs::File;
@@ -18,15 +13,14 @@ use std::sync::Arc;
 use rustix::fs::{Mode, OFlags, Stat};
 use rustix::io::Errno;
 
-use self::blocks::{Packing, Text};
-use self::draft::Draft;
-pub use self::entries::Tally;
-use self::entries::{Fate, Textless, inode, kind};
-use self::sources::Source;
-use super::names::{self, Found};
-use super::{Backing, Engine, Settings, StoredFile, Watch, metadata};
+use super::blocks::{Digest, Packing, Text};
+use super::entries::{self, Fate, Tally, Textless, inode, kind};
+use super::sources::{self, Source, changed};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::{Commit, Disk};
+use crate::store::draft::Draft;
+use crate::store::names::{self, Found};
+use crate::store::{Backing, Engine, Settings, StoredFile, Watch, metadata};
 use crate::system;
 
 /// What to copy, and how.
@@ -86,10 +80,6 @@ impl Import<'_> {
     fn packing(&self, path: &Path) -> Option<Packing> {
         Packing::of(path).filter(|_| self.decompress)
     }
-}
-
-fn changed() -> Error {
-    Error::new(ErrorKind::Io, "it changed while it was being copied; import it again")
 }
 
 /// A directory of the store that is being filled.
@@ -251,7 +241,7 @@ impl Importer<'_> {
     }
 
     /// Opens a stored file anew, so that its header, index and segments all come from the disk.
-    fn read_back(&self, file: File) -> Result<blocks::Digest> {
+    fn read_back(&self, file: File) -> Result<Digest> {
         Text::Stored(&*StoredFile::open(self.engine, file)?).digest(self.watch)
     }
 
