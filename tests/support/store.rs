@@ -215,7 +215,8 @@ impl TestStore {
 
     /// The lengths of all regular files in the backing directory, each inode once.
     pub fn stored_bytes(&self) -> u64 {
-        let files = files_under(&self.backing).into_iter().map(|path| path.metadata().unwrap());
+        // The daemon may remove a file between the listing and the look at it.
+        let files = files_under(&self.backing).into_iter().filter_map(|path| path.metadata().ok());
         files.map(|file| (file.ino(), file.len())).collect::<HashMap<_, _>>().values().sum()
     }
 }
