@@ -18,6 +18,11 @@ use super::leaves::{Leaf, Strand};
 use super::recipe::{Diagonal, Patch};
 
 const MOST_LANES: usize = 5;
+/// In a tandem repeat every lane meets every variant. So once the lanes have met more than their
+/// allowance of mismatches, there is room for just the leader and one rival.
+const HURRIED_LANES: usize = 2;
+const FREE_MISMATCHES: u32 = 1024;
+const SYMBOLS_PER_MISMATCH: u32 = 64;
 /// A lane gives up once it has done this many bits worse than literals would.
 const DROP_BITS: i32 = 40;
 /// A lane gives up at a mismatch where it is this many bits behind another.
@@ -50,6 +55,7 @@ struct Search<'a, 'b> {
     leaves: &'a [Leaf],
     relatives: Vec<&'a [Leaf]>,
     breaks: &'a [u32],
+    mismatches: u32,
 }
 
 /// Chooses the spans and patches of `texts.target`.
@@ -60,8 +66,9 @@ pub fn search(
     breaks: &[u32],
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
-    let (trail, lanes, spare_windows, exit) = Default::default();
-    let mut search = Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks };
+    let (trail, lanes, spare_windows, exit, mismatches) = Default::default();
+    let mut search =
+        Search { texts, trail, lanes, spare_windows, exit, leaves, relatives, breaks, mismatches };
     loop {
         if let Some(next) = (0..search.lanes.len())
             .min_by_key(|&lane| (search.lanes[lane].end, search.lanes[lane].path.bits))
@@ -90,6 +97,11 @@ impl Search<'_, '_> {
         self.literal_bits(position) - bits
     }
 
+    fn most_lanes(&self) -> usize {
+        let allowance = FREE_MISMATCHES + self.exit.position / SYMBOLS_PER_MISMATCH;
+        if self.mismatches > allowance { HURRIED_LANES } else { MOST_LANES }
+    }
+
     /// How `lane` would close its span at its mismatch. A span that has run just past the end of
     /// a record has done so by chance.
     fn exit_of(&mut self, lane: &Lane) -> Exit {
@@ -109,6 +121,7 @@ impl Search<'_, '_> {
     }
 
     fn meet_mismatch(&mut self, mut lane: Lane) {
+        self.mismatches += 1;
         let (here, exit) = (lane.end, self.exit_of(&lane));
         let rival =
             self.lanes.iter().filter(|other| other.counted_from <= here && other.end > here);
@@ -335,7 +348,7 @@ impl Search<'_, '_> {
             best_gain,
             window,
         });
-        if self.lanes.len() > MOST_LANES {
+        while self.lanes.len() > self.most_lanes() {
             let promise = |lane: &Lane| self.gain(lane.path.bits, lane.end);
             let worst =
                 (0..self.lanes.len()).min_by_key(|&lane| promise(&self.lanes[lane])).unwrap_or(0);
@@ -347,7 +360,7 @@ impl Search<'_, '_> {
     fn hand_over(&mut self, exit: Exit, index: usize) {
         let lane = &self.lanes[index];
         let (diagonal, start) = (lane.diagonal, lane.equal_from.max(exit.position));
-        if start < lane.end {
+        if start < lane.end && exit.path.bits < lane.path.bits {
             let bits = self.bits_via(exit, diagonal, start);
             if bits < lane.path.bits {
                 let lane = &mut self.lanes[index];
