@@ -10,12 +10,14 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
-use crate::codec::span::{Block, Encoder, Library, Resolver, Segment, Shelf};
+use crate::codec::span::{Block, Encoder, Resolver, Segment, SegmentLoader, Sources};
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
-use crate::folca::places::{Address, Places};
+use crate::folca::rule_index::RuleIndex;
 use crate::format::HEADER_BYTES;
-use crate::store::{Backing, Engine, Settings, StoredFile, saved_places};
+use crate::ids::FileKey;
+use crate::ids::{Address, RecordOffset};
+use crate::store::{Backing, Engine, Settings, StoredFile, saved_rules};
 use crate::wire::{Put, Take};
 
 /// One parser under test.
@@ -128,20 +130,20 @@ fn container_seeds() -> Vec<Vec<u8>> {
 /// Span segments as heads and bodies. Any file number leads to these, so cycles are easy to make.
 struct Segments {
     parts: Vec<(Vec<u8>, Vec<u8>)>,
-    places: RwLock<Places>,
+    places: RwLock<RuleIndex>,
 }
 
 impl Segments {
     fn new() -> Result<Self> {
-        Ok(Self { parts: Vec::new(), places: RwLock::new(Places::new(TABLE_BYTES)?) })
+        Ok(Self { parts: Vec::new(), places: RwLock::new(RuleIndex::new(TABLE_BYTES)?) })
     }
 
     fn address(index: usize) -> Address {
-        Address { file: 1, offset: HEADER_BYTES + index as u64 }
+        Address { file: FileKey(1), offset: RecordOffset(HEADER_BYTES + index as u64) }
     }
 
     fn at(&self, address: Address) -> Result<&(Vec<u8>, Vec<u8>)> {
-        let index = address.offset.wrapping_sub(HEADER_BYTES) as usize;
+        let index = address.offset.0.wrapping_sub(HEADER_BYTES) as usize;
         self.parts.get(index).ok_or_else(|| Error::damaged("no segment lies there"))
     }
 
@@ -161,14 +163,14 @@ impl Segments {
         let index = self.parts.len();
         ENCODER.with_borrow_mut(|encoder| {
             let encoded = encoder.encode(text, Some(self)).unwrap();
-            encoder.lessons().teach(&self.places, Self::address(index));
+            encoder.new_rules().insert_into(&self.places, Self::address(index));
             self.parts.push((encoded.head, encoded.body));
         });
         assert!(self.text(index).unwrap() == text, "the text did not come back");
     }
 }
 
-impl Shelf for Segments {
+impl SegmentLoader for Segments {
     fn segment(&self, address: Address) -> Result<Arc<Segment>> {
         Segment::load(&self.at(address)?.0, address, 0).map(Arc::new)
     }
@@ -186,20 +188,20 @@ impl Shelf for Segments {
     }
 }
 
-impl Library for Segments {
-    fn places(&self) -> &RwLock<Places> {
+impl Sources for Segments {
+    fn rule_index(&self) -> &RwLock<RuleIndex> {
         &self.places
     }
 
-    fn file(&self) -> u64 {
-        1
+    fn file(&self) -> FileKey {
+        FileKey(1)
     }
 
     fn salt(&self) -> u64 {
         0
     }
 
-    fn may_draw_on(&self, _: u64) -> bool {
+    fn may_draw_on(&self, _: FileKey) -> bool {
         true
     }
 }
@@ -255,14 +257,14 @@ fn paper_seeds() -> Vec<Vec<u8>> {
 /// Whatever a saved dictionary holds, text that is encoded with it comes back.
 fn dictionary(input: &[u8]) -> Result<()> {
     static PAIR: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| texts().swap_remove(0));
-    let mut places = saved_places(&in_memory(input)?, TABLE_BYTES)?;
+    let mut places = saved_rules(&in_memory(input)?, TABLE_BYTES)?;
     // As a store does, which has numbers of 32 bits only.
-    places.keep_files(|file| u32::try_from(file).is_ok());
+    places.keep_files(|file| file.number().is_some());
     let mut segments = Segments { parts: Vec::new(), places: RwLock::new(places) };
     for text in &*PAIR {
         segments.add(text);
     }
-    segments.places.write().forget(1);
+    segments.places.write().forget(FileKey(1));
     Ok(())
 }
 

@@ -45,6 +45,7 @@ mod fs;
 #[cfg(any(fuzzing, test))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod ids;
 mod kernels;
 mod mount;
 mod store;

@@ -2,10 +2,10 @@
 
 pub mod dictionary;
 pub mod parser;
-pub mod places;
 pub mod poppt;
 pub mod pruning;
 pub mod reverse;
+pub mod rule_index;
 
 /// Folds two values into one well-spread fingerprint. Their order matters.
 #[inline]

@@ -18,6 +18,8 @@ pub use frames::{FrameReader, FrameWriter};
 pub use index::Entry;
 pub use record::Record;
 
+pub use crate::ids::SegmentNumber;
+
 /// The version of the format that this code writes, and the newest that it reads.
 pub const VERSION: u8 = 1;
 /// Bytes of text in a segment, unless a file says otherwise.
@@ -35,15 +37,5 @@ pub struct Extent {
 impl Extent {
     pub fn end(self) -> u64 {
         self.offset + self.length
-    }
-}
-
-/// Which segment of a file: its offset in the text, divided by the file's segment size.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SegmentNumber(pub u64);
-
-impl SegmentNumber {
-    pub fn next(self) -> Self {
-        Self(self.0 + 1)
     }
 }

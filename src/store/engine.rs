@@ -15,16 +15,7 @@ use crate::codec::span;
 use crate::error::{Error, Result};
 use crate::format::Commit;
 
-/// Names a file in the caches and the dictionary: by its number if it has one, and else privately,
-/// for as long as it is open. Within one key, a shared record's offset is never used again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileKey(pub u64);
-
-impl FileKey {
-    pub fn number(self) -> Option<u32> {
-        u32::try_from(self.0).ok()
-    }
-}
+pub use crate::ids::FileKey;
 
 /// The machinery of one store, or of one file that stands alone.
 pub struct Engine {
@@ -99,7 +90,7 @@ impl Engine {
     /// The last name of a file is gone. Unless something draws on it, so is its space.
     pub fn withdraw(&self, commit: Commit) {
         if self.writable_pins().is_some_and(|pins| pins.withdraw(commit)) {
-            self.dictionary.forget(commit.number.into());
+            self.dictionary.forget(FileKey(commit.number.into()));
         }
     }
 

@@ -26,7 +26,7 @@ pub(super) fn load(stored: &Stored) -> Result<(Method, Option<Segment>)> {
 
 /// The numbers of the other files that a segment draws on.
 pub(super) fn source_numbers(segment: Option<&Segment>) -> impl Iterator<Item = u32> {
-    segment.into_iter().flat_map(Segment::source_files).map(|file| file as u32)
+    segment.into_iter().flat_map(Segment::source_files).map(|file| file.0 as u32)
 }
 
 fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {

@@ -28,7 +28,7 @@ mod watch;
 pub use api::{Entry, Store, StoreOptions};
 pub use backing::Backing;
 #[cfg(any(fuzzing, test))]
-pub use dictionary::saved_places;
+pub use dictionary::saved_rules;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};
 pub use settings::{Settings, Share};

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use super::engine::{Engine, FileKey};
 use crate::codec::Method;
-use crate::codec::span::{Block, Rendering, Segment, Shelf};
+use crate::codec::span::{Block, Rendering, Segment, SegmentLoader};
 use crate::error::{Error, Result};
-use crate::folca::places::Address;
 use crate::format::{Disk, Entry, Record, SegmentNumber};
+use crate::ids::{Address, RecordOffset};
 
 /// Something of a segment that is worth keeping in decoded form.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -40,7 +40,7 @@ pub struct Stored {
 
 impl Stored {
     pub fn address(&self) -> Address {
-        Address { file: self.file.0, offset: self.entry.extent.offset }
+        Address { file: self.file, offset: RecordOffset(self.entry.extent.offset) }
     }
 
     fn segment_key(&self) -> PartKey {
@@ -88,7 +88,7 @@ fn keep(engine: &Engine, key: PartKey, segment: Segment) -> Arc<Segment> {
 }
 
 /// The segments that one file can reach: its own, and those of the store's sources.
-pub struct FileShelf<'a> {
+pub struct FileLoader<'a> {
     pub engine: &'a Engine,
     pub file: FileKey,
     pub disk: &'a Arc<Disk>,
@@ -96,13 +96,13 @@ pub struct FileShelf<'a> {
     pub top: Option<&'a Stored>,
 }
 
-impl FileShelf<'_> {
+impl FileLoader<'_> {
     /// Runs `read` on the file of `address`. An error names the source that it came from.
     fn on_disk<T>(&self, address: Address, read: impl FnOnce(&Disk) -> Result<T>) -> Result<T> {
-        if address.file == self.file.0 {
+        if address.file == self.file {
             return read(self.disk);
         }
-        let open = || match (FileKey(address.file).number(), &self.engine.pins) {
+        let open = || match (address.file.number().map(|number| number.0), &self.engine.pins) {
             (Some(number), Some(pins)) => pins.open(number),
             (None, _) => Err(Error::damaged("no file has such a number")),
             (_, None) => Err(Error::damaged(
@@ -111,11 +111,11 @@ impl FileShelf<'_> {
         };
         open()
             .and_then(|disk| read(&disk))
-            .map_err(|error| error.during(format_args!("source {}", address.file)))
+            .map_err(|error| error.during(format_args!("source {}", address.file.0)))
     }
 }
 
-impl Shelf for FileShelf<'_> {
+impl SegmentLoader for FileLoader<'_> {
     fn segment(&self, address: Address) -> Result<Arc<Segment>> {
         let top = self.top.filter(|top| top.address() == address);
         let key = top.map_or(PartKey::Segment(address, None), Stored::segment_key);
@@ -123,7 +123,8 @@ impl Shelf for FileShelf<'_> {
             return Ok(segment);
         }
         self.on_disk(address, |disk| {
-            let record = top.map_or_else(|| Record::read(disk, address.offset), Stored::record)?;
+            let record =
+                top.map_or_else(|| Record::read(disk, address.offset.0), Stored::record)?;
             let mut head = record.head();
             if Method::load(&mut head)? != Method::Span {
                 return Err(Error::damaged("a span draws on a segment of another method"));
@@ -146,7 +147,7 @@ impl Shelf for FileShelf<'_> {
 
     fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
         let address = Address {
-            offset: segment.body_offset + u64::from(block.bytes.start),
+            offset: RecordOffset(segment.body_offset + u64::from(block.bytes.start)),
             ..segment.address
         };
         let key = PartKey::Literals(address, block.checksum);
@@ -160,8 +161,8 @@ impl Shelf for FileShelf<'_> {
         }
         let packed = self.on_disk(address, |disk| {
             block
-                .open(disk.read(address.offset, block.bytes.len())?)
-                .map_err(|error| error.during(format_args!("byte {}", address.offset)))
+                .open(disk.read(address.offset.0, block.bytes.len())?)
+                .map_err(|error| error.during(format_args!("byte {}", address.offset.0)))
         })?;
         let packed = Arc::new(packed);
         // A segment's own bases become text that the kernel caches. Keeping them too would only fill

@@ -9,12 +9,12 @@ use super::cache::Cache;
 use super::engine::Engine;
 use super::paper::PaperHead;
 use super::pool::Pool;
-use super::shelf::{FileShelf, Stored};
+use super::shelf::{FileLoader, Stored};
 use crate::codec::span::{Rendering, Resolver};
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
-use crate::folca::places::Address;
 use crate::format::{DEFAULT_SEGMENT_SIZE, FrameReader, Record};
+use crate::ids::Address;
 
 /// Blocks in a segment of the usual size.
 const USUAL_BLOCKS: u64 = DEFAULT_SEGMENT_SIZE / BLOCK as u64;
@@ -112,8 +112,8 @@ impl Engine {
         self.texts.blocks.get(&key(stored, block))?.get()?.as_ref().ok().cloned()
     }
 
-    fn shelf<'a>(&'a self, stored: &'a Stored) -> FileShelf<'a> {
-        FileShelf { engine: self, file: stored.file, disk: &stored.disk, top: Some(stored) }
+    fn shelf<'a>(&'a self, stored: &'a Stored) -> FileLoader<'a> {
+        FileLoader { engine: self, file: stored.file, disk: &stored.disk, top: Some(stored) }
     }
 
     fn span_block(

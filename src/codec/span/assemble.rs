@@ -9,7 +9,8 @@ use super::MAX_OWN_HOPS;
 use super::recipe::{Diagonal, Patch, Recipe, Source};
 use super::resolve::repeat_period;
 use super::search::Chosen;
-use crate::folca::places::Address;
+use crate::ids::Address;
+use crate::ids::FileKey;
 
 /// The recipe for `length` symbols of `file`. `addresses` says what the sources in `spans` are.
 pub fn assemble(
@@ -17,7 +18,7 @@ pub fn assemble(
     patches: &[Patch],
     addresses: &[Address],
     length: u32,
-    file: u64,
+    file: FileKey,
 ) -> Recipe {
     let has_own = spans.iter().any(|span| span.diagonal.source == Source::OWN);
     let depths = vec![0; if has_own { length as usize } else { 0 }];
@@ -35,7 +36,7 @@ pub fn assemble(
         let source = *numbers[index].get_or_insert_with(|| {
             let address = addresses[index];
             sources.push(Address {
-                file: if address.file == file { 0 } else { address.file },
+                file: if address.file == file { FileKey::NONE } else { address.file },
                 ..address
             });
             Source(sources.len() as u32 - 1)

@@ -4,7 +4,7 @@ use super::edits;
 use super::range::{Bit, Coder, Decoder};
 use super::segment::{Sections, Segment};
 use crate::error::Result;
-use crate::folca::places::Address;
+use crate::ids::Address;
 
 /// What stored bytes say.
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@ use super::range::{Bit, Coder, Encoder, Number, Symbol};
 use super::recipe::{Diagonal, Patch, Recipe, Source};
 use super::{Alphabet, MAX_TEXT};
 use crate::error::{Error, Result};
-use crate::folca::places::Address;
+use crate::ids::{Address, FileKey, RecordOffset};
 
 /// How many diagonals a jump can start from.
 pub const RECENT: usize = 16;
@@ -193,14 +193,16 @@ impl<'a, C: Coder> Stream<'a, C> {
                 if !self.known.is_empty() && coder.bit(&mut models.is_known_file, rank.is_some()) {
                     let rank = coder.number(&mut models.known, rank.unwrap_or(0) as u32) as usize;
                     self.known.get(rank).map(file_of).ok_or_else(broken)?
-                } else if coder.bit(&mut models.is_own_file, address.file == 0) {
-                    0
+                } else if coder.bit(&mut models.is_own_file, address.file == FileKey::NONE) {
+                    FileKey::NONE
                 } else {
-                    u32::try_from(coder.wide(&mut models.file, address.file))
-                        .map_err(|_| broken())?
-                        .into()
+                    let file = FileKey(coder.wide(&mut models.file, address.file.0));
+                    file.number().ok_or_else(broken)?.into()
                 };
-            sources.push(Address { file, offset: coder.wide(&mut models.record, address.offset) });
+            sources.push(Address {
+                file,
+                offset: RecordOffset(coder.wide(&mut models.record, address.offset.0)),
+            });
             Source(sources.len() as u32 - 1)
         };
         self.known.insert(0, source);

@@ -4,22 +4,23 @@ use std::ops::Range;
 
 use super::assemble::assemble;
 use super::fasta::{self, Split};
-use super::leaves::{Finder, Lessons};
+use super::leaves::{Finder, NewRules};
 use super::recipe::{Recipe, Source};
 use super::resolve::Resolver;
 use super::search::{Texts, search};
 use super::segment::Sections;
 use super::worth::drop_poor_leaves;
-use super::{Alphabet, Library, edits, literals, range};
+use super::{Alphabet, Sources, edits, literals, range};
 use crate::error::Result;
-use crate::folca::places::Address;
+use crate::ids::Address;
+use crate::ids::FileKey;
 
 /// A coded segment.
 pub struct Encoded {
     pub head: Vec<u8>,
     pub body: Vec<u8>,
     /// The other files that it draws on.
-    pub source_files: Vec<u64>,
+    pub source_files: Vec<FileKey>,
 }
 
 /// Encodes segments. It keeps a few megabytes of buffers from one to the next.
@@ -31,14 +32,20 @@ pub struct Encoder {
 
 impl Encoder {
     /// Encodes 1 to [`MAX_TEXT`](super::MAX_TEXT) bytes. Without a `library` it uses literals alone.
-    pub fn encode(&mut self, text: &[u8], library: Option<&dyn Library>) -> Result<Encoded> {
+    pub fn encode(&mut self, text: &[u8], library: Option<&dyn Sources>) -> Result<Encoded> {
         let split = split(text, &mut self.codes);
         let (alphabet, symbols) = symbols(text, &self.codes, split.as_ref());
         let breaks =
             split.as_ref().map_or_else(|| vec![text.len() as u32], |split| split.shape.breaks());
         let mut recipe = Recipe::default();
         if let Some(library) = library {
-            self.finder.find(symbols, alphabet, library.places(), library.salt(), library.file());
+            self.finder.find(
+                symbols,
+                alphabet,
+                library.rule_index(),
+                library.salt(),
+                library.file(),
+            );
             drop_poor_leaves(&mut self.finder.leaves, symbols.len());
             let mut texts = Texts::new(symbols, alphabet, library);
             let (spans, patches) =
@@ -46,7 +53,7 @@ impl Encoder {
             recipe =
                 assemble(&spans, &patches, &texts.addresses, symbols.len() as u32, library.file());
         } else {
-            self.finder.lessons = Lessons::default();
+            self.finder.new_rules = NewRules::default();
             recipe.take_literals(symbols.len() as u32);
         }
 
@@ -79,19 +86,19 @@ impl Encoder {
             [only] => literals::write(only, alphabet, &mut head, &mut body),
             _ => literals::write(&pieces.concat(), alphabet, &mut head, &mut body),
         }
-        let mut source_files: Vec<u64> = recipe.source_files().collect();
+        let mut source_files: Vec<FileKey> = recipe.source_files().collect();
         source_files.sort_unstable();
         source_files.dedup();
         Ok(Encoded { head, body, source_files })
     }
 
     /// What the dictionary should learn from the segment that was last encoded.
-    pub fn lessons(&self) -> &Lessons {
-        &self.finder.lessons
+    pub fn new_rules(&self) -> &NewRules {
+        &self.finder.new_rules
     }
 
     /// Teaches the dictionary a stored segment, as encoding it did.
-    pub fn relearn(&mut self, address: Address, library: &dyn Library) -> Result<()> {
+    pub fn reindex(&mut self, address: Address, library: &dyn Sources) -> Result<()> {
         let segment = library.segment(address)?;
         self.codes.resize(self.codes.len().max(segment.recipe.length as usize), 0);
         let symbols = &mut self.codes[..segment.recipe.length as usize];
@@ -99,11 +106,11 @@ impl Encoder {
         self.finder.find(
             symbols,
             segment.alphabet,
-            library.places(),
+            library.rule_index(),
             library.salt(),
             library.file(),
         );
-        self.finder.lessons.teach(library.places(), address);
+        self.finder.new_rules.insert_into(library.rule_index(), address);
         Ok(())
     }
 }

@@ -11,7 +11,9 @@ use super::recipe::{Diagonal, Source};
 use super::tree::Tree;
 use super::words::Words;
 use crate::folca::fingerprint;
-use crate::folca::places::{Address, Key, Place, Places};
+use crate::folca::rule_index::{Key, Place, RuleIndex};
+use crate::ids::Address;
+use crate::ids::FileKey;
 
 /// Shorter words match by chance, and could not pay for a span.
 const SHORTEST_WORD: u32 = 16;
@@ -53,13 +55,13 @@ impl Leaf {
 
 /// What the dictionary should learn once the segment is stored.
 #[derive(Default)]
-pub struct Lessons {
+pub struct NewRules {
     rules: Vec<(Key, u32)>,
     used: Vec<Key>,
 }
 
-impl Lessons {
-    pub fn teach(&self, places: &RwLock<Places>, segment: Address) {
+impl NewRules {
+    pub fn insert_into(&self, places: &RwLock<RuleIndex>, segment: Address) {
         places.write().learn(segment, &self.rules, &self.used);
     }
 }
@@ -72,7 +74,7 @@ pub struct Finder {
     pub leaves: Vec<Leaf>,
     /// For each relative, where it holds the signposts of this text.
     pub relatives: Vec<Vec<Leaf>>,
-    pub lessons: Lessons,
+    pub new_rules: NewRules,
     tree: Tree,
     /// For each word, the end of the furthest leaf that holds it.
     covered: Vec<u32>,
@@ -95,16 +97,16 @@ impl Finder {
         &mut self,
         symbols: &[u8],
         alphabet: Alphabet,
-        places: &RwLock<Places>,
+        places: &RwLock<RuleIndex>,
         salt: u64,
-        file: u64,
+        file: FileKey,
     ) {
         self.words.cut(symbols, alphabet, salt);
         self.leaves.clear();
         self.unknown.clear();
         self.relatives.clear();
-        self.lessons.rules.clear();
-        self.lessons.used.clear();
+        self.new_rules.rules.clear();
+        self.new_rules.used.clear();
         self.covered.clear();
         self.covered.resize(self.words.names.len(), 0);
 
@@ -125,7 +127,7 @@ impl Finder {
             .iter()
             .filter(is_new)
             .map(|(key, words)| (*key, self.words.starts[words.start as usize]));
-        self.lessons.rules.extend(rules);
+        self.new_rules.rules.extend(rules);
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
         if alphabet == Alphabet::Bases {
@@ -137,7 +139,7 @@ impl Finder {
         self.words.starts[words.start as usize]..self.words.starts[words.end as usize]
     }
 
-    fn descend(&mut self, places: &RwLock<Places>, strand: Strand) {
+    fn descend(&mut self, places: &RwLock<RuleIndex>, strand: Strand) {
         self.tree.parse(&self.words.names, strand == Strand::Opposite);
         for level in (1..=self.tree.height()).rev() {
             self.keys.clear();
@@ -168,7 +170,7 @@ impl Finder {
 
     /// Known words under unknown rules are the sign of the other strand. Without many of them, a
     /// second parse is not worth its time.
-    fn many_loose_words_are_known(&mut self, places: &RwLock<Places>) -> bool {
+    fn many_loose_words_are_known(&mut self, places: &RwLock<RuleIndex>) -> bool {
         const STEP: usize = 16;
         self.gather_words(STEP);
         let mut known = 0;
@@ -177,7 +179,7 @@ impl Finder {
     }
 
     /// Looks the gathered nodes up in the dictionary, and then among those before them.
-    fn look_up(&mut self, places: &RwLock<Places>, strand: Strand) {
+    fn look_up(&mut self, places: &RwLock<RuleIndex>, strand: Strand) {
         let mut hits = Vec::new();
         places.read().find(&self.keys, |index, place| hits.push((index, place)));
         let mut hits = hits.into_iter().peekable();
@@ -188,7 +190,7 @@ impl Finder {
             let (source, position) = if let Some((_, Place { segment, position })) =
                 hits.next_if(|hit| hit.0 == index)
             {
-                self.lessons.used.push(key);
+                self.new_rules.used.push(key);
                 (Some(segment), position)
             } else if strand == Strand::Opposite {
                 continue;
@@ -226,8 +228,8 @@ impl Finder {
     /// The dictionary keeps a rule's first place, but the best source is the closest relative.
     /// So each file also enters a sample of its words under its own number, as signposts, and the
     /// files that the leaves vote for are looked up by those.
-    fn follow_relatives(&mut self, length: usize, places: &RwLock<Places>, file: u64) {
-        let mut votes = FxHashMap::<u64, u64>::default();
+    fn follow_relatives(&mut self, length: usize, places: &RwLock<RuleIndex>, file: FileKey) {
+        let mut votes = FxHashMap::<FileKey, u64>::default();
         for leaf in &self.leaves {
             if let Some(source) = leaf.source {
                 *votes.entry(source.file).or_default() += leaf.text.len() as u64;
@@ -246,12 +248,12 @@ impl Finder {
                 signposts.push((name ^ u64::from(self.words.is_flipped(&text)), text));
             }
         }
-        let key = |name: u64, file: u64| Key::new(fingerprint(name, file), 1);
-        self.lessons
+        let key = |name: u64, file: FileKey| Key::new(fingerprint(name, file.0), 1);
+        self.new_rules
             .rules
             .extend(signposts.iter().map(|(name, text)| (key(*name, file), text.start)));
 
-        let mut ranking: Vec<(u64, u64)> =
+        let mut ranking: Vec<(u64, FileKey)> =
             votes.into_iter().map(|(file, votes)| (votes, file)).collect();
         ranking.sort_unstable();
         for &(_, relative) in ranking.iter().rev().take(RELATIVES) {

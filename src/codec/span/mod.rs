@@ -28,10 +28,11 @@ use parking_lot::RwLock;
 pub use costs::Costs;
 pub use encode::{Encoded, Encoder};
 pub use literals::Block;
-pub use resolve::{Resolver, Shelf};
+pub use resolve::{Resolver, SegmentLoader};
 pub use segment::{Rendering, Segment};
 
-use crate::folca::places::Places;
+use crate::folca::rule_index::RuleIndex;
+use crate::ids::FileKey;
 
 /// The most text in one segment.
 pub const MAX_TEXT: usize = 1 << 20;
@@ -48,14 +49,14 @@ enum Alphabet {
 }
 
 /// What an encoder may draw on.
-pub trait Library: Shelf {
-    fn places(&self) -> &RwLock<Places>;
+pub trait Sources: SegmentLoader {
+    fn rule_index(&self) -> &RwLock<RuleIndex>;
 
     /// The file that is being written.
-    fn file(&self) -> u64;
+    fn file(&self) -> FileKey;
 
     /// Files find each other's rules only under the same salt.
     fn salt(&self) -> u64;
 
-    fn may_draw_on(&self, file: u64) -> bool;
+    fn may_draw_on(&self, file: FileKey) -> bool;
 }

@@ -1,6 +1,7 @@
 //! What a segment's symbols are made of: spans of literals or of other text, and patches on them.
 
-use crate::folca::places::Address;
+use crate::ids::Address;
+use crate::ids::FileKey;
 
 /// Where a span takes its symbols from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,8 +129,8 @@ impl Recipe {
     }
 
     /// The files of its sources, but for its own.
-    pub fn source_files(&self) -> impl Iterator<Item = u64> {
-        self.sources.iter().map(|source| source.file).filter(|&file| file != 0)
+    pub fn source_files(&self) -> impl Iterator<Item = FileKey> {
+        self.sources.iter().map(|source| source.file).filter(|&file| file != FileKey::NONE)
     }
 
     /// Each span's diagonal and positions.

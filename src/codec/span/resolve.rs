@@ -14,14 +14,14 @@ use super::recipe::{Diagonal, Source};
 use super::segment::{Rendering, Segment};
 use super::{Alphabet, MAX_HOPS, MAX_OWN_HOPS};
 use crate::error::{Error, Result};
-use crate::folca::places::Address;
+use crate::ids::Address;
 use crate::kernels;
 
 /// Work on a source is reported to all threads in amounts of this size.
 const WORK_BATCH: u32 = 128 << 10;
 
 /// Where stored segments come from.
-pub trait Shelf {
+pub trait SegmentLoader {
     fn segment(&self, address: Address) -> Result<Arc<Segment>>;
 
     /// The packed literals of one of the segment's blocks.
@@ -76,7 +76,7 @@ impl Task {
 
 /// Reads symbols out of stored segments.
 pub struct Resolver<'a> {
-    shelf: &'a dyn Shelf,
+    shelf: &'a dyn SegmentLoader,
     met: Vec<Met>,
     handles: FxHashMap<Address, Handle>,
     held_bytes: usize,
@@ -94,7 +94,7 @@ pub struct Resolver<'a> {
 }
 
 impl<'a> Resolver<'a> {
-    pub fn new(shelf: &'a dyn Shelf) -> Self {
+    pub fn new(shelf: &'a dyn SegmentLoader) -> Self {
         let (met, handles, tasks, patches, too_deep) = Default::default();
         Self {
             shelf,
@@ -405,7 +405,7 @@ impl<'a> Resolver<'a> {
 
 /// A source that cannot be read whole stays as it is.
 #[cold]
-fn flatten(shelf: &dyn Shelf, source: &Arc<Segment>) {
+fn flatten(shelf: &dyn SegmentLoader, source: &Arc<Segment>) {
     const STRETCH: usize = 64 << 10;
     if source.alphabet != Alphabet::Bases || source.recipe.spans.len() < 2 {
         return;

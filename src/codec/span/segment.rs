@@ -11,7 +11,8 @@ use super::recipe::{Recipe, Source};
 use super::{Alphabet, MAX_TEXT, edits};
 use crate::codec::BLOCK;
 use crate::error::{Error, Result};
-use crate::folca::places::Address;
+use crate::ids::Address;
+use crate::ids::FileKey;
 use crate::wire::{Put, Take, checksum, passes};
 
 thread_local! {
@@ -118,7 +119,7 @@ impl Segment {
     }
 
     /// The other files that this one draws on, once for each of their segments.
-    pub fn source_files(&self) -> impl Iterator<Item = u64> {
+    pub fn source_files(&self) -> impl Iterator<Item = FileKey> {
         self.recipe.source_files()
     }
 
@@ -129,7 +130,7 @@ impl Segment {
 
     pub(super) fn source(&self, source: Source) -> Address {
         match self.recipe.sources[source.0 as usize] {
-            Address { file: 0, offset } => Address { offset, ..self.address },
+            Address { file: FileKey::NONE, offset } => Address { offset, ..self.address },
             other => other,
         }
     }

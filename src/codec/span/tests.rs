@@ -11,30 +11,32 @@ use super::leaves::Finder;
 use super::*;
 use crate::codec::BLOCK;
 use crate::error::{Error, ErrorKind, Result};
+use crate::folca::fingerprint;
 use crate::folca::parser::{Grammar, Parser};
-use crate::folca::{fingerprint, places::Address};
+use crate::ids::FileKey;
+use crate::ids::{Address, RecordOffset};
 
 /// Segment `n` is the only one of file `n`, counting from 1.
 struct Memory {
-    places: RwLock<Places>,
+    places: RwLock<RuleIndex>,
     segments: RefCell<Vec<(Arc<Segment>, Encoded)>>,
 }
 
-fn address(file: u64) -> Address {
-    Address { file, offset: 1 }
+fn address(file: FileKey) -> Address {
+    Address { file, offset: RecordOffset(1) }
 }
 
-impl Shelf for Memory {
+impl SegmentLoader for Memory {
     fn segment(&self, address: Address) -> Result<Arc<Segment>> {
         self.segments
             .borrow()
-            .get(address.file as usize - 1)
+            .get(address.file.0 as usize - 1)
             .map(|held| held.0.clone())
             .ok_or_else(|| Error::damaged("missing"))
     }
 
     fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
-        let body = &self.segments.borrow()[segment.address.file as usize - 1].1.body;
+        let body = &self.segments.borrow()[segment.address.file.0 as usize - 1].1.body;
         block
             .open(body[block.bytes.start as usize..block.bytes.end as usize].to_vec())
             .map(Arc::new)
@@ -48,33 +50,36 @@ impl Shelf for Memory {
     }
 }
 
-impl Library for Memory {
-    fn places(&self) -> &RwLock<Places> {
+impl Sources for Memory {
+    fn rule_index(&self) -> &RwLock<RuleIndex> {
         &self.places
     }
 
-    fn file(&self) -> u64 {
-        self.segments.borrow().len() as u64 + 1
+    fn file(&self) -> FileKey {
+        FileKey(self.segments.borrow().len() as u64 + 1)
     }
 
     fn salt(&self) -> u64 {
         0
     }
 
-    fn may_draw_on(&self, _: u64) -> bool {
+    fn may_draw_on(&self, _: FileKey) -> bool {
         true
     }
 }
 
 impl Memory {
     fn new() -> Self {
-        Self { places: RwLock::new(Places::new(64 << 20).unwrap()), segments: RefCell::default() }
+        Self {
+            places: RwLock::new(RuleIndex::new(64 << 20).unwrap()),
+            segments: RefCell::default(),
+        }
     }
 
-    fn add(&self, encoded: Encoded) -> u64 {
+    fn add(&self, encoded: Encoded) -> FileKey {
         let segment = Segment::load(&encoded.head, address(self.file()), 0).unwrap();
         self.segments.borrow_mut().push((Arc::new(segment), encoded));
-        self.file() - 1
+        FileKey(self.file().0 - 1)
     }
 
     /// Stores `text`, checks that it reads back, and gives its stored size.
@@ -83,14 +88,14 @@ impl Memory {
         let encoded = encoder.encode(text, Some(self)).unwrap();
         let size = encoded.head.len() + encoded.body.len();
         let file = self.add(encoded);
-        encoder.lessons().teach(&self.places, address(file));
-        assert!(self.read(file).unwrap() == text, "segment {file} differs");
+        encoder.new_rules().insert_into(&self.places, address(file));
+        assert!(self.read(file).unwrap() == text, "segment {file:?} differs");
         size
     }
 
-    fn read(&self, file: u64) -> Result<Vec<u8>> {
+    fn read(&self, file: FileKey) -> Result<Vec<u8>> {
         let (_, rendering) = Segment::load_to_render(
-            &self.segments.borrow()[file as usize - 1].1.head,
+            &self.segments.borrow()[file.0 as usize - 1].1.head,
             address(file),
             0,
         )?;
@@ -265,18 +270,18 @@ fn numbered_names_cost_almost_nothing() {
 fn a_reader_refuses_too_many_hops_and_cycles() {
     let (bases, memory) = (random_from(&mut Rng::with_seed(6), b"ACGT", 5000), Memory::new());
     memory.store(&bases);
-    let copy_of = |file: u64| {
+    let copy_of = |file: FileKey| {
         let mut encoded = Encoder::default().encode(&bases, Some(&memory)).unwrap();
         let mut segment = Segment::load(&encoded.head, address(memory.file()), 0).unwrap();
         segment.recipe.sources = vec![address(file)];
         encoded.source_files = vec![file];
         memory.segments.borrow_mut().push((Arc::new(segment), encoded));
-        memory.read(memory.file() - 1)
+        memory.read(FileKey(memory.file().0 - 1))
     };
     for hops in 1..=u64::from(MAX_HOPS) {
-        assert!(copy_of(hops).unwrap() == bases);
+        assert!(copy_of(FileKey(hops)).unwrap() == bases);
     }
-    assert_eq!(copy_of(memory.file() - 1).unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(copy_of(FileKey(memory.file().0 - 1)).unwrap_err().kind(), ErrorKind::Damaged);
     assert_eq!(copy_of(memory.file()).unwrap_err().kind(), ErrorKind::Damaged);
 }
 
@@ -288,7 +293,7 @@ fn a_replaced_source_is_an_error_and_not_wrong_text() {
     memory.store(&bases);
     other.store(&random_from(&mut random, b"ACGT", 5000));
     memory.segments.borrow_mut()[0] = other.segments.borrow_mut().remove(0);
-    assert_eq!(memory.read(2).unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(memory.read(FileKey(2)).unwrap_err().kind(), ErrorKind::Damaged);
 }
 
 /// The whole parse tree of some words, with a dictionary that forgets nothing.
@@ -327,14 +332,14 @@ impl Reference {
 
 #[test]
 fn the_leaves_cover_the_same_text_as_those_of_the_reference_poppt() {
-    let (mut random, places) = (Rng::with_seed(8), RwLock::new(Places::new(1 << 30).unwrap()));
+    let (mut random, places) = (Rng::with_seed(8), RwLock::new(RuleIndex::new(1 << 30).unwrap()));
     let (mut reference, mut seen, mut finder) =
         (Reference::default(), HashSet::new(), Finder::default());
     let mut codes = random_from(&mut random, &[0, 1, 2, 3], 30_000);
     codes.extend_from_within(5000..9000);
-    for file in 1..=6 {
+    for file in (1..=6).map(FileKey) {
         finder.find(&codes, Alphabet::Bases, &places, 0, file);
-        finder.lessons.teach(&places, address(file));
+        finder.new_rules.insert_into(&places, address(file));
         let (mut parser, mut expected) = (Parser::default(), Vec::new());
         finder.words.names.iter().for_each(|&name| parser.push(&mut reference, name));
         let root = parser.finish(&mut reference).unwrap();
@@ -352,7 +357,7 @@ fn the_leaves_cover_the_same_text_as_those_of_the_reference_poppt() {
         };
         let (found, expected): (Vec<bool>, Vec<bool>) =
             words.map(|(word, expected)| (is_covered(word), expected)).unzip();
-        assert!(found == expected, "file {file}");
+        assert!(found == expected, "file {file:?}");
         assert!(found.contains(&true) && found.contains(&false));
         mutate(&mut random, &mut codes, &[0, 1, 2, 3], 30);
     }

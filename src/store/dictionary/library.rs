@@ -5,34 +5,35 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use crate::codec::span::{Block, Library, Segment, Shelf};
+use crate::codec::span::{Block, Segment, SegmentLoader, Sources};
 use crate::error::Result;
 use crate::folca::fingerprint;
-use crate::folca::places::{Address, Places};
+use crate::folca::rule_index::RuleIndex;
 use crate::format::Disk;
+use crate::ids::Address;
 use crate::store::Share;
 use crate::store::engine::{Engine, FileKey};
-use crate::store::shelf::FileShelf;
+use crate::store::shelf::FileLoader;
 
-pub struct StoreLibrary<'a> {
-    shelf: FileShelf<'a>,
+pub struct StoreSources<'a> {
+    shelf: FileLoader<'a>,
     owner: u32,
-    places: &'a RwLock<Places>,
+    places: &'a RwLock<RuleIndex>,
     /// The dictionary pointed into a file that is of no use. Its rules hid those below them, so
     /// another try would find more.
     pub was_misled: Cell<bool>,
 }
 
-impl<'a> StoreLibrary<'a> {
+impl<'a> StoreSources<'a> {
     pub fn new(
         engine: &'a Engine,
         file: FileKey,
         disk: &'a Arc<Disk>,
         owner: u32,
-        places: &'a RwLock<Places>,
+        places: &'a RwLock<RuleIndex>,
     ) -> Self {
         Self {
-            shelf: FileShelf { engine, file, disk, top: None },
+            shelf: FileLoader { engine, file, disk, top: None },
             owner,
             places,
             was_misled: Cell::new(false),
@@ -40,14 +41,14 @@ impl<'a> StoreLibrary<'a> {
     }
 
     /// Takes a file out of the dictionary.
-    pub fn shun(&self, file: u64) {
+    pub fn shun(&self, file: FileKey) {
         if self.places.write().forget(file) {
             self.was_misled.set(true);
         }
     }
 }
 
-impl Shelf for StoreLibrary<'_> {
+impl SegmentLoader for StoreSources<'_> {
     fn segment(&self, address: Address) -> Result<Arc<Segment>> {
         self.shelf.segment(address).inspect_err(|_| self.shun(address.file))
     }
@@ -65,26 +66,27 @@ impl Shelf for StoreLibrary<'_> {
     }
 }
 
-impl Library for StoreLibrary<'_> {
-    fn places(&self) -> &RwLock<Places> {
+impl Sources for StoreSources<'_> {
+    fn rule_index(&self) -> &RwLock<RuleIndex> {
         self.places
     }
 
-    fn file(&self) -> u64 {
-        self.shelf.file.0
+    fn file(&self) -> FileKey {
+        self.shelf.file
     }
 
     fn salt(&self) -> u64 {
         match (self.shelf.engine.sharing(), self.shelf.engine.settings.share) {
-            (None, _) => fingerprint(self.file(), 0),
+            (None, _) => fingerprint(self.file().0, 0),
             (_, Share::Owner) => fingerprint(self.owner.into(), 1),
             _ => 0,
         }
     }
 
-    fn may_draw_on(&self, file: u64) -> bool {
+    fn may_draw_on(&self, file: FileKey) -> bool {
         let engine = self.shelf.engine;
-        let (Some(pins), Some(number)) = (engine.sharing(), FileKey(file).number()) else {
+        let (Some(pins), Some(number)) = (engine.sharing(), file.number().map(|number| number.0))
+        else {
             return file == self.file();
         };
         // Root's copies are root's while they are written, whoever gets them afterwards.

@@ -10,25 +10,26 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, RwLock};
 
-pub use self::library::StoreLibrary;
+pub use self::library::StoreSources;
 pub use self::saved::cache_file;
 #[cfg(any(fuzzing, test))]
-pub use self::saved::saved_places;
+pub use self::saved::saved_rules;
 use super::engine::{Engine, FileKey};
 use super::{Share, pins::Pins};
 use crate::codec::span;
 use crate::error::Result;
-use crate::folca::places::{Address, Places};
+use crate::folca::rule_index::RuleIndex;
 use crate::format::{Container, SegmentNumber};
+use crate::ids::{Address, RecordOffset};
 
 /// How long writers wait for a rebuild. The oldest files come first, and they matter most.
 const PATIENCE: Duration = Duration::from_secs(30);
 
-type SharedPlaces = Arc<RwLock<Places>>;
+type SharedRules = Arc<RwLock<RuleIndex>>;
 
 #[derive(Default)]
 struct State {
-    places: Option<SharedPlaces>,
+    places: Option<SharedRules>,
     /// Files that the dictionary has yet to learn.
     backlog: VecDeque<u32>,
     /// Files that changed hands, by their new owner. They are learned once that owner writes.
@@ -49,7 +50,7 @@ pub struct Dictionary {
 
 impl Dictionary {
     /// Stops pointing into a file.
-    pub fn forget(&self, file: u64) {
+    pub fn forget(&self, file: FileKey) {
         let places = self.state.lock().places.clone();
         if let Some(places) = places {
             places.write().forget(file);
@@ -78,19 +79,19 @@ impl Engine {
         }
     }
 
-    fn load_dictionary(&self, state: &mut State) -> Result<SharedPlaces> {
+    fn load_dictionary(&self, state: &mut State) -> Result<SharedRules> {
         if let Some(places) = &state.places {
             return Ok(places.clone());
         }
         let places = match self.sharing().filter(|_| !state.is_private) {
             Some(pins) => saved::load(self, pins, state)?,
-            None => Places::new(self.budget.dictionary)?,
+            None => RuleIndex::new(self.budget.dictionary)?,
         };
         Ok(state.places.insert(Arc::new(RwLock::new(places))).clone())
     }
 
     /// The dictionary, for encoding a file of `owner`.
-    pub(super) fn places(self: &Arc<Self>, owner: u32) -> Result<SharedPlaces> {
+    pub(super) fn rule_index(self: &Arc<Self>, owner: u32) -> Result<SharedRules> {
         let mut state = self.dictionary.state.lock();
         let places = self.load_dictionary(&mut state)?;
         state.changed = true;
@@ -114,7 +115,7 @@ impl Engine {
         Ok(places)
     }
 
-    fn learn_backlog(&self, places: &RwLock<Places>) {
+    fn learn_backlog(&self, places: &RwLock<RuleIndex>) {
         let mut encoder = span::Encoder::default();
         let mut state = self.dictionary.state.lock();
         log::info!("learning {} stored files for the dictionary", state.backlog.len());
@@ -138,21 +139,24 @@ impl Engine {
     fn learn(
         &self,
         number: u32,
-        places: &RwLock<Places>,
+        places: &RwLock<RuleIndex>,
         encoder: &mut span::Encoder,
     ) -> Result<bool> {
         let Some(disk) = self.pins.as_ref().and_then(|pins| pins.open(number).ok()) else {
             return Ok(true);
         };
         let (file, owner) = (FileKey(number.into()), rustix::fs::fstat(disk.file())?.st_uid);
-        let library = StoreLibrary::new(self, file, &disk, owner, places);
+        let library = StoreSources::new(self, file, &disk, owner, places);
         let (mut container, mut from) = (Container::open(disk.clone())?, SegmentNumber(0));
         while let Some((segment, entry)) = container.next_entry(from)? {
             if self.dictionary.state.lock().stopping {
                 return Ok(false);
             }
             if entry.shared {
-                encoder.relearn(Address { file: file.0, offset: entry.extent.offset }, &library)?;
+                encoder.reindex(
+                    Address { file, offset: RecordOffset(entry.extent.offset) },
+                    &library,
+                )?;
             }
             from = segment.next();
         }

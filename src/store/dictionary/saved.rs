@@ -12,7 +12,8 @@ use twox_hash::XxHash3_64;
 
 use super::State;
 use crate::error::{At, Error, Result};
-use crate::folca::places::{Address, Bucket, Places};
+use crate::folca::rule_index::{Bucket, RuleIndex};
+use crate::ids::{Address, RecordOffset};
 use crate::store::engine::FileKey;
 use crate::store::pins::Pins;
 use crate::store::{Backing, Engine};
@@ -76,9 +77,14 @@ fn read_list(input: &mut impl Read) -> io::Result<Vec<u64>> {
     (0..next()?.min(MAX_LIST)).map(|_| next()).collect()
 }
 
-pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &State) -> Result<()> {
+pub(super) fn save(
+    engine: &Engine,
+    pins: &Pins,
+    places: &mut RuleIndex,
+    state: &State,
+) -> Result<()> {
     let path = path(engine, pins)?;
-    places.keep_files(|file| FileKey(file).number().is_some());
+    places.keep_files(|file| file.number().is_some());
     let write = || {
         let directory = path.parent().unwrap_or(&path);
         DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
@@ -97,7 +103,7 @@ pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &St
                 .iter()
                 .map(|&(owner, number)| u64::from(owner) << 32 | u64::from(number)),
         )?;
-        write_list(&mut out, places.slots().iter().flat_map(|slot| [slot.file, slot.offset]))?;
+        write_list(&mut out, places.slots().iter().flat_map(|slot| [slot.file.0, slot.offset.0]))?;
         for bucket in places.buckets() {
             let count = bucket.iter().filter(|&&entry| entry != 0).count();
             out.write_all(&[count as u8])?;
@@ -113,7 +119,7 @@ pub(super) fn save(engine: &Engine, pins: &Pins, places: &mut Places, state: &St
 
 /// What a saved dictionary holds beside its table.
 struct Saved {
-    places: Places,
+    places: RuleIndex,
     /// The first number that it has not seen.
     next_number: u32,
     backlog: Vec<u64>,
@@ -134,9 +140,9 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
         .as_chunks()
         .0
         .iter()
-        .map(|&[file, offset]| Address { file, offset })
+        .map(|&[file, offset]| Address { file: FileKey(file), offset: RecordOffset(offset) })
         .collect();
-    let mut places = Places::new(budget)?;
+    let mut places = RuleIndex::new(budget)?;
     places.restore([first_bits as u32, bits as u32], slots, || {
         let (mut count, mut bucket) = ([0], Bucket::default());
         input.read_exact(&mut count)?;
@@ -153,14 +159,14 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
 
 /// The table in a saved dictionary of any store.
 #[cfg(any(fuzzing, test))]
-pub fn saved_places(mut file: &File, budget: usize) -> io::Result<Places> {
+pub fn saved_rules(mut file: &File, budget: usize) -> io::Result<RuleIndex> {
     let identity = read_list(&mut file)?.try_into().unwrap_or_default();
     io::Seek::rewind(&mut file)?;
     read(file, identity, budget).map(|saved| saved.places)
 }
 
 /// The saved dictionary or an empty one. The files that it lacks go into the backlog.
-pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<Places> {
+pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<RuleIndex> {
     let (numbers, next_number) = (pins.all_numbers()?, pins.next_number()?);
     let saved = path(engine, pins).and_then(|path| {
         let saved = File::open(&path)
@@ -171,14 +177,16 @@ pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<Pl
     let mut saved = saved.or_else(|error| {
         log::info!("starting with an empty dictionary: {error}");
         Ok::<_, Error>(Saved {
-            places: Places::new(engine.budget.dictionary)?,
+            places: RuleIndex::new(engine.budget.dictionary)?,
             next_number: 0,
             backlog: Vec::new(),
             handed_over: Vec::new(),
         })
     })?;
     saved.places.keep_files(|file| {
-        FileKey(file).number().is_some_and(|number| numbers.binary_search(&number).is_ok())
+        file.number()
+            .map(|number| number.0)
+            .is_some_and(|number| numbers.binary_search(&number).is_ok())
     });
     state.backlog.extend(saved.backlog.iter().map(|&number| number as u32));
     state.backlog.extend(numbers.iter().filter(|&&number| number >= saved.next_number));

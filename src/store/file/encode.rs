@@ -9,9 +9,10 @@ use super::{Buffer, Dirty, State, StoredFile};
 use crate::codec::Method;
 use crate::codec::span::{self, Encoded};
 use crate::error::{Error, ErrorKind, Result};
-use crate::folca::places::{Address, Places};
+use crate::folca::rule_index::RuleIndex;
 use crate::format::{Record, SegmentNumber};
-use crate::store::dictionary::StoreLibrary;
+use crate::ids::{Address, RecordOffset};
+use crate::store::dictionary::StoreSources;
 use crate::store::engine::FileKey;
 use crate::store::paper;
 
@@ -130,7 +131,7 @@ impl StoredFile {
                 .map(drop);
         }
         let owner = rustix::fs::fstat(self.disk.file())?.st_uid;
-        let places = self.engine.places(owner)?;
+        let places = self.engine.rule_index(owner)?;
         let encoded = self.encode_with_sources(job, &text, owner, &places, encoder)?;
         let (record, checksum) = span_record(job.segment, &encoded);
         let offset = {
@@ -139,10 +140,14 @@ impl StoredFile {
             state.container.put(job.segment, &record, checksum, length, job.shared)?
         };
         if job.shared {
-            if let (Some(pins), Some(number)) = (self.engine.writable_pins(), job.key.number()) {
+            if let (Some(pins), Some(number)) =
+                (self.engine.writable_pins(), job.key.number().map(|number| number.0))
+            {
                 pins.note_written(number);
             }
-            encoder.lessons().teach(&places, Address { file: job.key.0, offset });
+            encoder
+                .new_rules()
+                .insert_into(&places, Address { file: job.key, offset: RecordOffset(offset) });
         }
         Ok(())
     }
@@ -153,11 +158,11 @@ impl StoredFile {
         job: &Job,
         text: &[u8],
         owner: u32,
-        places: &RwLock<Places>,
+        places: &RwLock<RuleIndex>,
         encoder: &mut span::Encoder,
     ) -> Result<Encoded> {
         for tries_left in (0..4).rev() {
-            let library = StoreLibrary::new(&self.engine, job.key, &self.disk, owner, places);
+            let library = StoreSources::new(&self.engine, job.key, &self.disk, owner, places);
             let encoded = encoder.encode(text, Some(&library))?;
             if encoded.head.len() >= Record::MAX_HEAD {
                 break;
@@ -165,7 +170,7 @@ impl StoredFile {
             let mut is_pinned = !library.was_misled.get() || tries_left == 0;
             for &file in &encoded.source_files {
                 if let (true, Some(pins), Some(number)) =
-                    (is_pinned, self.engine.sharing(), FileKey(file).number())
+                    (is_pinned, self.engine.sharing(), file.number().map(|number| number.0))
                     && !pins.pin(number)?
                 {
                     library.shun(file);

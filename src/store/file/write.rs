@@ -250,9 +250,11 @@ impl StoredFile {
     }
 
     fn warn_dependents(&self, state: &State) {
-        if let (Some(error), Some(pins), Some(number)) =
-            (self.disk.sync_failure(), self.engine.writable_pins(), state.key.number())
-        {
+        if let (Some(error), Some(pins), Some(number)) = (
+            self.disk.sync_failure(),
+            self.engine.writable_pins(),
+            state.key.number().map(|number| number.0),
+        ) {
             pins.note_sync_failure(number, error);
         }
     }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use crate::codec::Method;
 use crate::codec::span::Segment;
 use crate::error::Result;
-use crate::folca::places::Address;
 use crate::format::{
     Container, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, Record, SegmentNumber,
 };
+use crate::ids::Address;
 use crate::store::paper::PaperHead;
 use crate::store::{Engine, StoredFile};
 use crate::wire::Take;

@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use crate::codec::span::edits::MAX_SOURCES;
 use crate::codec::span::recipe::{Diagonal, Source};
 use crate::codec::span::resolve::{Handle, Resolver};
-use crate::codec::span::{Alphabet, Library};
-use crate::folca::places::Address;
+use crate::codec::span::{Alphabet, Sources};
+use crate::ids::Address;
 use crate::kernels;
 
 /// The most hops that this encoder spends. Fewer than the format allows keeps reads quick.
@@ -63,12 +63,12 @@ pub struct Texts<'a> {
     pub addresses: Vec<Address>,
     opened: Vec<Opened>,
     numbers: FxHashMap<Address, Option<Source>>,
-    library: &'a dyn Library,
+    library: &'a dyn Sources,
     resolver: Resolver<'a>,
 }
 
 impl<'a> Texts<'a> {
-    pub fn new(target: &'a [u8], alphabet: Alphabet, library: &'a dyn Library) -> Self {
+    pub fn new(target: &'a [u8], alphabet: Alphabet, library: &'a dyn Sources) -> Self {
         let (addresses, opened, numbers) = Default::default();
         Self {
             target,

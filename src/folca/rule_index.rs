@@ -8,15 +8,8 @@ use std::io;
 use memmap2::{Advice, MmapMut};
 use rustc_hash::FxHashSet;
 
+use crate::ids::{Address, FileKey};
 use crate::kernels;
-
-/// Where a stored segment lies: in which file, at which byte.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Address {
-    /// Zero names no file.
-    pub file: u64,
-    pub offset: u64,
-}
 
 /// A position in the text of a stored segment.
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +53,7 @@ const LOOKAHEAD: usize = 16;
 pub type Bucket = [u64; 8];
 
 /// The dictionary.
-pub struct Places {
+pub struct RuleIndex {
     memory: MmapMut,
     /// The bucket count starts at `1 << first_bits` and is `1 << bits` now.
     first_bits: u32,
@@ -71,10 +64,10 @@ pub struct Places {
     slot_limit: usize,
     /// Counts the slots that were given out again, once all were taken.
     recycled: usize,
-    forgotten: FxHashSet<u64>,
+    forgotten: FxHashSet<FileKey>,
 }
 
-impl Places {
+impl RuleIndex {
     /// A dictionary whose table takes at most `budget` bytes, and whose slots an eighth more.
     pub fn new(budget: usize) -> io::Result<Self> {
         let last_bits = (budget / size_of::<Bucket>()).max(1).ilog2();
@@ -124,7 +117,7 @@ impl Places {
     fn place(&self, entry: u64) -> Option<Place> {
         let segment = *self.slots.get((entry >> SLOT_SHIFT) as usize)?;
         let position = (entry >> POSITION_SHIFT) as u32 & ((1 << POSITION_BITS) - 1);
-        (segment.file != 0 && !self.forgotten.contains(&segment.file))
+        (segment.file != FileKey::NONE && !self.forgotten.contains(&segment.file))
             .then_some(Place { segment, position })
     }
 
@@ -224,7 +217,7 @@ impl Places {
     }
 
     /// Stops pointing into a file. Tells whether that is news.
-    pub fn forget(&mut self, file: u64) -> bool {
+    pub fn forget(&mut self, file: FileKey) -> bool {
         if self.forgotten.len() >= 4096 {
             self.keep_files(|_| true);
         }
@@ -232,7 +225,7 @@ impl Places {
     }
 
     /// Stops pointing into all files but those that `keep` accepts.
-    pub fn keep_files(&mut self, mut keep: impl FnMut(u64) -> bool) {
+    pub fn keep_files(&mut self, mut keep: impl FnMut(FileKey) -> bool) {
         let forgotten = std::mem::take(&mut self.forgotten);
         for slot in &mut self.slots {
             if forgotten.contains(&slot.file) || !keep(slot.file) {
@@ -286,13 +279,13 @@ mod tests {
     use super::*;
     use crate::folca::fingerprint;
 
-    const SEGMENT: Address = Address { file: 7, offset: 96 };
+    const SEGMENT: Address = Address { file: FileKey(7), offset: crate::ids::RecordOffset(96) };
 
     fn rules(names: std::ops::Range<u32>, worth: u32) -> Vec<(Key, u32)> {
         names.map(|name| (Key::new(fingerprint(name.into(), 0), worth), name)).collect()
     }
 
-    fn count_right(places: &Places, rules: &[(Key, u32)]) -> usize {
+    fn count_right(places: &RuleIndex, rules: &[(Key, u32)]) -> usize {
         let (keys, mut right) = (rules.iter().map(|rule| rule.0).collect::<Vec<_>>(), 0);
         places.find(&keys, |index, place| right += usize::from(place.position == rules[index].1));
         right
@@ -300,7 +293,7 @@ mod tests {
 
     #[test]
     fn rules_survive_doubling() {
-        let mut places = Places::new(1 << 20).unwrap();
+        let mut places = RuleIndex::new(1 << 20).unwrap();
         let rules = rules(0..20_000, 1);
         rules.chunks(100).for_each(|some| places.learn(SEGMENT, some, &[]));
         assert!(places.bits >= places.first_bits + 4);
@@ -309,7 +302,7 @@ mod tests {
 
     #[test]
     fn a_full_table_keeps_the_rules_worth_most() {
-        let mut places = Places::new(64 << 10).unwrap();
+        let mut places = RuleIndex::new(64 << 10).unwrap();
         let high = rules(0..1000, 9);
         places.learn(SEGMENT, &high, &[]);
         places.learn(SEGMENT, &rules(1000..200_000, 1), &[]);
@@ -318,12 +311,12 @@ mod tests {
 
     #[test]
     fn a_forgotten_file_gives_way_to_the_next() {
-        let mut places = Places::new(1 << 20).unwrap();
+        let mut places = RuleIndex::new(1 << 20).unwrap();
         let rules = rules(0..100, 1);
         places.learn(SEGMENT, &rules, &[]);
         assert!(places.forget(SEGMENT.file));
         assert_eq!(count_right(&places, &rules), 0);
-        places.learn(Address { file: 8, offset: 96 }, &rules, &[]);
+        places.learn(Address { file: FileKey(8), ..SEGMENT }, &rules, &[]);
         assert_eq!(count_right(&places, &rules), 100);
     }
 }
