@@ -52,3 +52,7 @@ impl SegmentNumber {
         Self(self.0 + 1)
     }
 }
+
+/// Which symbol of a segment's stream: a base, say. It is not an offset in the segment's text.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SymbolPosition(pub u32);

@@ -1,5 +1,6 @@
 //! The benchmarks behind `docs/benchmarks.md` and `docs/algorithms.md`. Each prints Markdown.
 
+mod grammar;
 mod hard;
 mod human;
 mod kernels;
@@ -18,6 +19,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
 
   tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and samtools
   threads DIR...  one thread against two, and the portable kernels against AVX2
+  grammar DIR...  what the rules earn over words alone, in size and in processor time
   hard FILE       inputs that are hard to compress, against the genome FILE
   human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
   space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
@@ -36,6 +38,7 @@ fn main() -> ExitCode {
     match (words.first().map_or("", String::as_str), &paths[..]) {
         ("tables", [_, ..]) => tables::run(&paths),
         ("threads", [_, ..]) => tables::threads(&paths),
+        ("grammar", [_, ..]) => grammar::run(&paths),
         ("hard", [genome]) => hard::run(genome),
         ("human", [genome]) => human::run(genome),
         ("space", [directory]) => space::run(directory),

@@ -9,6 +9,9 @@ use crate::wire::{Put, Take};
 /// dictionary would be full of nothing else within a few hundred bytes.
 const MIN_RULES: u32 = 16;
 
+/// The method byte of the span records of format 1.
+pub const SPAN_FORM_1: u8 = 1;
+
 /// How text is compressed. Every segment names its own method, so any reader reads them all.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -70,10 +73,11 @@ impl Method {
         }
     }
 
-    /// Appends the method's byte and its parameters.
+    /// Appends the method's byte and its parameters. A span head has several forms, so it brings
+    /// its own byte, and nothing is appended for it.
     pub(crate) fn store(&self, out: &mut Vec<u8>) {
         match *self {
-            Self::Span => out.push(1),
+            Self::Span => {}
             Self::Plain => out.push(2),
             Self::Freq { rules, vacancy } => {
                 out.push(3);
@@ -91,10 +95,12 @@ impl Method {
         }
     }
 
-    /// Reads what [`Self::store`] wrote, and moves `bytes` past it.
+    /// Reads what [`Self::store`] wrote, and moves `bytes` past it. A span head is left whole.
     pub(crate) fn load(bytes: &mut &[u8]) -> Result<Self> {
+        if bytes.first() == Some(&SPAN_FORM_1) {
+            return Ok(Self::Span);
+        }
         let method = match bytes.take_array()? {
-            [1] => Self::Span,
             [2] => Self::Plain,
             [3] => Self::Freq {
                 rules: bytes.take_number()?.try_into().map_err(|_| out_of_range())?,
@@ -156,8 +162,7 @@ mod tests {
     fn methods_are_stored_as_documented_and_load_only_when_whole() {
         let longest = [5, 255, 255, 255, 255, 255, 255, 255, 255, 127];
         for (method, bytes) in [
-            (Method::Span, &[1][..]),
-            (Method::Plain, &[2]),
+            (Method::Plain, &[2][..]),
             (Method::Freq { rules: 300, vacancy: 2.0 }, &[3, 0xac, 2, 0, 0, 0, 0, 0, 0, 0, 0x40]),
             (Method::Lossy { interval: 127 }, &[4, 127]),
             (Method::Block { interval: u64::MAX >> 1 }, &longest),
@@ -191,6 +196,13 @@ mod tests {
         for bytes in [rules, interval, endless] {
             assert_eq!(load_failure(&bytes), ErrorKind::Damaged);
         }
+    }
+
+    #[test]
+    fn a_span_head_keeps_its_method_byte() {
+        let mut head = &[SPAN_FORM_1, 9][..];
+        assert_eq!(Method::load(&mut head).unwrap(), Method::Span);
+        assert_eq!((head, stored(Method::Span)), (&[SPAN_FORM_1, 9][..], vec![]));
     }
 
     #[test]

@@ -1,6 +1,8 @@
-//! FOLCA itself: the online parser and the dictionaries that it fills. No I/O happens here.
+//! FOLCA itself: the parse, online in `parser` and a level at a time in `levels`, and the
+//! dictionaries that it fills. No I/O happens here.
 
 pub mod dictionary;
+pub mod levels;
 pub mod parser;
 pub mod poppt;
 pub mod pruning;

@@ -8,14 +8,14 @@ use std::io;
 use memmap2::{Advice, MmapMut};
 use rustc_hash::FxHashSet;
 
-use crate::ids::{Address, FileKey};
+use crate::ids::{Address, FileKey, SymbolPosition};
 use crate::kernels;
 
-/// A position in the text of a stored segment.
+/// A position in the symbols of a stored segment.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     pub segment: Address,
-    pub position: u32,
+    pub position: SymbolPosition,
 }
 
 /// A rule's name, with its worth in the lowest four bits.
@@ -44,9 +44,10 @@ const POSITION_SHIFT: u32 = 24;
 const POSITION_BITS: u32 = 20;
 const SLOT_SHIFT: u32 = POSITION_SHIFT + POSITION_BITS;
 const MAX_SLOTS: usize = 1 << 20;
-/// Each doubling turns a bit of the tag into a bit of the bucket's number.
+/// Each doubling turns a bit of the tag into a bit of the bucket's number. So more of them would
+/// let a small store touch less memory, and leave a full table fewer than 13 bits against false hits.
 const DOUBLINGS: u32 = 6;
-/// Buckets that are fetched ahead of the one in hand.
+/// Buckets that are fetched ahead of the one in hand: about the misses that a core keeps in flight.
 const LOOKAHEAD: usize = 16;
 
 /// One cache line. Entries fill it from the front, and zero is no entry.
@@ -118,7 +119,7 @@ impl RuleIndex {
         let segment = *self.slots.get((entry >> SLOT_SHIFT) as usize)?;
         let position = (entry >> POSITION_SHIFT) as u32 & ((1 << POSITION_BITS) - 1);
         (segment.file != FileKey::NONE && !self.forgotten.contains(&segment.file))
-            .then_some(Place { segment, position })
+            .then_some(Place { segment, position: SymbolPosition(position) })
     }
 
     /// Calls `found` with the index and the place of each key that is known, in order.
@@ -137,7 +138,12 @@ impl RuleIndex {
 
     /// Enters the `rules` of a stored segment, each with its position, and favours the `used` ones.
     /// A rule that is known already keeps its first place.
-    pub fn learn(&mut self, segment: Address, rules: &[(Key, u32)], used: &[Key]) {
+    pub fn insert_rules(
+        &mut self,
+        segment: Address,
+        rules: &[(Key, SymbolPosition)],
+        used: &[Key],
+    ) {
         for &key in used {
             let (bucket, label) = self.locate(key);
             let bucket = &mut self.all_buckets_mut()[bucket];
@@ -155,7 +161,7 @@ impl RuleIndex {
         for (index, &(key, position)) in rules.iter().enumerate() {
             self.prefetch(rules.get(index + LOOKAHEAD).map(|rule| rule.0));
             let (bucket, label) = self.locate(key);
-            self.insert(bucket, slot | u64::from(position) << POSITION_SHIFT | label);
+            self.insert(bucket, slot | u64::from(position.0) << POSITION_SHIFT | label);
         }
     }
 
@@ -281,42 +287,44 @@ mod tests {
 
     const SEGMENT: Address = Address { file: FileKey(7), offset: crate::ids::RecordOffset(96) };
 
-    fn rules(names: std::ops::Range<u32>, worth: u32) -> Vec<(Key, u32)> {
-        names.map(|name| (Key::new(fingerprint(name.into(), 0), worth), name)).collect()
+    fn rules(names: std::ops::Range<u32>, worth: u32) -> Vec<(Key, SymbolPosition)> {
+        names
+            .map(|name| (Key::new(fingerprint(name.into(), 0), worth), SymbolPosition(name)))
+            .collect()
     }
 
-    fn count_right(places: &RuleIndex, rules: &[(Key, u32)]) -> usize {
+    fn count_right(index: &RuleIndex, rules: &[(Key, SymbolPosition)]) -> usize {
         let (keys, mut right) = (rules.iter().map(|rule| rule.0).collect::<Vec<_>>(), 0);
-        places.find(&keys, |index, place| right += usize::from(place.position == rules[index].1));
+        index.find(&keys, |at, place| right += usize::from(place.position == rules[at].1));
         right
     }
 
     #[test]
     fn rules_survive_doubling() {
-        let mut places = RuleIndex::new(1 << 20).unwrap();
+        let mut index = RuleIndex::new(1 << 20).unwrap();
         let rules = rules(0..20_000, 1);
-        rules.chunks(100).for_each(|some| places.learn(SEGMENT, some, &[]));
-        assert!(places.bits >= places.first_bits + 4);
-        assert!(count_right(&places, &rules) > 19_000);
+        rules.chunks(100).for_each(|some| index.insert_rules(SEGMENT, some, &[]));
+        assert!(index.bits >= index.first_bits + 4);
+        assert!(count_right(&index, &rules) > 19_000);
     }
 
     #[test]
     fn a_full_table_keeps_the_rules_worth_most() {
-        let mut places = RuleIndex::new(64 << 10).unwrap();
+        let mut index = RuleIndex::new(64 << 10).unwrap();
         let high = rules(0..1000, 9);
-        places.learn(SEGMENT, &high, &[]);
-        places.learn(SEGMENT, &rules(1000..200_000, 1), &[]);
-        assert!(count_right(&places, &high) > 970);
+        index.insert_rules(SEGMENT, &high, &[]);
+        index.insert_rules(SEGMENT, &rules(1000..200_000, 1), &[]);
+        assert!(count_right(&index, &high) > 970);
     }
 
     #[test]
     fn a_forgotten_file_gives_way_to_the_next() {
-        let mut places = RuleIndex::new(1 << 20).unwrap();
+        let mut index = RuleIndex::new(1 << 20).unwrap();
         let rules = rules(0..100, 1);
-        places.learn(SEGMENT, &rules, &[]);
-        assert!(places.forget(SEGMENT.file));
-        assert_eq!(count_right(&places, &rules), 0);
-        places.learn(Address { file: FileKey(8), ..SEGMENT }, &rules, &[]);
-        assert_eq!(count_right(&places, &rules), 100);
+        index.insert_rules(SEGMENT, &rules, &[]);
+        assert!(index.forget(SEGMENT.file));
+        assert_eq!(count_right(&index, &rules), 0);
+        index.insert_rules(Address { file: FileKey(8), ..SEGMENT }, &rules, &[]);
+        assert_eq!(count_right(&index, &rules), 100);
     }
 }

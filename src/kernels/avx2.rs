@@ -6,7 +6,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, pod_read_unaligned};
 
-use super::{KMER, TAPS, portable};
+use super::kmer::{KMER, TAPS};
+use super::portable;
 
 const LANES: usize = 32;
 

@@ -5,15 +5,12 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod kmer;
 pub mod portable;
 #[cfg(test)]
 mod tests;
 
-/// The length of the k-mers whose hashes cut bases into words.
-pub const KMER: usize = 12;
-/// A k-mer's hash is three exclusive ors, each of the bases at four of its positions. The other
-/// strand swaps the first two and keeps the third, so both strands are cut at the same places.
-const TAPS: [[usize; 4]; 3] = [[0, 1, 3, 7], [11, 10, 8, 4], [2, 5, 6, 9]];
+pub use kmer::KMER;
 
 /// Whether to run the AVX2 forms. `FOLCAFS_PORTABLE` in the environment turns them off.
 #[cfg(target_arch = "x86_64")]

@@ -1,6 +1,6 @@
 //! The kernels in plain Rust. They define the results, and finish the tails of the AVX2 forms.
 
-use super::{KMER, TAPS};
+use super::kmer::{KMER, TAPS};
 
 pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
     for (count, (&letter, slot)) in text.iter().zip(codes).enumerate() {

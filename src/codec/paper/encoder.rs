@@ -4,7 +4,8 @@
 use std::io::Write;
 
 use super::bits::{BUFFER, BitWriter};
-use super::{Method, pruning_of};
+use super::pruning::pruning_of;
+use crate::codec::method::Method;
 use crate::error::Result;
 use crate::folca::dictionary::Dictionary;
 use crate::folca::poppt::{BATCH, MAX_STACK, PopptBuilder};

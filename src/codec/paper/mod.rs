@@ -9,6 +9,7 @@ mod encoder;
 mod nodes;
 mod phrase;
 mod print;
+mod pruning;
 #[cfg(test)]
 mod tests;
 
@@ -16,9 +17,8 @@ pub use decoder::Decoder;
 pub use encoder::Encoder;
 pub use print::print_poppts;
 
-use super::Method;
-use crate::error::{Error, Result};
-use crate::folca::pruning::Pruning;
+use self::pruning::pruning_of;
+use crate::codec::method::Method;
 
 /// An upper bound on the bytes that an [`Encoder`] or a [`Decoder`] takes for a stretch of this
 /// length, whatever the text. The span method is not theirs, and gets zero.
@@ -27,15 +27,4 @@ pub fn working_memory(method: Method, text_length: u64) -> u64 {
         let rules = pruning.most_rules(text_length);
         encoder::memory_bound(pruning, rules).max(decoder::memory_bound(rules)) as u64
     })
-}
-
-fn pruning_of(method: Method) -> Result<Pruning> {
-    method.validate()?;
-    match method {
-        Method::Span => Err(Error::usage("the span method has no POPPTs in the paper's form")),
-        Method::Plain => Ok(Pruning::Never),
-        Method::Freq { rules, vacancy } => Ok(Pruning::Frequency { rules, vacancy }),
-        Method::Lossy { interval } => Ok(Pruning::Lossy { interval }),
-        Method::Block { interval } => Ok(Pruning::Block { interval }),
-    }
 }

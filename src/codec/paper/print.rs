@@ -3,7 +3,8 @@
 use std::io::{BufWriter, Read, Write};
 
 use super::nodes::{Node, NodeReader};
-use super::{Method, pruning_of};
+use super::pruning::pruning_of;
+use crate::codec::method::Method;
 use crate::error::Result;
 
 /// Prints two lines for each POPPT: `B ` and its bits, then `L ` and its labels.

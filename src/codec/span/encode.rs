@@ -1,22 +1,20 @@
-//! Runs the six steps on one segment.
+//! Encodes one segment: splits its text, and then seeds, aligns and codes each stream of symbols.
 
-use std::ops::Range;
-
-use super::assemble::assemble;
-use super::fasta::{self, Split};
-use super::leaves::{Finder, NewRules};
-use super::recipe::{Recipe, Source};
-use super::resolve::Resolver;
-use super::search::{Texts, search};
-use super::segment::Sections;
-use super::worth::drop_poor_leaves;
-use super::{Alphabet, Sources, edits, literals, range};
+use super::align::{SourceReader, assemble, search};
+use super::decode::Resolver;
+use super::seed::{Finder, NewRules, drop_poor_leaves};
+use super::sources::Sources;
+use super::stored::head::Head;
+use super::stored::recipe::{Recipe, Source};
+use super::stored::{edits, literals};
+use crate::codec::entropy::range;
+use crate::codec::layout::{Alphabet, Splitter};
 use crate::error::Result;
-use crate::ids::Address;
-use crate::ids::FileKey;
+use crate::ids::{Address, FileKey, SymbolPosition};
 
 /// A coded segment.
 pub struct Encoded {
+    /// It starts with its method byte.
     pub head: Vec<u8>,
     pub body: Vec<u8>,
     /// The other files that it draws on.
@@ -26,100 +24,89 @@ pub struct Encoded {
 /// Encodes segments. It keeps a few megabytes of buffers from one to the next.
 #[derive(Default)]
 pub struct Encoder {
-    codes: Vec<u8>,
+    splitter: Splitter,
     finder: Finder,
 }
 
 impl Encoder {
-    /// Encodes 1 to [`MAX_TEXT`](super::MAX_TEXT) bytes. Without a `library` it uses literals alone.
-    pub fn encode(&mut self, text: &[u8], library: Option<&dyn Sources>) -> Result<Encoded> {
-        let split = split(text, &mut self.codes);
-        let (alphabet, symbols) = symbols(text, &self.codes, split.as_ref());
-        let breaks =
-            split.as_ref().map_or_else(|| vec![text.len() as u32], |split| split.shape.breaks());
-        let mut recipe = Recipe::default();
-        if let Some(library) = library {
-            self.finder.find(
-                symbols,
-                alphabet,
-                library.rule_index(),
-                library.salt(),
-                library.file(),
-            );
-            drop_poor_leaves(&mut self.finder.leaves, symbols.len());
-            let mut texts = Texts::new(symbols, alphabet, library);
-            let (spans, patches) =
-                search(&mut texts, &self.finder.leaves, &self.finder.relatives, &breaks);
-            recipe =
-                assemble(&spans, &patches, &texts.addresses, symbols.len() as u32, library.file());
-        } else {
-            self.finder.new_rules = NewRules::default();
-            recipe.take_literals(symbols.len() as u32);
+    /// Encodes 1 to `MAX_TEXT` bytes. Without `sources` it uses literals alone.
+    pub fn encode(&mut self, text: &[u8], sources: Option<&dyn Sources>) -> Result<Encoded> {
+        let (mut split, mut coder) = (self.splitter.split(text)?, range::Encoder::default());
+        let (mut tables, mut body, mut source_files) = (Vec::new(), Vec::new(), Vec::new());
+        split.shape.code(&mut coder)?;
+        self.finder.new_rules.clear();
+        for (alphabet, breaks) in split.shape.streams() {
+            let symbols = split.symbols(alphabet);
+            let recipe = match sources {
+                Some(sources) => find_recipe(&mut self.finder, symbols, alphabet, &breaks, sources),
+                None => Recipe::of_literals(symbols.len() as u32),
+            };
+            edits::write(&mut coder, &recipe, alphabet, &breaks)?;
+            write_literals(&recipe, symbols, alphabet, &mut tables, &mut body);
+            source_files.extend(recipe.source_files());
         }
-
-        let mut coder = range::Encoder::default();
-        let (spelling, titles) = match split {
-            Some(mut split) => {
-                split.shape.code(&mut coder)?;
-                split.into_sections()?
-            }
-            None => Default::default(),
-        };
-        edits::write(&mut coder, &recipe, alphabet, &breaks)?;
-        let (checksums, coded) = (Sections::checksums_of(text), coder.finish());
-        let (mut head, mut body) = (Vec::new(), Vec::new());
-        Sections {
-            alphabet,
+        let head = Head {
+            kind: split.shape.kind(),
             text_length: text.len(),
-            checksums: &checksums,
-            spelling: &spelling,
-            titles: &titles,
-            coded: &coded,
-        }
-        .write(&mut head);
-
-        let pieces = recipe.pieces().filter(|(diagonal, _)| diagonal.source == Source::LITERALS);
-        let pieces: Vec<&[u8]> = pieces
-            .map(|(_, Range { start, end })| &symbols[start as usize..end as usize])
-            .collect();
-        match pieces[..] {
-            [only] => literals::write(only, alphabet, &mut head, &mut body),
-            _ => literals::write(&pieces.concat(), alphabet, &mut head, &mut body),
-        }
-        let mut source_files: Vec<FileKey> = recipe.source_files().collect();
+            checksums: &Head::checksums_of(text),
+            sections: split.sections,
+            coded: &coder.finish(),
+            literals: &tables,
+        };
         source_files.sort_unstable();
         source_files.dedup();
-        Ok(Encoded { head, body, source_files })
+        Ok(Encoded { head: head.to_bytes(), body, source_files })
     }
 
-    /// What the dictionary should learn from the segment that was last encoded.
+    /// What the segment that was last encoded adds to the rule index, once it is stored.
     pub fn new_rules(&self) -> &NewRules {
         &self.finder.new_rules
     }
 
-    /// Teaches the dictionary a stored segment, as encoding it did.
-    pub fn reindex(&mut self, address: Address, library: &dyn Sources) -> Result<()> {
-        let segment = library.segment(address)?;
-        self.codes.resize(self.codes.len().max(segment.recipe.length as usize), 0);
-        let symbols = &mut self.codes[..segment.recipe.length as usize];
-        Resolver::new(library).read_symbols(address, 0, symbols)?;
-        self.finder.find(
-            symbols,
-            segment.alphabet,
-            library.rule_index(),
-            library.salt(),
-            library.file(),
-        );
-        self.finder.new_rules.insert_into(library.rule_index(), address);
+    /// Enters a stored segment into the rule index, as encoding it did.
+    pub fn reindex(&mut self, address: Address, sources: &dyn Sources) -> Result<()> {
+        let (segment, mut resolver) = (sources.segment(address)?, Resolver::new(sources));
+        self.finder.new_rules.clear();
+        for stream in &segment.streams {
+            let mut symbols = vec![0; stream.recipe.length as usize];
+            resolver.read_symbols(address, stream.alphabet, SymbolPosition(0), &mut symbols)?;
+            seed(&mut self.finder, &symbols, stream.alphabet, sources);
+        }
+        self.finder.new_rules.insert_into(sources.rule_index(), address);
         Ok(())
     }
 }
 
-fn split(text: &[u8], codes: &mut Vec<u8>) -> Option<Split> {
-    codes.resize(codes.len().max(text.len()), 0);
-    fasta::split(text, codes)
+fn seed(finder: &mut Finder, symbols: &[u8], alphabet: Alphabet, sources: &dyn Sources) {
+    finder.find(symbols, alphabet, sources.rule_index(), sources.salt(), sources.file());
 }
 
-fn symbols<'a>(text: &'a [u8], codes: &'a [u8], split: Option<&Split>) -> (Alphabet, &'a [u8]) {
-    split.map_or((Alphabet::Bytes, text), |split| (Alphabet::Bases, &codes[..split.base_count]))
+fn find_recipe(
+    finder: &mut Finder,
+    symbols: &[u8],
+    alphabet: Alphabet,
+    breaks: &[u32],
+    sources: &dyn Sources,
+) -> Recipe {
+    seed(finder, symbols, alphabet, sources);
+    drop_poor_leaves(&mut finder.leaves, symbols.len());
+    let mut reader = SourceReader::new(symbols, alphabet, sources);
+    let (spans, patches) = search(&mut reader, &finder.leaves, &finder.relatives, breaks);
+    assemble(&spans, &patches, &reader.addresses, symbols.len() as u32, sources.file())
+}
+
+fn write_literals(
+    recipe: &Recipe,
+    symbols: &[u8],
+    alphabet: Alphabet,
+    table: &mut Vec<u8>,
+    body: &mut Vec<u8>,
+) {
+    let pieces = recipe.pieces().filter(|(diagonal, _)| diagonal.source == Source::LITERALS);
+    let pieces: Vec<&[u8]> =
+        pieces.map(|(_, text)| &symbols[text.start as usize..text.end as usize]).collect();
+    match pieces[..] {
+        [only] => literals::write(only, alphabet, table, body),
+        _ => literals::write(&pieces.concat(), alphabet, table, body),
+    }
 }

@@ -1,24 +1,22 @@
 //! The span codec on its own, over segments that are held in memory.
 
 use std::cell::RefCell;
-use std::collections::{HashMap, HashSet};
+
 use std::sync::Arc;
 
 use fastrand::Rng;
 use parking_lot::RwLock;
 
-use super::leaves::Finder;
+use super::stored::recipe::MAX_HOPS;
 use super::*;
 use crate::codec::BLOCK;
 use crate::error::{Error, ErrorKind, Result};
-use crate::folca::fingerprint;
-use crate::folca::parser::{Grammar, Parser};
-use crate::ids::FileKey;
-use crate::ids::{Address, RecordOffset};
+use crate::folca::rule_index::RuleIndex;
+use crate::ids::{Address, FileKey, RecordOffset};
 
 /// Segment `n` is the only one of file `n`, counting from 1.
 struct Memory {
-    places: RwLock<RuleIndex>,
+    rule_index: RwLock<RuleIndex>,
     segments: RefCell<Vec<(Arc<Segment>, Encoded)>>,
 }
 
@@ -52,7 +50,7 @@ impl SegmentLoader for Memory {
 
 impl Sources for Memory {
     fn rule_index(&self) -> &RwLock<RuleIndex> {
-        &self.places
+        &self.rule_index
     }
 
     fn file(&self) -> FileKey {
@@ -71,7 +69,7 @@ impl Sources for Memory {
 impl Memory {
     fn new() -> Self {
         Self {
-            places: RwLock::new(RuleIndex::new(64 << 20).unwrap()),
+            rule_index: RwLock::new(RuleIndex::new(64 << 20).unwrap()),
             segments: RefCell::default(),
         }
     }
@@ -88,7 +86,7 @@ impl Memory {
         let encoded = encoder.encode(text, Some(self)).unwrap();
         let size = encoded.head.len() + encoded.body.len();
         let file = self.add(encoded);
-        encoder.new_rules().insert_into(&self.places, address(file));
+        encoder.new_rules().insert_into(&self.rule_index, address(file));
         assert!(self.read(file).unwrap() == text, "segment {file:?} differs");
         size
     }
@@ -232,7 +230,11 @@ fn a_long_line_of_descent_stays_small_and_within_the_bound_on_hops() {
     }
     assert!(total < 10_000 + 150 * 400, "{total}");
     assert!(
-        memory.segments.borrow().iter().any(|held| held.0.shortcut.flat.get().is_some()),
+        memory.segments.borrow().iter().any(|held| held.0.streams[0]
+            .flat_cache
+            .flat
+            .get()
+            .is_some()),
         "no source was flattened"
     );
 }
@@ -253,11 +255,11 @@ fn numbered_names_cost_almost_nothing() {
     let mut random = Rng::with_seed(5);
     let contigs: Vec<Vec<u8>> =
         (0..2000).map(|index| random_from(&mut random, b"ACGT", 200 + index % 50)).collect();
-    let size = |title: &dyn Fn(usize, usize) -> String| {
+    let size = |header: &dyn Fn(usize, usize) -> String| {
         let records = contigs
             .iter()
             .enumerate()
-            .map(|(index, bases)| [title(index, bases.len()).as_bytes(), bases, b"\n"].concat());
+            .map(|(index, bases)| [header(index, bases.len()).as_bytes(), bases, b"\n"].concat());
         Memory::new().store(&records.collect::<Vec<_>>().concat())
     };
     assert!(
@@ -273,7 +275,7 @@ fn a_reader_refuses_too_many_hops_and_cycles() {
     let copy_of = |file: FileKey| {
         let mut encoded = Encoder::default().encode(&bases, Some(&memory)).unwrap();
         let mut segment = Segment::load(&encoded.head, address(memory.file()), 0).unwrap();
-        segment.recipe.sources = vec![address(file)];
+        Arc::get_mut(&mut segment.streams[0]).unwrap().recipe.sources = vec![address(file)];
         encoded.source_files = vec![file];
         memory.segments.borrow_mut().push((Arc::new(segment), encoded));
         memory.read(FileKey(memory.file().0 - 1))
@@ -294,71 +296,4 @@ fn a_replaced_source_is_an_error_and_not_wrong_text() {
     other.store(&random_from(&mut random, b"ACGT", 5000));
     memory.segments.borrow_mut()[0] = other.segments.borrow_mut().remove(0);
     assert_eq!(memory.read(FileKey(2)).unwrap_err().kind(), ErrorKind::Damaged);
-}
-
-/// The whole parse tree of some words, with a dictionary that forgets nothing.
-#[derive(Default)]
-struct Reference {
-    children: HashMap<u64, [u64; 2]>,
-}
-
-impl Grammar for Reference {
-    type Symbol = u64;
-
-    fn rank(&self, name: u64) -> u64 {
-        name
-    }
-
-    fn update(&mut self, left: u64, right: u64) -> u64 {
-        self.children.insert(fingerprint(left, right), [left, right]);
-        fingerprint(left, right)
-    }
-}
-
-impl Reference {
-    /// For each word under `name`, whether it lies under a leaf of the POPPT that names known text.
-    fn walk(&self, name: u64, is_pruned: bool, seen: &mut HashSet<u64>, words: &mut Vec<bool>) {
-        let is_pruned = is_pruned || !seen.insert(name);
-        match self.children.get(&name) {
-            Some(children) => {
-                for &child in children {
-                    self.walk(child, is_pruned, seen, words);
-                }
-            }
-            None => words.push(is_pruned),
-        }
-    }
-}
-
-#[test]
-fn the_leaves_cover_the_same_text_as_those_of_the_reference_poppt() {
-    let (mut random, places) = (Rng::with_seed(8), RwLock::new(RuleIndex::new(1 << 30).unwrap()));
-    let (mut reference, mut seen, mut finder) =
-        (Reference::default(), HashSet::new(), Finder::default());
-    let mut codes = random_from(&mut random, &[0, 1, 2, 3], 30_000);
-    codes.extend_from_within(5000..9000);
-    for file in (1..=6).map(FileKey) {
-        finder.find(&codes, Alphabet::Bases, &places, 0, file);
-        finder.new_rules.insert_into(&places, address(file));
-        let (mut parser, mut expected) = (Parser::default(), Vec::new());
-        finder.words.names.iter().for_each(|&name| parser.push(&mut reference, name));
-        let root = parser.finish(&mut reference).unwrap();
-        reference.walk(root, false, &mut seen, &mut expected);
-
-        // Words that are too short to look up are left out of the comparison.
-        let words = finder
-            .words
-            .starts
-            .windows(2)
-            .zip(expected)
-            .filter(|(word, _)| word[1] - word[0] >= 16);
-        let is_covered = |word: &[u32]| {
-            finder.leaves.iter().any(|leaf| leaf.text.start <= word[0] && word[1] <= leaf.text.end)
-        };
-        let (found, expected): (Vec<bool>, Vec<bool>) =
-            words.map(|(word, expected)| (is_covered(word), expected)).unzip();
-        assert!(found == expected, "file {file:?}");
-        assert!(found.contains(&true) && found.contains(&false));
-        mutate(&mut random, &mut codes, &[0, 1, 2, 3], 30);
-    }
 }

@@ -61,7 +61,7 @@ struct Reference {
 }
 
 impl Reference {
-    /// Walks the whole tree, and takes back what it wrote below a variable that it has met before.
+    /// Walks the whole tree, and takes back what it wrote below a variable that it has seen before.
     fn visit(&mut self, tree: &Tree) -> Name {
         let (bits, labels) = (self.bits.len(), self.labels.len());
         let name = match tree {

@@ -1,0 +1,13 @@
+//! The layout of FASTA, and of any text that is mostly lines of bases.
+//!
+//! A *line group* is a header, which is any lines that are not sequence, and then residues wrapped
+//! at one width. The text is the groups in order, cut off at the segment's length.
+
+mod headers;
+mod join;
+mod shape;
+mod split;
+
+pub use join::Layout;
+pub use shape::Shape;
+pub use split::split;

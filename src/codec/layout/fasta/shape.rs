@@ -1,0 +1,111 @@
+//! Line groups, and their stored form.
+
+use crate::codec::entropy::range::{Bit, Coder, Number, Symbol};
+use crate::codec::layout::counts::{advance, code_length};
+use crate::codec::layout::residues::NonBases;
+use crate::codec::limits::MAX_TEXT;
+use crate::error::{Error, Result};
+
+/// How the lines of a group end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Ending {
+    #[default]
+    Lf,
+    CrLf,
+    Cr,
+}
+
+impl Ending {
+    const ALL: [Self; 3] = [Self::Lf, Self::CrLf, Self::Cr];
+
+    #[inline]
+    pub fn at_start_of(text: &[u8]) -> Option<Self> {
+        match text {
+            [b'\n', ..] => Some(Self::Lf),
+            [b'\r', b'\n', ..] => Some(Self::CrLf),
+            [b'\r', ..] => Some(Self::Cr),
+            _ => None,
+        }
+    }
+
+    pub fn bytes(self) -> &'static [u8] {
+        match self {
+            Self::Lf => b"\n",
+            Self::CrLf => b"\r\n",
+            Self::Cr => b"\r",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LineGroup {
+    pub has_header: bool,
+    pub residues: u32,
+    /// At least 1.
+    pub width: u32,
+    pub ending: Ending,
+}
+
+/// Where the bases lie among the lines of a text.
+#[derive(Default)]
+pub struct Shape {
+    pub groups: Vec<LineGroup>,
+    pub non_bases: NonBases,
+}
+
+impl Shape {
+    /// Writes this shape, or reads into an empty one.
+    pub fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
+        let mut count = Number::default();
+        code_length(coder, &mut count, &mut self.groups, MAX_TEXT)?;
+        let residues = self.code_groups(coder)?;
+        self.non_bases.code(coder, &mut count, residues)
+    }
+
+    fn code_groups(&mut self, coder: &mut impl Coder) -> Result<u32> {
+        let [mut has_header, mut same_length, mut same_width, mut one_line, mut same_ending] =
+            [Bit::default(); 5];
+        let [mut lengths, mut widths] = [Number::default(); 2];
+        let mut endings = Symbol::<4>::default();
+        let (mut last, mut total) = (LineGroup { width: 1, ..LineGroup::default() }, 0);
+        for group in &mut self.groups {
+            last.has_header = coder.bit(&mut has_header, group.has_header);
+            if !coder.bit(&mut same_length, group.residues == last.residues) {
+                last.residues = coder.number(&mut lengths, group.residues);
+            }
+            total = advance(total, last.residues)?;
+            let mut width = last.width;
+            if !coder
+                .bit(&mut same_width, group.width.min(last.residues) == width.min(last.residues))
+            {
+                if coder.bit(&mut one_line, group.width == last.residues) {
+                    width = last.residues.max(1);
+                } else {
+                    width = advance(1, coder.number(&mut widths, group.width.saturating_sub(1)))?;
+                    last.width = width;
+                }
+            }
+            if !coder.bit(&mut same_ending, group.ending == last.ending) {
+                let ending =
+                    Ending::ALL.get(coder.symbol(&mut endings, group.ending as u32) as usize);
+                last.ending = *ending.ok_or_else(|| Error::damaged("unknown line ending"))?;
+            }
+            *group = LineGroup { width, ..last };
+        }
+        Ok(total)
+    }
+
+    /// The base before which each header stands, and last the number of bases. Spans tend to end
+    /// at these breaks.
+    pub fn breaks(&self) -> Vec<u32> {
+        let (mut base_at, mut residue, mut breaks) = (self.non_bases.base_counter(), 0, Vec::new());
+        for group in &self.groups {
+            if group.has_header {
+                breaks.push(base_at(residue));
+            }
+            residue += group.residues;
+        }
+        breaks.push(base_at(residue));
+        breaks
+    }
+}

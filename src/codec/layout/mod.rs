@@ -1,0 +1,18 @@
+//! Bytes to symbols and back. A layout takes a segment's text apart into streams of symbols, which
+//! the span method matches, and a shape, which says how they make up the text.
+//!
+//! The content alone chooses the layout. Every layout is exact for any bytes, from any starting
+//! byte, and puts each block of the text together on its own.
+
+mod alphabet;
+mod counts;
+mod fasta;
+mod join;
+mod residues;
+mod shape;
+mod split;
+
+pub use alphabet::{Alphabet, Fetch};
+pub use join::Layout;
+pub use shape::{Kind, Sections, Shape};
+pub use split::Splitter;

@@ -1,0 +1,10 @@
+//! Reads any block of a span segment, and any range of its symbols.
+
+mod flat;
+mod loader;
+mod resolve;
+mod segment;
+
+pub use loader::SegmentLoader;
+pub use resolve::{Handle, Resolver};
+pub use segment::{Rendering, Segment};

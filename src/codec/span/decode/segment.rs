@@ -1,0 +1,158 @@
+//! A stored span segment, as its readers and its dependents see it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::flat::FlatCache;
+use crate::codec::entropy::range::Decoder;
+use crate::codec::layout::{Alphabet, Fetch, Layout, Shape};
+use crate::codec::limits::BLOCK;
+use crate::codec::span::stored::head::{Head, StoredStream};
+use crate::codec::span::stored::literals::Literals;
+use crate::codec::span::stored::recipe::{Recipe, Source};
+use crate::error::{Error, Result};
+use crate::ids::{Address, FileKey};
+use crate::wire::passes;
+
+/// A segment's symbols of one alphabet.
+pub struct Stream {
+    pub alphabet: Alphabet,
+    pub recipe: Recipe,
+    pub literals: Literals,
+    pub flat_cache: FlatCache,
+}
+
+impl Stream {
+    fn weight(&self) -> usize {
+        let Recipe { spans, patches, sources, .. } = &self.recipe;
+        size_of::<Self>()
+            + 512
+            + self.flat_cache.flat.get().map_or(0, |flat| flat.packed.len())
+            + size_of_val(&spans[..])
+            + size_of_val(&patches[..])
+            + 2 * size_of_val(&sources[..])
+    }
+
+    fn describe(&self) -> String {
+        let Recipe { spans, patches, length, literal_count, .. } = &self.recipe;
+        let (symbols, spans, patches) = (self.alphabet.name(), spans.len(), patches.len());
+        format!("{length} {symbols}, {literal_count} literal, {spans} spans, {patches} patches")
+    }
+}
+
+/// A segment's symbols, which is all that a dependent needs of it.
+pub struct Segment {
+    pub address: Address,
+    /// Where the blocks of literals start in the file.
+    pub body_offset: u64,
+    pub(in crate::codec::span) streams: Vec<Arc<Stream>>,
+}
+
+impl Segment {
+    /// `head` starts with its method byte.
+    pub fn load(head: &[u8], address: Address, body_offset: u64) -> Result<Self> {
+        Self::decode(&Head::parse(head)?, address, body_offset).map(|(segment, _)| segment)
+    }
+
+    /// Loads a segment whose own text is wanted.
+    pub fn load_to_render(
+        head: &[u8],
+        address: Address,
+        body_offset: u64,
+    ) -> Result<(Self, Rendering)> {
+        let head = Head::parse(head)?;
+        let (segment, shape) = Self::decode(&head, address, body_offset)?;
+        Ok((segment, Rendering::new(&head, shape)?))
+    }
+
+    fn decode(head: &Head, address: Address, body_offset: u64) -> Result<(Self, Shape)> {
+        let (shape, streams) = head.decode(&mut Decoder::new(head.coded))?;
+        let stream = |StoredStream { alphabet, recipe, literals }| {
+            Arc::new(Stream { alphabet, recipe, literals, flat_cache: FlatCache::default() })
+        };
+        let streams = streams.into_iter().map(stream).collect();
+        Ok((Self { address, body_offset, streams }, shape))
+    }
+
+    pub(super) fn stream(&self, alphabet: Alphabet) -> Option<&Arc<Stream>> {
+        self.streams.iter().find(|stream| stream.alphabet == alphabet)
+    }
+
+    /// Whether bases are its only symbols.
+    pub fn holds_bases(&self) -> bool {
+        self.streams.iter().all(|stream| stream.alphabet == Alphabet::Bases)
+    }
+
+    /// The other files that this one draws on. A file may come more than once.
+    pub fn source_files(&self) -> impl Iterator<Item = FileKey> {
+        self.streams.iter().flat_map(|stream| stream.recipe.source_files())
+    }
+
+    /// The segments that this one draws on. A segment may come once for each stream.
+    pub fn sources(&self) -> impl Iterator<Item = Address> {
+        self.streams.iter().flat_map(move |stream| {
+            let numbers = 0..stream.recipe.sources.len() as u32;
+            numbers.map(move |number| self.source(stream, Source(number)))
+        })
+    }
+
+    pub(super) fn source(&self, stream: &Stream, source: Source) -> Address {
+        match stream.recipe.sources[source.0 as usize] {
+            Address { file: FileKey::NONE, offset } => Address { offset, ..self.address },
+            other => other,
+        }
+    }
+
+    /// Where its blocks of literals lie in the file.
+    pub fn body(&self) -> Range<u64> {
+        let last = self.streams.iter().rev().find_map(|stream| stream.literals.blocks().last());
+        self.body_offset..self.body_offset + last.map_or(0, |last| u64::from(last.bytes.end))
+    }
+
+    /// About how many bytes of memory this takes.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() + self.streams.iter().map(|stream| stream.weight()).sum::<usize>()
+    }
+
+    /// One line for `inspect`.
+    pub fn describe(&self) -> String {
+        self.streams.iter().map(|stream| stream.describe()).collect::<Vec<_>>().join("; ")
+    }
+}
+
+/// What turns a segment's symbols into its text, and proves the result right.
+pub struct Rendering {
+    pub text_length: usize,
+    checksums: Vec<u32>,
+    layout: Layout,
+}
+
+impl Rendering {
+    fn new(head: &Head, shape: Shape) -> Result<Self> {
+        let layout = Layout::new(shape, &head.sections, head.text_length)?;
+        let checksums =
+            head.checksums.as_chunks().0.iter().map(|four| u32::from_le_bytes(*four)).collect();
+        Ok(Self { text_length: head.text_length, checksums, layout })
+    }
+
+    /// About how many bytes of memory this takes.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() + 256 + self.layout.weight()
+    }
+
+    /// Replaces `text` with block number `block`.
+    pub(super) fn render(&self, block: usize, text: &mut Vec<u8>, fetch: &mut Fetch) -> Result<()> {
+        let expected = *self
+            .checksums
+            .get(block)
+            .ok_or_else(|| Error::damaged("a segment is shorter than its index says"))?;
+        text.resize(BLOCK.min(self.text_length - block * BLOCK), 0);
+        self.layout.join(block, text, fetch)?;
+        if !passes(text, expected) {
+            return Err(Error::damaged(
+                "decoded text fails its checksum: a source is not the one that was drawn on",
+            ));
+        }
+        Ok(())
+    }
+}

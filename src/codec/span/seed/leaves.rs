@@ -1,0 +1,300 @@
+//! Looks the parse tree up from its root down. The highest nodes that are known are the
+//! leaves of the segment's POPPT. The nodes above them are its new rules.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use parking_lot::RwLock;
+use rustc_hash::FxHashMap;
+
+use super::words::Words;
+use crate::codec::layout::Alphabet;
+use crate::codec::span::stored::recipe::{Diagonal, Source};
+use crate::folca::fingerprint;
+use crate::folca::levels::Tree;
+use crate::folca::rule_index::{Key, Place, RuleIndex};
+use crate::ids::{Address, FileKey, SymbolPosition};
+
+/// Shorter words match by chance, and could not pay for a span: 16 bases take the 32 bits of a jump.
+pub const SHORTEST_WORD: u32 = 16;
+/// How many files are followed along a whole segment, as its likely closest relatives. Each costs
+/// lookups and a candidate in the search. Like the next, it was settled on the `tables` benchmark.
+const RELATIVES: usize = 3;
+/// One word in this many is a sample. Denser samples find a relative again sooner after a
+/// rearrangement, and take more of the rule index for every file.
+const SAMPLE_SPACING: u64 = 16;
+
+/// `FOLCAFS_WORDS_ONLY` in the environment turns the rules off, so that the `grammar` benchmark can
+/// measure what they earn.
+static USES_RULES: LazyLock<bool> =
+    LazyLock::new(|| std::env::var_os("FOLCAFS_WORDS_ONLY").is_none());
+
+/// Which strand of its source a leaf reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strand {
+    Same,
+    Opposite,
+    /// A word has one name on both.
+    Unknown,
+}
+
+/// Text that is likely to stand somewhere else too.
+#[derive(Clone, Debug)]
+pub struct Leaf {
+    pub text: Range<u32>,
+    /// `None` for the segment itself.
+    pub source: Option<Address>,
+    /// The lowest position of the text in the source.
+    pub position: SymbolPosition,
+    pub strand: Strand,
+    /// Its level in the parse tree. Words are level 0.
+    #[cfg_attr(not(test), expect(dead_code, reason = "the tests compare it with the POPPT's"))]
+    pub height: u32,
+}
+
+impl Leaf {
+    pub fn diagonal(&self, source: Source, reverse: bool) -> Diagonal {
+        Diagonal::through(
+            source,
+            reverse,
+            if reverse { self.text.end - 1 } else { self.text.start },
+            self.position.0 as i32,
+        )
+    }
+}
+
+/// What a segment adds to the rule index once it is stored.
+#[derive(Default)]
+pub struct NewRules {
+    rules: Vec<(Key, SymbolPosition)>,
+    used: Vec<Key>,
+}
+
+impl NewRules {
+    pub fn clear(&mut self) {
+        self.rules.clear();
+        self.used.clear();
+    }
+
+    /// Enters the rules, as those of the record at `segment`.
+    pub fn insert_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
+        rule_index.write().insert_rules(segment, &self.rules, &self.used);
+    }
+}
+
+/// Finds leaves. It keeps its buffers from one segment to the next.
+#[derive(Default)]
+pub struct Finder {
+    pub words: Words,
+    /// In text order, and none within another.
+    pub leaves: Vec<Leaf>,
+    /// For each relative, where it holds the samples of this text.
+    pub relatives: Vec<Vec<Leaf>>,
+    pub new_rules: NewRules,
+    tree: Tree,
+    /// For each word, the end of the furthest leaf that holds it.
+    covered: Vec<u32>,
+    /// The nodes being looked up: their keys, and their words.
+    keys: Vec<Key>,
+    nodes: Vec<Range<u32>>,
+    unknown: Vec<(Key, Range<u32>)>,
+    /// A hash table of the first node with each name in the level at hand.
+    firsts: Vec<u32>,
+}
+
+/// Frequency cannot rank the rules of a first genome, so a word's own hash samples it instead.
+fn word_key(name: u64) -> Key {
+    Key::new(name, 1 + name.leading_zeros())
+}
+
+impl Finder {
+    /// Finds the leaves of `symbols`, which belong to `file`, and adds to the new rules.
+    pub fn find(
+        &mut self,
+        symbols: &[u8],
+        alphabet: Alphabet,
+        rule_index: &RwLock<RuleIndex>,
+        salt: u64,
+        file: FileKey,
+    ) {
+        self.words.cut(symbols, alphabet, salt);
+        self.leaves.clear();
+        self.unknown.clear();
+        self.relatives.clear();
+
+        self.covered.clear();
+        self.covered.resize(self.words.names.len(), 0);
+
+        if *USES_RULES {
+            self.descend(rule_index, Strand::Same);
+            if alphabet == Alphabet::Bases && self.many_uncovered_words_are_known(rule_index) {
+                self.descend(rule_index, Strand::Opposite);
+            }
+        }
+        self.gather_words(1);
+        self.look_up(
+            rule_index,
+            if alphabet == Alphabet::Bases { Strand::Unknown } else { Strand::Same },
+            0,
+        );
+
+        let is_new =
+            |(_, words): &&(Key, Range<u32>)| self.covered[words.start as usize] < words.end;
+        let rules =
+            self.unknown.iter().filter(is_new).map(|(key, words)| {
+                (*key, SymbolPosition(self.words.starts[words.start as usize]))
+            });
+        self.new_rules.rules.extend(rules);
+        self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
+        self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
+        if alphabet == Alphabet::Bases {
+            self.follow_relatives(symbols.len(), rule_index, file);
+        }
+    }
+
+    fn text(&self, words: &Range<u32>) -> Range<u32> {
+        self.words.starts[words.start as usize]..self.words.starts[words.end as usize]
+    }
+
+    fn descend(&mut self, rule_index: &RwLock<RuleIndex>, strand: Strand) {
+        self.tree.parse(&self.words.names, strand == Strand::Opposite);
+        for level in (1..=self.tree.height()).rev() {
+            self.keys.clear();
+            self.nodes.clear();
+            for (name, words) in self.tree.level(level) {
+                if self.covered[words.start as usize] < words.end {
+                    self.keys.push(Key::new(name, level));
+                    self.nodes.push(words);
+                }
+            }
+            self.look_up(rule_index, strand, level);
+        }
+    }
+
+    /// Makes every `step`th word that no leaf covers a node to look up.
+    fn gather_words(&mut self, step: usize) {
+        self.keys.clear();
+        self.nodes.clear();
+        for word in (0..self.covered.len()).step_by(step) {
+            if self.covered[word] == 0
+                && self.words.starts[word + 1] - self.words.starts[word] >= SHORTEST_WORD
+            {
+                self.keys.push(word_key(self.words.names[word]));
+                self.nodes.push(word as u32..word as u32 + 1);
+            }
+        }
+    }
+
+    /// Known words under unknown rules are the sign of the other strand. Without many of them, a
+    /// second parse is not worth its time.
+    fn many_uncovered_words_are_known(&mut self, rule_index: &RwLock<RuleIndex>) -> bool {
+        // One word in 16 is enough to tell whether a twentieth of them are known.
+        const STEP: usize = 16;
+        self.gather_words(STEP);
+        let mut known = 0;
+        rule_index.read().find(&self.keys, |_, _| known += 1);
+        known * STEP > self.covered.len() / 20
+    }
+
+    /// Looks the gathered nodes up in the dictionary, and then among those before them.
+    fn look_up(&mut self, rule_index: &RwLock<RuleIndex>, strand: Strand, height: u32) {
+        let mut hits = Vec::new();
+        rule_index.read().find(&self.keys, |index, place| hits.push((index, place)));
+        let mut hits = hits.into_iter().peekable();
+        self.firsts.clear();
+        self.firsts.resize((4 * (self.keys.len() - hits.len())).next_power_of_two(), u32::MAX);
+        for index in 0..self.keys.len() {
+            let (key, words) = (self.keys[index], self.nodes[index].clone());
+            let (source, position) = if let Some((_, Place { segment, position })) =
+                hits.next_if(|hit| hit.0 == index)
+            {
+                self.new_rules.used.push(key);
+                (Some(segment), position)
+            } else if strand == Strand::Opposite {
+                continue;
+            } else if let Some(first) = self.first_with_key(index) {
+                (None, SymbolPosition(self.text(&self.nodes[first]).start))
+            } else {
+                self.unknown.push((key, words));
+                continue;
+            };
+            self.leaves.push(Leaf { text: self.text(&words), source, position, strand, height });
+            for end in &mut self.covered[words.start as usize..words.end as usize] {
+                *end = words.end.max(*end);
+            }
+        }
+    }
+
+    /// An earlier node of this level with the same key. If there is none, this one is noted.
+    #[inline]
+    fn first_with_key(&mut self, index: usize) -> Option<usize> {
+        let mut slot = self.keys[index].spread();
+        loop {
+            slot &= self.firsts.len() - 1;
+            match self.firsts[slot] {
+                u32::MAX => break,
+                first if self.keys[first as usize] == self.keys[index] => {
+                    return Some(first as usize);
+                }
+                _ => slot += 1,
+            }
+        }
+        self.firsts[slot] = index as u32;
+        None
+    }
+
+    /// The dictionary keeps a rule's first place, but the best source is the closest relative.
+    /// So each file also enters a sample of its words under its own number, and the
+    /// files that the leaves vote for are looked up by those.
+    fn follow_relatives(&mut self, length: usize, rule_index: &RwLock<RuleIndex>, file: FileKey) {
+        let mut votes = FxHashMap::<FileKey, u64>::default();
+        for leaf in &self.leaves {
+            if let Some(source) = leaf.source {
+                *votes.entry(source.file).or_default() += leaf.text.len() as u64;
+            }
+        }
+        // Text that is mostly new is found by its rules.
+        if votes.values().sum::<u64>() < length as u64 / 2 {
+            return;
+        }
+        let mut samples = Vec::new();
+        for (word, &name) in
+            self.words.names.iter().enumerate().filter(|(_, name)| *name % SAMPLE_SPACING == 0)
+        {
+            let text = self.text(&(word as u32..word as u32 + 1));
+            if text.len() >= SHORTEST_WORD as usize {
+                samples.push((name ^ u64::from(self.words.is_flipped(&text)), text));
+            }
+        }
+        let key = |name: u64, file: FileKey| Key::new(fingerprint(name, file.0), 1);
+        self.new_rules.rules.extend(
+            samples.iter().map(|(name, text)| (key(*name, file), SymbolPosition(text.start))),
+        );
+
+        let mut ranking: Vec<(u64, FileKey)> =
+            votes.into_iter().map(|(file, votes)| (votes, file)).collect();
+        ranking.sort_unstable();
+        for &(_, relative) in ranking.iter().rev().take(RELATIVES) {
+            self.keys.clear();
+            self.keys.extend(
+                samples
+                    .iter()
+                    .flat_map(|(name, _)| [key(*name, relative), key(name ^ 1, relative)]),
+            );
+            let mut found = Vec::new();
+            rule_index.read().find(&self.keys, |index, Place { segment, position }| {
+                let strand = [Strand::Same, Strand::Opposite][index % 2];
+                if segment.file == relative {
+                    found.push(Leaf {
+                        text: samples[index / 2].1.clone(),
+                        source: Some(segment),
+                        position,
+                        strand,
+                        height: 0,
+                    });
+                }
+            });
+            self.relatives.push(found);
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Finds where a segment's symbols are likely to stand already: cuts them into words, parses the
+//! words with FOLCA and looks the tree up. A seed is a hint, and nothing here compares text.
+
+mod filter;
+mod leaves;
+#[cfg(test)]
+mod tests;
+mod words;
+
+pub use filter::drop_poor_leaves;
+pub use leaves::{Finder, Leaf, NewRules, Strand};

@@ -1,0 +1,20 @@
+//! What the encoder needs of a store.
+
+use parking_lot::RwLock;
+
+use super::decode::SegmentLoader;
+use crate::folca::rule_index::RuleIndex;
+use crate::ids::FileKey;
+
+/// What an encoder may draw on.
+pub trait Sources: SegmentLoader {
+    fn rule_index(&self) -> &RwLock<RuleIndex>;
+
+    /// The file that is being written.
+    fn file(&self) -> FileKey;
+
+    /// Files find each other's rules only under the same salt.
+    fn salt(&self) -> u64;
+
+    fn may_draw_on(&self, file: FileKey) -> bool;
+}
