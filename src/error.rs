@@ -4,6 +4,7 @@ use std::fmt::{self, Write as _};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -33,14 +34,33 @@ pub struct Error(Box<Details>);
 #[derive(Clone, Debug)]
 struct Details {
     kind: ErrorKind,
-    errno: Option<i32>,
+    source: Option<Arc<io::Error>>,
+    /// The disk fails to give these bytes, however often it is asked.
+    is_unreadable: bool,
     path: Option<PathBuf>,
     cause: String,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, errno: None, path: None, cause: cause.into() }))
+        let cause = cause.into();
+        Self(Box::new(Details { kind, source: None, is_unreadable: false, path: None, cause }))
+    }
+
+    /// A read of stored bytes has failed several times in a row.
+    pub(crate) fn unreadable(errno: rustix::io::Errno) -> Self {
+        let mut error = Self::from(errno);
+        error.0.is_unreadable = true;
+        error
+    }
+
+    /// Whether stored bytes are gone, and not just out of reach for the moment.
+    pub(crate) fn is_damage(&self) -> bool {
+        self.0.kind == ErrorKind::Damaged || self.0.is_unreadable
+    }
+
+    fn os_error(&self) -> Option<i32> {
+        self.0.source.as_ref()?.raw_os_error()
     }
 
     #[cold]
@@ -90,7 +110,7 @@ impl Error {
 
     /// What a program on the mount is told.
     pub(crate) fn errno(&self) -> i32 {
-        self.0.errno.unwrap_or(match self.0.kind {
+        self.os_error().unwrap_or(match self.0.kind {
             ErrorKind::Busy => libc::EBUSY,
             ErrorKind::Usage => libc::EINVAL,
             _ => libc::EIO,
@@ -107,7 +127,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.0.source.as_deref()?)
+    }
+}
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
@@ -115,7 +139,7 @@ impl From<io::Error> for Error {
             let text = error.to_string();
             let cause = text.split(" (os error").next().unwrap_or(&text);
             let mut converted = Self::new(ErrorKind::Io, cause);
-            converted.0.errno = error.raw_os_error();
+            converted.0.source = Some(Arc::new(error));
             converted
         })
     }
@@ -130,7 +154,7 @@ impl From<rustix::io::Errno> for Error {
 
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
-        let kind = match (error.0.errno, error.0.kind) {
+        let kind = match (error.os_error(), error.0.kind) {
             (Some(errno), _) => Self::from_raw_os_error(errno).kind(),
             (None, ErrorKind::Damaged) => io::ErrorKind::InvalidData,
             (None, ErrorKind::Unsupported) => io::ErrorKind::Unsupported,
@@ -149,6 +173,34 @@ pub(crate) trait At<T> {
 impl<T, E: Into<Error>> At<T> for Result<T, E> {
     fn at(self, path: impl AsRef<Path>) -> Result<T> {
         self.map_err(|error| error.into().at(path))
+    }
+}
+
+/// Tells a thing that does not exist from a failure to look.
+pub(crate) trait IfPresent<T> {
+    fn if_present(self) -> Result<Option<T>>;
+}
+
+impl<T, E: Into<Error>> IfPresent<T> for Result<T, E> {
+    fn if_present(self) -> Result<Option<T>> {
+        match self.map_err(Into::into) {
+            Err(error) if error.errno() == libc::ENOENT => Ok(None),
+            other => other.map(Some),
+        }
+    }
+}
+
+/// Tells damage from a failure to look.
+pub(crate) trait IfSound<T> {
+    fn if_sound(self) -> Result<Option<T>>;
+}
+
+impl<T> IfSound<T> for Result<T> {
+    fn if_sound(self) -> Result<Option<T>> {
+        match self {
+            Err(error) if error.is_damage() => Ok(None),
+            other => other.map(Some),
+        }
     }
 }
 

@@ -17,7 +17,9 @@ use crate::folca::rule_index::RuleIndex;
 use crate::format::HEADER_BYTES;
 use crate::ids::FileKey;
 use crate::ids::{Address, RecordOffset};
-use crate::store::{Backing, Engine, Settings, StoredFile, saved_rules};
+use crate::store::budget::Budget;
+use crate::store::dictionary::saved_rules;
+use crate::store::{Backing, Engine, Settings, StoredFile};
 use crate::wire::{Put, Take};
 
 /// One parser under test.
@@ -88,7 +90,7 @@ fn settings(method: Method) -> Settings {
 fn container(input: &[u8]) -> Result<()> {
     static ENGINE: LazyLock<Arc<Engine>> = LazyLock::new(|| {
         let no_store = Backing::open_to_read("/".as_ref()).unwrap();
-        Engine::bounded(no_store, settings(Method::Span)).unwrap()
+        Engine::for_mount(no_store, settings(Method::Span)).unwrap()
     });
     let backing = in_memory(input)?;
     let file = StoredFile::open(&ENGINE, backing.try_clone()?)?;
@@ -273,9 +275,10 @@ fn dictionary_seeds() -> Vec<Vec<u8>> {
     let cache_directory = Some(cache.path().to_owned());
     let settings =
         Settings { cache_directory, share: crate::store::Share::All, ..settings(Method::Span) };
-    let mut engine =
-        Engine::bounded(Backing::open_to_write(store.path()).unwrap(), settings).unwrap();
-    Arc::get_mut(&mut engine).unwrap().budget.dictionary = TABLE_BYTES;
+    let budget = Budget { dictionary: TABLE_BYTES, ..Budget::new(&settings).unwrap() };
+    let engine =
+        Engine::build(Some(Backing::open_to_write(store.path()).unwrap()), budget, settings, true)
+            .unwrap();
     let backing = File::create_new(store.path().join("seed.folca")).unwrap();
     let file = StoredFile::create(&engine, backing).unwrap();
     file.write(None, &texts()[0][0]).and_then(|()| file.flush()).unwrap();

@@ -36,6 +36,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod api;
 mod cli;
 mod codec;
 mod error;
@@ -48,12 +49,13 @@ pub mod fuzzing;
 mod ids;
 mod kernels;
 mod mount;
+mod ops;
 mod store;
 mod system;
 mod wire;
 
+pub use api::{Entry, Reader, Store, StoreOptions, Writer};
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use codec::Method;
 pub use error::{Error, ErrorKind, Result};
-pub use store::{Entry, Reader, Store, StoreOptions, Writer};

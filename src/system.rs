@@ -4,11 +4,12 @@
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, IntoRawFd, OwnedFd};
 use std::path::PathBuf;
+use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard};
-use rustix::fs::{Mode, OFlags, Timespec};
+use parking_lot::{RwLock, RwLockReadGuard};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat, Timespec};
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit};
 
@@ -52,16 +53,113 @@ pub fn open_directory(parent: impl AsFd, name: impl rustix::path::Arg) -> Result
     )
 }
 
-/// Held while a mode is read or set, so that nobody sees what [`reopen`] does to it. Root needs none.
-pub fn lock_modes() -> Option<MutexGuard<'static, ()>> {
-    static MODES: Mutex<()> = Mutex::new(());
-    (!is_root()).then(|| MODES.lock())
+/// Opens a directory that is already held. Unlike opening its `.`, this needs no right to search it.
+pub fn open_listing(directory: impl AsFd) -> Result<OwnedFd, Errno> {
+    rustix::fs::open(path_of(&directory), OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+}
+
+/// Gives another name to a file that is held.
+pub fn link(
+    held: impl AsFd,
+    directory: impl AsFd,
+    name: impl rustix::path::Arg,
+) -> Result<(), Errno> {
+    rustix::fs::linkat(rustix::fs::CWD, path_of(&held), directory, name, AtFlags::SYMLINK_FOLLOW)
+}
+
+/// What makes two entries the same inode.
+pub fn inode(stat: &Stat) -> (u64, u64) {
+    (stat.st_dev, stat.st_ino)
+}
+
+pub fn kind(stat: &Stat) -> FileType {
+    FileType::from_raw_mode(stat.st_mode)
+}
+
+/// Whether a filesystem says that it cannot do such a thing, or not for this user.
+pub fn is_refusal(errno: Errno) -> bool {
+    use Errno as E;
+    [E::PERM, E::OPNOTSUPP, E::NOSYS, E::INVAL, E::ISDIR, E::XDEV, E::MLINK, E::NAMETOOLONG]
+        .contains(&errno)
+}
+
+/// For work that a full disk must not make fail. Gives `None` if the disk is full.
+pub fn unless_full<T>(result: crate::error::Result<T>) -> crate::error::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.errno(), libc::ENOSPC | libc::EDQUOT) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// Learns what a `close` would report, and keeps the file open. A network filesystem may tell of a
+/// failed write only then.
+pub fn check_close(file: &File) -> std::io::Result<()> {
+    let copy = file.try_clone()?.into_raw_fd();
+    // SAFETY: the descriptor was taken out of its owner, so nothing else closes it.
+    if unsafe { libc::close(copy) } == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+}
+
+/// Whether this is one of the kernel's own filesystems on a local disk. Of these, `syncfs` makes all
+/// durable, `write` reports a full disk, and links are counted. No other is trusted to.
+pub fn is_local(held: impl AsFd) -> Result<bool, Errno> {
+    const EXT: u32 = 0xef53;
+    const XFS: u32 = 0x5846_5342;
+    const BTRFS: u32 = 0x9123_683e;
+    const F2FS: u32 = 0xf2f5_2010;
+    const ZFS: u32 = 0x2fc1_2fc1;
+    const TMPFS: u32 = 0x0102_1994;
+    const RAMFS: u32 = 0x8584_58f6;
+    const OVERLAY: u32 = 0x794c_7630;
+    let kind = rustix::fs::fstatfs(held)?.f_type as u32;
+    Ok([EXT, XFS, BTRFS, F2FS, ZFS, TMPFS, RAMFS, OVERLAY].contains(&kind))
+}
+
+pub fn is_fuse(held: impl AsFd) -> Result<bool, Errno> {
+    Ok(rustix::fs::fstatfs(held)?.f_type as u32 == libc::FUSE_SUPER_MAGIC as u32)
+}
+
+/// Waits for input, an error or a hangup, and gives what `poll` reports: nothing after the `timeout`.
+pub fn poll(held: impl AsFd, timeout: Option<Duration>) -> std::io::Result<i16> {
+    let mut entry = libc::pollfd { fd: held.as_fd().as_raw_fd(), events: libc::POLLIN, revents: 0 };
+    let milliseconds = timeout.map_or(-1, |timeout| timeout.as_millis() as i32);
+    // SAFETY: the pointer is to one entry, which outlives the call.
+    while unsafe { libc::poll(&raw mut entry, 1, milliseconds) } < 0 {
+        let error = std::io::Error::last_os_error();
+        if error.kind() != std::io::ErrorKind::Interrupted {
+            return Err(error);
+        }
+    }
+    Ok(entry.revents)
+}
+
+/// The process and the user at the other end of a socket, as the kernel vouches for them.
+pub fn peer(socket: &std::os::unix::net::UnixStream) -> std::io::Result<libc::ucred> {
+    let mut peer = libc::ucred { pid: 0, uid: u32::MAX, gid: u32::MAX };
+    let mut length = size_of_val(&peer) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `length` bytes to `peer`, which has that many.
+    let result = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_PEERCRED,
+            (&raw mut peer).cast(),
+            &raw mut length,
+        )
+    };
+    if result == 0 { Ok(peer) } else { Err(std::io::Error::last_os_error()) }
+}
+
+static MODES: RwLock<()> = RwLock::new(());
+
+/// Held while a mode is read or set, so that nobody sees what [`reopen`] does to it.
+pub fn lock_modes() -> RwLockReadGuard<'static, ()> {
+    MODES.read_recursive()
 }
 
 /// Opens a regular file that is already held, without moving its access time.
 ///
 /// A backing file has the mode of its file in the mount, which may shut out a daemon that is not
-/// root. As the owner, it then lets itself in for the moment of the open.
+/// root, or whose server squashes root. As the owner, it then lets itself in for the moment of the open.
 pub fn reopen(held: impl AsFd, access: OFlags) -> Result<File, Errno> {
     let path = path_of(&held);
     let open = |extra| {
@@ -70,7 +168,7 @@ pub fn reopen(held: impl AsFd, access: OFlags) -> Result<File, Errno> {
     match open(OFlags::NOATIME) {
         Err(Errno::PERM) => open(OFlags::empty()),
         Err(Errno::ACCESS) => {
-            let _modes = lock_modes();
+            let _modes = MODES.write();
             let mode = Mode::from_raw_mode(rustix::fs::fstat(&held)?.st_mode);
             rustix::fs::chmod(&path, mode | Mode::RUSR | Mode::WUSR).map_err(|_| Errno::ACCESS)?;
             let file = open(OFlags::empty());
@@ -88,7 +186,7 @@ pub fn open_regular(
     access: OFlags,
 ) -> Result<File, Errno> {
     let held = open_entry(directory, name)?;
-    if !rustix::fs::FileType::from_raw_mode(rustix::fs::fstat(&held)?.st_mode).is_file() {
+    if !kind(&rustix::fs::fstat(&held)?).is_file() {
         return Err(Errno::INVAL);
     }
     reopen(held, access)

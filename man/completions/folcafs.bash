@@ -40,6 +40,9 @@ _folcafs() {
             folcafs,import)
                 cmd="folcafs__subcmd__import"
                 ;;
+            folcafs,init)
+                cmd="folcafs__subcmd__init"
+                ;;
             folcafs,inspect)
                 cmd="folcafs__subcmd__inspect"
                 ;;
@@ -76,6 +79,9 @@ _folcafs() {
             folcafs__subcmd__help,import)
                 cmd="folcafs__subcmd__help__subcmd__import"
                 ;;
+            folcafs__subcmd__help,init)
+                cmd="folcafs__subcmd__help__subcmd__init"
+                ;;
             folcafs__subcmd__help,inspect)
                 cmd="folcafs__subcmd__help__subcmd__inspect"
                 ;;
@@ -95,7 +101,7 @@ _folcafs() {
 
     case "${cmd}" in
         folcafs)
-            opts="-h -V --help --version mount unmount compress decompress cat inspect import export stats fsck gc help"
+            opts="-h -V --help --version init mount unmount compress decompress cat inspect import export stats fsck gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -256,7 +262,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help)
-            opts="mount unmount compress decompress cat inspect import export stats fsck gc help"
+            opts="init mount unmount compress decompress cat inspect import export stats fsck gc help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -381,6 +387,20 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__help__subcmd__init)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__help__subcmd__inspect)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -490,6 +510,20 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__init)
+            opts="-h --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__inspect)
             opts="-h --poppt --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -505,7 +539,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__mount)
-            opts="-f -o -h --foreground --read-only --memory --threads --share --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --cache-dir --method --rules --vacancy --interval --restart --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -26,8 +26,9 @@ end
 
 complete -c folcafs -n "__fish_folcafs_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_needs_command" -s V -l version -d 'Print version'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
-complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the store is free'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
@@ -38,6 +39,7 @@ complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "stats" -d 'Show wha
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c folcafs -n "__fish_folcafs_using_subcommand init" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s o -d 'Options, with commas between: allow_other, allow_root, ro, [no]dev, [no]suid, [no]exec, noatime, sync, dirsync, and each long flag, as in memory=256M' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l memory -d 'The most memory to use, at least 64M' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
@@ -56,6 +58,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l interval -d 'l
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l restart -d 'The paper\'s methods: the text between the points where a read can start [default: none for compress; otherwise 1M, or less to fit --memory]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s f -l foreground -d 'Stay in the foreground and log to standard error'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l read-only -d 'Write nothing to the store. Any number of such mounts can run beside the one writer'
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l existing -d 'Fail unless BACKING is a store already. At boot, this keeps the bare mountpoint of a disk that is not there yet from becoming a new, empty store'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand unmount" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s o -l output -d 'Where to write, or - for standard output [default: FILE.folca]' -r -F
@@ -111,15 +114,16 @@ all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the store is free'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'

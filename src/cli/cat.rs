@@ -8,7 +8,7 @@ use super::arguments::size;
 use super::progress::Progress;
 use super::streams::{Output, open_stored};
 use crate::error::Result;
-use crate::store::pump;
+use crate::ops::pump;
 
 /// Print a .folca file's text, or a range of it. A file in a backing directory needs no mount
 #[derive(clap::Args)]

@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::arguments::MethodArguments;
 use super::streams::{Output, is_standard, open_input, spool};
+use crate::api::Writer;
 use crate::error::{At, Error, Result};
-use crate::store::{Watch, Writer, names, pump};
+use crate::ops::{Observer, pump};
+use crate::store::backing::names;
 
 /// Compress one file into a .folca file that stands alone
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::streams::{Output, is_standard, open_stored};
 use crate::error::{Error, Result};
-use crate::store::{Watch, pump};
+use crate::ops::{Observer, pump};
 
 /// Write a .folca file's text back out. A file in a backing directory needs no mount
 #[derive(clap::Args)]

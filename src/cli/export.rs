@@ -6,7 +6,7 @@ use super::Outcome;
 use super::progress::Progress;
 use super::words::{counted, summary};
 use crate::error::{ErrorKind, Escaped, Result};
-use crate::store::transfer::{Exported, export};
+use crate::ops::export::{Exported, export};
 
 /// Write a store's plain tree back out, without a mount
 #[derive(clap::Args)]

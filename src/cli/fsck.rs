@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::progress::Progress;
 use crate::error::Result;
+use crate::ops::fsck::{Checked, check};
 use crate::store::Settings;
-use crate::store::upkeep::fsck::{Checked, check};
 
 /// Verify every checksum and reference of a store, and name what is lost
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use super::Outcome;
 use super::arguments::StoreArguments;
 use super::progress::Progress;
 use crate::error::Result;
-use crate::store::upkeep::gc::{Collected, collect};
+use crate::ops::gc::{Collected, collect};
 
 /// Free deleted data, and encode afresh the files that still draw on it
 #[derive(clap::Args)]

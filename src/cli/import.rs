@@ -6,8 +6,8 @@ use super::Outcome;
 use super::arguments::{MethodArguments, StoreArguments};
 use super::progress::Progress;
 use super::words::{counted, summary};
-use crate::error::{Error, ErrorKind, Result};
-use crate::store::transfer::{Import, Imported};
+use crate::error::{At, Error, ErrorKind, Result};
+use crate::ops::import::{Import, Imported};
 
 /// Copy files and trees into a store, without a mount
 #[derive(clap::Args)]
@@ -42,13 +42,11 @@ pub struct Arguments {
 }
 
 fn refuse_mount(path: &Path) -> Result<()> {
-    match path.canonicalize().map(|real| crate::mount::mount_of(&real)) {
-        Ok(Ok(Some(_))) => {
-            let cause = "this is a mount, not a backing directory; copy through the mount instead";
-            Err(Error::new(ErrorKind::Busy, cause).at(path))
-        }
-        _ => Ok(()),
+    if crate::mount::mount_of(&path.canonicalize().at(path)?)?.is_some() {
+        let cause = "this is a mount, not a backing directory; copy through the mount instead";
+        return Err(Error::new(ErrorKind::Busy, cause).at(path));
     }
+    Ok(())
 }
 
 impl Arguments {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::streams::open_stored;
 use crate::error::{At, Result};
-use crate::store::inspect;
+use crate::ops::inspect;
 
 /// Show a .folca file's method, parameters, segments and sources
 #[derive(clap::Args)]

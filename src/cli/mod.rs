@@ -8,6 +8,7 @@ mod export;
 mod fsck;
 mod gc;
 mod import;
+mod init;
 mod inspect;
 #[cfg(test)]
 mod manual;
@@ -40,6 +41,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Arguments),
     Mount(mount::Arguments),
     Unmount(unmount::Arguments),
     Compress(compress::Arguments),
@@ -68,6 +70,7 @@ pub fn run_command_line() -> ExitCode {
     start_logging();
     let outcome = parse(std::env::args_os().collect()).and_then(|command| match command {
         Command::Mount(arguments) => arguments.run(),
+        Command::Init(arguments) => arguments.run(),
         Command::Unmount(arguments) => arguments.run(),
         Command::Compress(arguments) => arguments.run(),
         Command::Decompress(arguments) => arguments.run(),

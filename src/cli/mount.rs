@@ -65,6 +65,10 @@ pub struct Arguments {
     /// Write nothing to the store. Any number of such mounts can run beside the one writer
     #[arg(long)]
     read_only: bool,
+    /// Fail unless BACKING is a store already. At boot, this keeps the bare mountpoint of a disk that
+    /// is not there yet from becoming a new, empty store
+    #[arg(long)]
+    existing: bool,
     /// Options, with commas between: allow_other, allow_root, ro, [no]dev, [no]suid, [no]exec,
     /// noatime, sync, dirsync, and each long flag, as in memory=256M
     #[arg(short, value_name = "OPTIONS", value_delimiter = ',')]
@@ -145,6 +149,7 @@ impl Arguments {
             mountpoint: self.mountpoint.clone(),
             settings,
             is_read_only: self.read_only,
+            must_exist: self.existing,
             access,
             kernel_options,
         })

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::Watch;
+use crate::ops::Observer;
 
 /// Draws on standard error, and only if that is a terminal.
 pub struct Progress {
@@ -24,7 +24,7 @@ impl Progress {
         Self { bar: bar.with_finish(ProgressFinish::AndClear), is_interrupted: Arc::default() }
     }
 
-    /// The first signal makes the next [`Watch::advance`] fail, so that the command can clean up.
+    /// The first signal makes the next [`Observer::advance`] fail, so that the command can clean up.
     /// A second ends the process.
     pub fn interruptible() -> Result<Self> {
         let progress = Self::new();
@@ -53,7 +53,7 @@ impl Progress {
     }
 }
 
-impl Watch for Progress {
+impl Observer for Progress {
     fn expect(&self, bytes: u64) {
         if let Ok(style) = ProgressStyle::with_template(
             "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, ETA {eta}",

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::Outcome;
 use super::arguments::CacheArguments;
 use crate::error::{At, Escaped, Result};
-use crate::store::stats::Stats;
+use crate::ops::stats::Stats;
 
 /// Show what a store, a directory or a file holds, and what that costs
 #[derive(clap::Args)]
@@ -56,8 +56,13 @@ impl Arguments {
         let (real, cache) = (self.path.canonicalize()?, self.cache.directory());
         match crate::mount::mount_of(&real)? {
             Some(mounted) => {
-                let inside = real.strip_prefix(&mounted.mountpoint).unwrap_or(&real);
-                Stats::in_mount(&mounted.backing, inside, cache.as_deref())
+                let inside =
+                    mounted.root.join(real.strip_prefix(&mounted.mountpoint).unwrap_or(&real));
+                Stats::in_mount(
+                    &mounted.backing,
+                    inside.strip_prefix("/").unwrap_or(&inside),
+                    cache.as_deref(),
+                )
             }
             None => Stats::of(&self.path, cache.as_deref()),
         }

@@ -9,8 +9,10 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Mode, OFlags};
 
 use super::progress::Progress;
+use crate::api::Reader;
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::store::{Engine, Reader, Settings, Unfinished};
+use crate::store::backing::TemporaryFile;
+use crate::store::{Engine, Settings};
 
 pub fn is_standard(path: &Path) -> bool {
     path == "-"
@@ -48,7 +50,7 @@ pub struct Output {
     pub file: File,
     pub name: PathBuf,
     /// A regular file appears only when it is whole.
-    pending: Option<(Unfinished, OwnedFd, bool)>,
+    pending: Option<(TemporaryFile, OwnedFd, bool)>,
 }
 
 impl Output {
@@ -95,15 +97,15 @@ impl Output {
         )
         .at(path)?;
         let is_named_file = input.is_file() && input.nlink() > 0;
-        let unfinished = Unfinished::new(
+        let temporary = TemporaryFile::new(
             &directory,
             Mode::from_raw_mode(if is_named_file { input.mode() & 0o777 } else { 0o666 }),
         )
         .at(path)?;
         Ok(Self {
-            file: unfinished.file.try_clone()?,
+            file: temporary.file.try_clone()?,
             name: path.into(),
-            pending: Some((unfinished, directory, force)),
+            pending: Some((temporary, directory, force)),
         })
     }
 
@@ -114,7 +116,7 @@ impl Output {
     /// A bar that suits this output.
     pub fn progress(&self) -> Result<Progress> {
         let needs_cleanup =
-            self.pending.as_ref().is_some_and(|(unfinished, ..)| unfinished.is_visible());
+            self.pending.as_ref().is_some_and(|(temporary, ..)| temporary.is_visible());
         let progress = if needs_cleanup { Progress::interruptible()? } else { Progress::new() };
         if self.file.is_terminal() {
             progress.hide();
@@ -124,9 +126,9 @@ impl Output {
 
     /// Makes a regular file durable, since its input may be deleted next, and names it.
     pub fn finish(self) -> Result<()> {
-        let Some((unfinished, directory, force)) = self.pending else { return Ok(()) };
+        let Some((temporary, directory, force)) = self.pending else { return Ok(()) };
         self.file.sync_all().at(&self.name)?;
-        unfinished
+        temporary
             .finish(&directory, self.name.file_name().unwrap_or_default(), force)
             .at(&self.name)?;
         if let Ok(directory) = crate::system::open_directory(directory, ".") {

@@ -5,11 +5,14 @@ use std::path::PathBuf;
 use super::Outcome;
 use crate::error::Result;
 
-/// Unmount, and wait until everything is on disk and the store is free
+/// Unmount, and wait until everything is on disk and the daemon has ended
 #[derive(clap::Args)]
 #[command(
     alias = "umount",
-    after_long_help = "Examples:
+    after_long_help = "The daemon goes on while the store is mounted anywhere else, as by a bind mount or in a container.
+unmount then says where, and waits.
+
+Examples:
   folcafs unmount /mnt/genomes"
 )]
 pub struct Arguments {
@@ -19,6 +22,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
-        crate::mount::unmount(&self.mountpoint).map(|()| Outcome::Done)
+        crate::mount::unmount(&self.mountpoint, &|line| super::report(&line))
+            .map(|()| Outcome::Done)
     }
 }

@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 
-use crate::store::transfer::Tally;
+use crate::ops::entries::Tally;
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

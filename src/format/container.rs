@@ -4,12 +4,13 @@
 
 use std::sync::Arc;
 
+use rustix::fs::Timespec;
+
 use super::index::Index;
 use super::space::Space;
-use super::{
-    Commit, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, MAX_SIZE, SegmentNumber,
-};
+use super::{Commit, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, MAX_SIZE, VERSION};
 use crate::error::{Error, Result};
+use crate::ids::{FileNumber, RecordOffset, SegmentNumber};
 use crate::wire::{Put, Take, checksum, passes};
 
 const MAX_ROOT_BYTES: u64 = 64 << 10;
@@ -70,7 +71,7 @@ impl Container {
     ) -> Result<Self> {
         let mut view = Self {
             segment_size,
-            ..Self::at(disk, Commit { size: size.min(MAX_SIZE), ..Commit::default() })?
+            ..Self::at(disk, Commit { size: size.min(MAX_SIZE), ..Commit::new() })?
         };
         view.index.stays_in_memory = true;
         for (segment, entry, text_length) in entries {
@@ -144,7 +145,7 @@ impl Container {
         checksum: u32,
         text_length: u64,
         shared: bool,
-    ) -> Result<u64> {
+    ) -> Result<RecordOffset> {
         // After a crash a free list may name a record that no commit did, but a dependent does.
         // So shared records go where no list has ever pointed.
         let length = record.len() as u64;
@@ -159,7 +160,7 @@ impl Container {
             Entry { extent, checksum, shared, uncommitted: true, ..Entry::default() },
             text_length,
         )?;
-        Ok(extent.offset)
+        Ok(RecordOffset(extent.offset))
     }
 
     /// Where a record of unknown length may be written, for [`Self::put_streamed`].
@@ -218,7 +219,7 @@ impl Container {
     }
 
     /// Drops all text, for it to be written again in segments of another size.
-    pub fn regrid(&mut self, segment_size: u64) -> Result<()> {
+    pub fn resegment(&mut self, segment_size: u64) -> Result<()> {
         self.truncate(0)?;
         self.index.store(&self.disk, &mut self.space, &mut Vec::new())?;
         (self.index, self.segment_size) = (Index::default(), segment_size);
@@ -236,7 +237,7 @@ impl Container {
 
     /// Makes what was put the file's state. If `ordered`, the records are durable before the commit
     /// that names them is written, so that a power failure leaves this state or the last.
-    pub fn commit(&mut self, size: u64, ordered: bool) -> Result<()> {
+    pub fn commit(&mut self, size: u64, modified: Timespec, ordered: bool) -> Result<()> {
         self.require_whole()?;
         let mut index = Vec::new();
         index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE {
@@ -259,6 +260,7 @@ impl Container {
             size,
             root: extent,
             root_checksum: checksum(&root),
+            modified,
             ..self.commit
         })?;
         self.space.committed();
@@ -267,17 +269,22 @@ impl Container {
 
     fn write_commit(&mut self, commit: Commit) -> Result<()> {
         commit.write(&self.disk)?;
-        self.commit = commit;
+        self.commit = Commit { version: VERSION, ..commit };
         Ok(())
     }
 
     /// Gives the last commit another number.
-    pub fn set_number(&mut self, number: u32) -> Result<()> {
-        self.write_commit(Commit { number, ..self.commit })
+    pub fn set_number(&mut self, number: FileNumber) -> Result<()> {
+        self.write_commit(Commit { number: Some(number), ..self.commit })
+    }
+
+    /// Gives the last commit another modification time.
+    pub fn set_modified(&mut self, modified: Timespec) -> Result<()> {
+        self.write_commit(Commit { modified, ..self.commit })
     }
 
     /// Commits an empty text without needing any space. What the file held waits for `gc`.
-    pub fn abandon(&mut self) -> Result<()> {
+    pub fn abandon(&mut self, modified: Timespec) -> Result<()> {
         // Even if the write fails, the old text must not show through what is written next.
         (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
         self.torn = None;
@@ -285,14 +292,16 @@ impl Container {
             size: 0,
             root: Extent::default(),
             root_checksum: 0,
+            modified,
             ..self.commit
         })
     }
 
     /// Empties the file down to its header. Nothing may draw on it.
-    pub fn clear(&mut self) -> Result<()> {
-        if self.space.end() > HEADER_BYTES || self.commit.size > 0 {
-            self.abandon()?;
+    pub fn clear(&mut self, modified: Timespec) -> Result<()> {
+        let has_text = self.space.end() > HEADER_BYTES || self.commit.size > 0;
+        self.abandon(modified)?;
+        if has_text {
             self.disk.sync()?;
             self.disk.cut(HEADER_BYTES)?;
         }

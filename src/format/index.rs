@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::space::Space;
-use super::{Disk, Extent, MAX_SIZE, SegmentNumber};
+use super::{Disk, Extent, MAX_SIZE};
 use crate::error::{Error, Result};
+use crate::ids::SegmentNumber;
 use crate::wire::{Put, Take, checksum, passes};
 
 const SLOT_BITS: u32 = 7;
@@ -37,6 +38,10 @@ pub struct Entry {
 }
 
 impl Entry {
+    pub fn record_offset(self) -> crate::ids::RecordOffset {
+        crate::ids::RecordOffset(self.extent.offset)
+    }
+
     /// Whether a repair gave up this block of the segment.
     pub fn is_lost(self, block: u64) -> bool {
         block < 8 && self.lost >> block & 1 == 1

@@ -4,38 +4,27 @@
 mod commit;
 mod container;
 mod disk;
+mod extent;
 #[cfg(test)]
 pub mod faults;
 mod frames;
 mod index;
 mod record;
 mod space;
+#[cfg(test)]
+mod tests;
 
-pub use commit::{Commit, HEADER_BYTES};
+pub use commit::{Commit, HEADER_BYTES, storable_time};
 pub use container::Container;
 pub use disk::Disk;
+pub use extent::Extent;
 pub use frames::{FrameReader, FrameWriter};
 pub use index::Entry;
 pub use record::Record;
 
-pub use crate::ids::SegmentNumber;
-
 /// The version of the format that this code writes, and the newest that it reads.
-pub const VERSION: u8 = 1;
+pub const VERSION: u8 = 2;
 /// Bytes of text in a segment, unless a file says otherwise.
 pub const DEFAULT_SEGMENT_SIZE: u64 = 1 << 20;
 /// The longest text of a file, which is also the longest segment.
 pub const MAX_SIZE: u64 = i64::MAX as u64;
-
-/// A range of bytes in a `.folca` file.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Extent {
-    pub offset: u64,
-    pub length: u64,
-}
-
-impl Extent {
-    pub fn end(self) -> u64 {
-        self.offset + self.length
-    }
-}

@@ -2,8 +2,9 @@
 //!
 //! A record needs no index to be found or checked, so its dependents outlive damage to the index.
 
-use super::{Disk, SegmentNumber};
+use super::Disk;
 use crate::error::{Error, Result};
+use crate::ids::{RecordOffset, SegmentNumber};
 use crate::wire::{Put, Take, checksum, passes};
 
 /// Most heads arrive with one read of this many bytes.
@@ -32,7 +33,7 @@ impl Record {
         (bytes, checksum)
     }
 
-    pub fn read(disk: &Disk, offset: u64) -> Result<Self> {
+    pub fn read(disk: &Disk, RecordOffset(offset): RecordOffset) -> Result<Self> {
         let read = || {
             let mut bytes = disk.read_up_to(offset, FIRST_READ)?;
             if bytes.is_empty() {

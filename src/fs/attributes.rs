@@ -1,21 +1,21 @@
-//! Modes, owners, times and extended attributes. They are those of the backing entries.
+//! Modes, owners, times and extended attributes. They are those of the backing entries, but for a
+//! file's size and modification time, which are in its header.
 
 use std::ffi::{CString, OsStr};
 use std::os::fd::{AsFd, OwnedFd};
 
 use rustix::fs::{
-    AtFlags, FileType, Gid, Mode, OFlags, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
+    AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
 };
 use rustix::io::Errno;
 
-use super::{Filesystem, NodeId};
+use super::filesystem::Filesystem;
+use super::header::{commit_of, version};
+use super::nodes::{Naming, NodeId};
 use crate::error::Result;
-use crate::format::{Commit, Disk};
-use crate::store::metadata;
+use crate::format::Commit;
+use crate::store::backing::metadata::{self, ACCESS_ACL, DEFAULT_ACL};
 use crate::system;
-
-const ACCESS_ACL: &str = "system.posix_acl_access";
-pub(super) const DEFAULT_ACL: &str = "system.posix_acl_default";
 
 /// What `stat` shows of a node.
 pub struct Attributes {
@@ -42,26 +42,6 @@ pub struct Changes {
     pub drop_privileges: bool,
 }
 
-/// Tells the commits of a file apart.
-pub(super) fn version(commit: Commit) -> u64 {
-    use crate::folca::fingerprint;
-    fingerprint(
-        fingerprint(commit.id, commit.size),
-        fingerprint(commit.root.offset, commit.root_checksum.into()),
-    )
-}
-
-/// A regular file's commit, with one small read. A file without one still has to be listed and
-/// removed, so the error waits until it is opened.
-pub(super) fn commit_of(held: impl AsFd, stat: &Stat) -> Option<Commit> {
-    if !FileType::from_raw_mode(stat.st_mode).is_file() {
-        return None;
-    }
-    let disk = Disk::new(system::reopen(held, OFlags::RDONLY).ok()?);
-    // A writer on another machine may be in the middle of the header.
-    Commit::read(&disk).or_else(|_| Commit::read(&disk)).ok()
-}
-
 /// Clears the bits that a change by an ordinary user must not leave on a file.
 pub(super) fn drop_privileges(held: impl AsFd) -> Result<()> {
     let _modes = system::lock_modes();
@@ -78,37 +58,50 @@ impl Filesystem {
         commit.filter(|_| !self.is_writable).map_or(0, version)
     }
 
-    /// `commit` is what the backing file says, which an open file overrules.
+    /// `stored` is what the backing file says, which the file overrules while it is open to a writer.
     pub(super) fn describe(
         &self,
         id: NodeId,
         held: impl AsFd,
-        commit: impl FnOnce() -> Result<Option<Commit>>,
+        stored: Option<Commit>,
     ) -> Result<Attributes> {
-        let (commit, modified) = match self.handles.file_of(id).map(|file| file.status()) {
-            Some((commit, modified)) => (Some(commit), modified),
-            None => (commit()?, None),
-        };
+        let open = self.handles.file_of(id).filter(|_| self.is_writable).map(|file| file.status());
+        let (commit, is_changing) =
+            open.map_or((stored, false), |(commit, is_changing)| (Some(commit), is_changing));
         let mut stat = {
             let _modes = system::lock_modes();
             rustix::fs::fstat(held)?
         };
-        if FileType::from_raw_mode(stat.st_mode).is_file() {
-            stat.st_size = commit.map_or(0, |commit| commit.size as _);
-            if commit.is_some_and(|commit| self.engine.is_linked(commit, &stat)) {
-                stat.st_nlink -= 1;
+        let is_size_unknown = commit.is_none() && system::kind(&stat).is_file();
+        let naming = {
+            let mut nodes = self.nodes.lock();
+            let node = nodes.get_mut(id)?;
+            node.is_size_unknown = is_size_unknown;
+            node.naming
+        };
+        if let Some(commit) = commit {
+            let Timespec { tv_sec, tv_nsec } = commit.modified;
+            stat.st_nlink = if naming == Naming::Named {
+                self.engine.count_names(commit, &stat)?.into()
+            } else {
+                0
+            };
+            (stat.st_size, stat.st_mtime, stat.st_mtime_nsec) =
+                (commit.size as _, tv_sec as _, tv_nsec as _);
+            if is_changing {
+                (stat.st_ctime, stat.st_ctime_nsec) =
+                    (stat.st_ctime, stat.st_ctime_nsec).max((tv_sec as _, tv_nsec as _));
             }
+        } else if is_size_unknown {
+            // It has to be listed, removed and replaced. A program takes an empty file for read
+            // without opening it, and would never meet the error.
+            stat.st_size = stat.st_size.max(1);
         } else if id == NodeId::ROOT && stat.st_nlink > 2 {
             stat.st_nlink -= 1;
         }
-        if let Some(Timespec { tv_sec, tv_nsec }) = modified {
-            (stat.st_mtime, stat.st_mtime_nsec) = (tv_sec as _, tv_nsec as _);
-            (stat.st_ctime, stat.st_ctime_nsec) =
-                (stat.st_ctime, stat.st_ctime_nsec).max((tv_sec as _, tv_nsec as _));
-        }
         let is_privileged = commit.is_some()
             && Mode::from_raw_mode(stat.st_mode).intersects(Mode::SUID | Mode::SGID);
-        let is_volatile = modified.is_some() || is_privileged;
+        let is_volatile = is_changing || is_privileged || is_size_unknown;
         Ok(Attributes {
             id,
             stat,
@@ -119,13 +112,18 @@ impl Filesystem {
 
     pub fn attributes(&self, id: NodeId) -> Result<Attributes> {
         if let Some(file) = self.handles.file_of(id) {
-            return self.describe(id, file.disk().file(), || Ok(Some(file.status().0)));
+            let mut commit = file.commit();
+            if !self.is_writable {
+                // The writer may have set another time. Any other change makes another node.
+                let now = Commit::read_if_known(file.disk())?;
+                commit = now.filter(|&now| version(now) == version(commit)).unwrap_or(commit);
+            }
+            return self.describe(id, file.disk().file(), Some(commit));
         }
         let (held, stat) = self.hold(id)?;
-        self.describe(id, &held, || {
-            let commit = commit_of(&held, &stat);
-            self.require_version(id, commit).map(|()| commit)
-        })
+        let commit = commit_of(&held, &stat)?;
+        self.require_version(id, commit)?;
+        self.describe(id, held, commit)
     }
 
     /// Fails if the node stands for another commit than this one.
@@ -137,61 +135,89 @@ impl Filesystem {
         }
     }
 
-    /// A node's backing entry, with all its text stored. A later write to the backing file would
-    /// move its times and clear its privileges.
-    fn settle(&self, id: NodeId) -> Result<(std::sync::Arc<OwnedFd>, Stat)> {
+    /// Runs `change` on a node's backing entry, with all its text stored: a later write to the backing
+    /// file would clear its privileges.
+    fn change_entry(
+        &self,
+        id: NodeId,
+        change: impl FnOnce(&OwnedFd, &Stat) -> Result<()>,
+    ) -> Result<()> {
         self.require_writable()?;
         if let Some(file) = self.handles.file_of(id) {
             file.flush()?;
         }
-        self.hold(id)
+        let (held, stat) = self.hold(id)?;
+        let changed = change(&held, &stat);
+        if system::kind(&stat).is_dir() {
+            self.note_changed(&held)?;
+        }
+        changed.and(self.follow(id, held))
     }
 
     pub fn change(&self, id: NodeId, changes: &Changes) -> Result<Attributes> {
+        let Changes { mode, owner, group, accessed, mut modified, .. } = *changes;
         if let Some(size) = changes.size {
             self.resize(id, size, changes.through_handle)?;
         }
         if changes.drop_privileges {
             drop_privileges(self.hold(id)?.0)?;
         }
-        let Changes { mode, owner, group, accessed, modified, .. } = *changes;
-        if mode.or(owner).or(group).is_none() && accessed.or(modified).is_none() {
-            return self.attributes(id);
-        }
-        let (held, stat) = self.settle(id)?;
-        if owner.or(group).is_some() {
-            rustix::fs::chownat(
-                &held,
-                "",
-                owner.map(Uid::from_raw),
-                group.map(Gid::from_raw),
-                AtFlags::EMPTY_PATH,
-            )?;
-        }
-        if let Some((owner, commit)) = owner
-            .filter(|&owner| owner != stat.st_uid)
-            .and_then(|owner| Some((owner, commit_of(&held, &stat)?)))
+        if self.nodes.lock().get(id)?.identity.kind.is_file()
+            && let Some(time) = modified.take()
         {
-            self.engine.note_owner(commit.number, owner);
+            self.with_file(id, |file| {
+                metadata::keeping_privileges(file.disk().file(), || file.set_modified(time))
+            })?;
         }
-        if let Some(mode) = mode {
-            let _modes = system::lock_modes();
-            rustix::fs::chmod(system::path_of(&held), Mode::from_raw_mode(mode))?;
-        }
-        if accessed.or(modified).is_some() {
-            let omit = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
-            let times = Timestamps {
-                last_access: accessed.unwrap_or(omit),
-                last_modification: modified.unwrap_or(omit),
-            };
-            rustix::fs::utimensat(
-                rustix::fs::CWD,
-                system::path_of(&held),
-                &times,
-                AtFlags::empty(),
-            )?;
+        if mode.or(owner).or(group).is_some() || accessed.or(modified).is_some() {
+            self.change_entry(id, |held, stat| {
+                self.change_owner(held, stat, owner, group)?;
+                if let Some(mode) = mode {
+                    let _modes = system::lock_modes();
+                    rustix::fs::chmod(system::path_of(held), Mode::from_raw_mode(mode))?;
+                }
+                if accessed.or(modified).is_some() {
+                    let omit = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
+                    let times = Timestamps {
+                        last_access: accessed.unwrap_or(omit),
+                        last_modification: modified.unwrap_or(omit),
+                    };
+                    rustix::fs::utimensat(
+                        rustix::fs::CWD,
+                        system::path_of(held),
+                        &times,
+                        AtFlags::empty(),
+                    )?;
+                }
+                Ok(())
+            })?;
         }
         self.attributes(id)
+    }
+
+    fn change_owner(
+        &self,
+        held: &OwnedFd,
+        stat: &Stat,
+        owner: Option<u32>,
+        group: Option<u32>,
+    ) -> Result<()> {
+        if owner.or(group).is_none() {
+            return Ok(());
+        }
+        let new_owner = owner.filter(|&owner| owner != stat.st_uid);
+        let commit = if new_owner.is_some() { commit_of(held, stat)? } else { None };
+        rustix::fs::chownat(
+            held,
+            "",
+            owner.map(Uid::from_raw),
+            group.map(Gid::from_raw),
+            AtFlags::EMPTY_PATH,
+        )?;
+        if let (Some(owner), Some(number)) = (new_owner, commit.and_then(|commit| commit.number)) {
+            self.engine.dictionary.note_owner(number, owner);
+        }
+        Ok(())
     }
 
     pub fn link_target(&self, id: NodeId) -> Result<CString> {
@@ -227,23 +253,23 @@ impl Filesystem {
         flags: u32,
         group: Option<u32>,
     ) -> Result<()> {
-        let (held, stat) = self.settle(id)?;
-        let (path, mode) = (system::path_of(&held), Mode::from_raw_mode(stat.st_mode));
-        // An ACL could make a file run as a group that its owner is not in. The kernel's verdict on
-        // that does not reach us, so only the caller's main group counts.
-        if name == ACCESS_ACL
-            && FileType::from_raw_mode(stat.st_mode).is_file()
-            && mode.contains(Mode::SGID)
-            && group.is_some_and(|group| group != stat.st_gid)
-        {
-            let _modes = system::lock_modes();
-            rustix::fs::chmod(&path, mode - Mode::SGID)?;
-        }
-        Ok(rustix::fs::setxattr(path, name, value, XattrFlags::from_bits_retain(flags))?)
+        self.change_entry(id, |held, stat| {
+            let (path, mode) = (system::path_of(held), Mode::from_raw_mode(stat.st_mode));
+            // An ACL could make a file run as a group that its owner is not in. The kernel's verdict on
+            // that does not reach us, so only the caller's main group counts.
+            if name == ACCESS_ACL
+                && FileType::from_raw_mode(stat.st_mode).is_file()
+                && mode.contains(Mode::SGID)
+                && group.is_some_and(|group| group != stat.st_gid)
+            {
+                let _modes = system::lock_modes();
+                rustix::fs::chmod(&path, mode - Mode::SGID)?;
+            }
+            Ok(rustix::fs::setxattr(path, name, value, XattrFlags::from_bits_retain(flags))?)
+        })
     }
 
     pub fn remove_xattr(&self, id: NodeId, name: &OsStr) -> Result<()> {
-        self.require_writable()?;
-        Ok(rustix::fs::removexattr(system::path_of(&self.hold(id)?.0), name)?)
+        self.change_entry(id, |held, _| Ok(rustix::fs::removexattr(system::path_of(held), name)?))
     }
 }

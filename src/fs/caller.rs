@@ -5,8 +5,8 @@ use std::os::fd::{AsFd, OwnedFd};
 use rustix::fs::{AtFlags, Gid, Mode, Uid};
 use rustix::io::Errno;
 
-use super::attributes::DEFAULT_ACL;
 use crate::error::Result;
+use crate::store::backing::metadata::DEFAULT_ACL;
 use crate::system;
 
 /// Who makes an entry.
@@ -19,14 +19,17 @@ pub struct Caller {
 
 impl Caller {
     /// A default ACL takes the place of the umask.
-    pub(super) fn mode(self, directory: &OwnedFd, mode: u32) -> Mode {
+    pub(super) fn mode(self, directory: &OwnedFd, mode: u32) -> Result<Mode> {
         let has_acl =
-            || rustix::fs::getxattr(system::path_of(directory), DEFAULT_ACL, &mut [0u8; 0]).is_ok();
-        Mode::from_raw_mode(if mode & self.umask == 0 || has_acl() {
+            || match rustix::fs::getxattr(system::path_of(directory), DEFAULT_ACL, &mut [0u8; 0]) {
+                Err(Errno::NODATA | Errno::OPNOTSUPP) => Ok(false),
+                found => found.map(|_| true),
+            };
+        Ok(Mode::from_raw_mode(if mode & self.umask == 0 || has_acl()? {
             mode
         } else {
             mode & !self.umask
-        })
+        }))
     }
 
     /// Gives a new entry to the caller. It was made without its set-id bits, which follow now.

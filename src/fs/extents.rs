@@ -4,7 +4,9 @@ use rustix::fs::{FallocateFlags, OFlags};
 use rustix::io::Errno;
 
 use super::attributes::drop_privileges;
-use super::{Filesystem, HandleId, NodeId};
+use super::filesystem::Filesystem;
+use super::handles::HandleId;
+use super::nodes::NodeId;
 use crate::error::Result;
 
 impl Filesystem {
@@ -12,14 +14,11 @@ impl Filesystem {
         if let Some(file) = self.handles.file_of(id).filter(|_| through_handle) {
             return file.truncate(size);
         }
-        let (handle, _) = self.open(
-            id,
-            if size == 0 { OFlags::RDWR | OFlags::TRUNC } else { OFlags::RDWR },
-            false,
-        )?;
-        let resized =
-            if size == 0 { Ok(()) } else { self.handles.get(handle)?.file.truncate(size) };
-        self.release(handle).and(resized)
+        if size > 0 {
+            return self.with_file(id, |file| file.truncate(size));
+        }
+        // This way empties a damaged file too.
+        self.release(self.open(id, OFlags::RDWR | OFlags::TRUNC, false)?.0)
     }
 
     /// Compressed text cannot have space set aside, so this only sets the size and makes holes.

@@ -50,8 +50,25 @@ pub struct Name {
     pub name: Box<OsStr>,
 }
 
+/// Whether a file has a name anywhere. Its link count cannot tell, where the filesystem keeps a
+/// removed file under another name.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Naming {
+    #[default]
+    Named,
+    /// It never had one, or another file has taken its place. It may still be opened.
+    Unnamed,
+    /// It was removed, and its space goes with its last handle.
+    Removed,
+    /// Its space has gone.
+    Freed,
+}
+
 pub struct Node {
     pub identity: Identity,
+    pub naming: Naming,
+    /// Its header could not be made out when it was last described, so the kernel has a wrong size.
+    pub is_size_unknown: bool,
     /// The latest last.
     pub names: Vec<Name>,
     /// Stands in for the names, while a node that has none is still in use.
@@ -65,8 +82,8 @@ pub struct Node {
 
 impl Node {
     fn new(identity: Identity, lookups: u64) -> Self {
-        let (names, held, cached_version, children) = Default::default();
-        Self { identity, names, held, cached_version, lookups, children }
+        let (naming, is_size_unknown, names, held, cached_version, children) = Default::default();
+        Self { identity, naming, is_size_unknown, names, held, cached_version, lookups, children }
     }
 }
 
@@ -127,6 +144,28 @@ impl Nodes {
         id
     }
 
+    /// A node's backing entry has become another inode, as when overlayfs copies it to change it.
+    pub fn follow(&mut self, id: NodeId, stat: &Stat) -> Result<(), Errno> {
+        let old = self.get(id)?.identity;
+        let new = Identity::new(stat, old.version);
+        if new != old {
+            if self.find(new).is_some() {
+                return Err(Errno::STALE);
+            }
+            self.get_mut(id)?.identity = new;
+            self.forget_number(id, old);
+            self.renumbered.insert((new.device, new.inode), id);
+        }
+        Ok(())
+    }
+
+    fn forget_number(&mut self, id: NodeId, identity: Identity) {
+        let backing = (identity.device, identity.inode);
+        if self.renumbered.get(&backing) == Some(&id) {
+            self.renumbered.remove(&backing);
+        }
+    }
+
     pub fn add_name(&mut self, id: NodeId, parent: NodeId, name: &OsStr) {
         let Ok(node) = self.get_mut(id) else { return };
         let name = Name { parent, name: name.into() };
@@ -134,7 +173,7 @@ impl Nodes {
         let old = node.names.extract_if(.., |old| *old == name || is_directory).collect();
         node.names.reserve_exact(1);
         node.names.push(name);
-        node.held = None;
+        (node.held, node.naming) = (None, Naming::Named);
         if let Ok(parent) = self.get_mut(parent) {
             parent.children += 1;
         }
@@ -181,10 +220,7 @@ impl Nodes {
             return Vec::new();
         }
         let node = entry.remove();
-        let backing = (node.identity.device, node.identity.inode);
-        if self.renumbered.get(&backing) == Some(&id) {
-            self.renumbered.remove(&backing);
-        }
+        self.forget_number(id, node.identity);
         if node.identity.kind.is_dir() {
             self.dropped_directories.push(id);
         }

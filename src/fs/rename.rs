@@ -7,11 +7,17 @@ use std::sync::Arc;
 use rustix::fs::RenameFlags;
 use rustix::io::Errno;
 
-use super::namespace::{is_directory, remove_orphan_notes};
-use super::nodes::Identity;
-use super::{Filesystem, NodeId};
-use crate::error::Result;
-use crate::store::names::{self, Found};
+use super::filesystem::Filesystem;
+use super::nodes::{Identity, Naming, NodeId};
+use super::remove::remove_orphan_notes;
+use crate::error::{IfPresent, Result};
+use crate::store::backing::names::{self, Found};
+use crate::store::backing::temporary::rename_to_free;
+use crate::system;
+
+fn is_directory(stat: &rustix::fs::Stat) -> bool {
+    system::kind(stat).is_dir()
+}
 
 impl Filesystem {
     pub fn rename(
@@ -24,12 +30,23 @@ impl Filesystem {
         if !(RenameFlags::NOREPLACE | RenameFlags::EXCHANGE).contains(flags) {
             return Err(Errno::INVAL.into());
         }
+        for (parent, name) in
+            [from, to].into_iter().take(1 + usize::from(flags.contains(RenameFlags::EXCHANGE)))
+        {
+            let stat = {
+                let _namespace = self.namespace.read();
+                names::find(self.directory(parent)?, name)?.stat
+            };
+            let id = self.nodes.lock().find(Identity::new(&stat, 0));
+            id.map_or(Ok(()), |id| self.update_header(id))?;
+        }
         let namespace = self.namespace.write();
         let (old_parent, new_parent) = (self.directory(from.0)?, self.directory(to.0)?);
         let moved = names::find(&old_parent, from.1)?;
-        let replaced = match names::find(&new_parent, to.1) {
-            Err(Errno::NOENT) => None,
-            found => Some(found?),
+        let replaced = names::find(&new_parent, to.1).if_present()?;
+        let last_name = match replaced.as_ref().filter(|_| !flags.contains(RenameFlags::EXCHANGE)) {
+            Some(other) => self.engine.commit_if_last_name(&other.held, &other.stat)?,
+            None => None,
         };
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
         let renamed = match &replaced {
@@ -40,6 +57,7 @@ impl Filesystem {
                 exchange_unlike((&old_parent, from.1, &moved), (&new_parent, &target, other))
             }
             Some(other) if is_directory(&other.stat) && flags.is_empty() => {
+                // If that fails and a note stays, the rename says so.
                 let _ = remove_orphan_notes(&other.held);
                 Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?)
             }
@@ -62,18 +80,22 @@ impl Filesystem {
         let other = replaced
             .as_ref()
             .and_then(|(held, stat)| nodes.remove_name(Identity::new(stat, 0), to.0, to.1, held));
-        if let Some(id) =
-            nodes.remove_name(Identity::new(&moved.stat, 0), from.0, from.1, &Arc::new(moved.held))
-        {
-            nodes.add_name(id, to.0, to.1);
+        let held = Arc::new(moved.held);
+        let id = nodes.remove_name(Identity::new(&moved.stat, 0), from.0, from.1, &held);
+        id.inspect(|&id| nodes.add_name(id, to.0, to.1));
+        match other {
+            Some(other) if flags.contains(RenameFlags::EXCHANGE) => {
+                nodes.add_name(other, from.0, from.1);
+            }
+            Some(other) if last_name.is_some() => nodes.get_mut(other)?.naming = Naming::Unnamed,
+            _ => {}
         }
-        if flags.contains(RenameFlags::EXCHANGE) {
-            other.inspect(|&id| nodes.add_name(id, from.0, from.1));
-        } else if let Some((held, _)) = replaced {
-            drop((nodes, namespace));
-            self.withdraw_if_nameless(held);
-        }
-        Ok(())
+        drop(nodes);
+        // The rename is done. A node that cannot follow its file is looked up afresh.
+        let _ = id.map(|id| self.follow(id, held));
+        drop(namespace);
+        last_name.inspect(|&commit| self.engine.withdraw_or_warn(commit));
+        self.note_changed(old_parent).and(self.note_changed(new_parent))
     }
 }
 
@@ -89,10 +111,9 @@ fn exchange_unlike(
         names::tidy(parent, &back);
         return Err(Errno::INVAL.into());
     }
-    rustix::fs::renameat_with(parent, &one.stored, other_parent, target, RenameFlags::NOREPLACE)?;
+    rename_to_free((parent, &one.stored), (other_parent, target))?;
     let undo = |_: &_| _ = rustix::fs::renameat(other_parent, target, parent, &one.stored);
-    rustix::fs::renameat_with(other_parent, &other.stored, parent, &back, RenameFlags::NOREPLACE)
-        .inspect_err(undo)?;
+    rename_to_free((other_parent, &other.stored), (parent, &back)).inspect_err(undo)?;
     names::tidy(other_parent, &other.stored);
     Ok(())
 }

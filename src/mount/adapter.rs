@@ -1,101 +1,78 @@
 //! Translates fuser's requests into calls on the [`Filesystem`], and nothing more.
 
 use std::ffi::OsStr;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
-    BsdFileFlags, Errno, FileHandle, Generation, INodeNo, InitFlags, KernelConfig, LockOwner,
-    OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty,
-    ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow,
-    WriteFlags,
+    BsdFileFlags, FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner, OpenFlags,
+    Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry,
+    ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
-use parking_lot::RwLock;
 use rustix::fs::{FallocateFlags, FileType, OFlags};
 
-use super::convert::{
-    ENTRY_LIFETIME, MAX_WRITE, attributes, caller, file_type, lifetime, open_flags,
-    open_reply_flags, timespec,
-};
-use crate::error::{ErrorKind, Result};
-use crate::fs::{Attributes, Caller, Changes, Filesystem, HandleId, NewEntry, NodeId};
-use crate::store::names::NAME_MAX;
+use super::convert::{MAX_WRITE, caller, file_type, open_flags, open_reply_flags, timespec};
+use super::replies::{Answer, WithRoom};
+use super::requests::{Kind, Requests};
+use crate::error::Result;
+use crate::fs::{Changes, Filesystem, HandleId, NewEntry, NodeId};
 
-/// The filesystem, behind a gate that closes when the mount stops.
-pub struct Served {
-    pub filesystem: Filesystem,
-    pub gate: RwLock<()>,
-}
-
-pub struct Adapter(pub Arc<Served>);
-
-/// Answers a request with its error, or else goes on with its result.
-macro_rules! answer {
-    ($reply:ident, $result:expr, $value:pat => $success:expr) => {
-        match $result {
-            Ok($value) => $success,
-            Err(errno) => $reply.error(errno),
-        }
-    };
-    ($reply:ident, $result:expr) => {
-        answer!($reply, $result, () => $reply.ok())
-    };
-}
+pub struct Adapter(pub Arc<Requests>);
 
 impl Adapter {
-    /// Runs one request. A panic would end this thread and hang the mount, so it becomes EIO.
+    /// Runs `job` here or, if this thread must stay free, on another.
+    fn dispatch(&self, kind: Kind, job: impl FnOnce(&Requests) + Send + 'static) {
+        if let Some(_busy) = self.0.take_thread() {
+            return job(&self.0);
+        }
+        let requests = self.0.clone();
+        self.0.overflow(kind).run(move || job(&requests));
+    }
+
+    fn serve_as<T>(
+        &self,
+        kind: Kind,
+        inode: INodeNo,
+        reply: impl Answer<T>,
+        request: impl FnOnce(&Filesystem, NodeId) -> Result<T> + Send + 'static,
+    ) {
+        self.dispatch(kind, move |requests| reply.answer(requests.serve(kind, inode, request)));
+    }
+
     fn serve<T>(
         &self,
         inode: INodeNo,
-        request: impl FnOnce(&Filesystem, NodeId) -> Result<T>,
-    ) -> Result<T, Errno> {
-        let (_open, filesystem, id) = (self.0.gate.read(), &self.0.filesystem, NodeId(inode.0));
-        catch_unwind(AssertUnwindSafe(|| request(filesystem, id))).map_err(|_| Errno::EIO)?.map_err(
-            |error| {
-                let errno = error.errno();
-                if error.kind() != ErrorKind::Io
-                    || matches!(errno, libc::EIO | libc::ENOSPC | libc::EDQUOT | libc::EMFILE)
-                {
-                    log::error!("{}", error.at(filesystem.path(id)));
-                }
-                Errno::from_i32(errno)
-            },
-        )
+        reply: impl Answer<T>,
+        request: impl FnOnce(&Filesystem, NodeId) -> Result<T> + Send + 'static,
+    ) {
+        self.serve_as(Kind::Other, inode, reply, request);
     }
 
-    fn entry(
+    fn serve_named<T>(
         &self,
-        inode: INodeNo,
-        reply: ReplyEntry,
-        request: impl FnOnce(&Filesystem, NodeId) -> Result<Attributes>,
+        (inode, name): (INodeNo, &OsStr),
+        reply: impl Answer<T>,
+        request: impl FnOnce(&Filesystem, NodeId, &OsStr) -> Result<T> + Send + 'static,
     ) {
-        answer!(reply, self.serve(inode, request), found => {
-            reply.entry_with_ttls(&lifetime(&found), &ENTRY_LIFETIME, &attributes(&found), Generation(0));
-        });
+        let name = name.to_owned();
+        self.serve(inode, reply, move |fs, id| request(fs, id, &name));
     }
 
     fn create_file(
         &self,
         parent: INodeNo,
         name: Option<&OsStr>,
-        (mode, flags): (u32, i32),
-        caller: Caller,
+        (mode, umask, flags): (u32, u32, i32),
+        owner: Owner,
         reply: ReplyCreate,
     ) {
-        let flags = open_flags(OpenFlags(flags));
-        answer!(reply, self.serve(parent, |fs, parent| fs.create(parent, name, mode, flags, caller)), (created, handle, caching) => {
-            reply.created(&lifetime(&created), &attributes(&created), Generation(0), FileHandle(handle.0), open_reply_flags(flags, caching));
+        let (name, flags) = (name.map(OsStr::to_owned), open_flags(OpenFlags(flags)));
+        self.serve(parent, reply, move |fs, parent| {
+            let (created, handle, caching) =
+                fs.create(parent, name.as_deref(), mode, flags, caller(owner, umask))?;
+            Ok((created, handle, open_reply_flags(flags, caching)))
         });
-    }
-}
-
-fn reply_sized(reply: ReplyXattr, room: u32, bytes: &[u8]) {
-    match room as usize {
-        0 => reply.size(bytes.len() as u32),
-        room if room < bytes.len() => reply.error(Errno::ERANGE),
-        _ => reply.data(bytes),
     }
 }
 
@@ -116,15 +93,17 @@ impl fuser::Filesystem for Adapter {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.entry(parent, reply, |fs, parent| fs.look_up(parent, name));
+        self.serve_named((parent, name), reply, Filesystem::look_up);
     }
 
     fn forget(&self, _: &Request, inode: INodeNo, count: u64) {
-        self.0.filesystem.forget(NodeId(inode.0), count);
+        self.dispatch(Kind::Other, move |requests| {
+            requests.filesystem.forget(NodeId(inode.0), count);
+        });
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        answer!(reply, self.serve(inode, Filesystem::attributes), found => reply.attr(&lifetime(&found), &attributes(&found)));
+        self.serve(inode, reply, Filesystem::attributes);
     }
 
     fn setattr(
@@ -146,7 +125,8 @@ impl fuser::Filesystem for Adapter {
         drop_privileges: bool,
         reply: ReplyAttr,
     ) {
-        let (accessed, modified) = (accessed.map(timespec), modified.map(timespec));
+        let (accessed, modified, through_handle) =
+            (accessed.map(timespec), modified.map(timespec), handle.is_some());
         let changes = Changes {
             mode,
             owner,
@@ -154,14 +134,14 @@ impl fuser::Filesystem for Adapter {
             size,
             accessed,
             modified,
-            through_handle: handle.is_some(),
+            through_handle,
             drop_privileges,
         };
-        answer!(reply, self.serve(inode, |fs, id| fs.change(id, &changes)), now => reply.attr(&lifetime(&now), &attributes(&now)));
+        self.serve(inode, reply, move |fs, id| fs.change(id, &changes));
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
-        answer!(reply, self.serve(inode, Filesystem::link_target), target => reply.data(target.as_bytes()));
+        self.serve(inode, reply, |fs, id| Ok(fs.link_target(id)?.into_bytes()));
     }
 
     fn mknod(
@@ -175,17 +155,13 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.entry(parent, reply, |fs, parent| {
+        self.serve_named((parent, name), reply, move |fs, parent, name| {
+            let caller = caller(owner, umask);
             if !FileType::from_raw_mode(mode).is_file() {
-                return fs.make(
-                    parent,
-                    name,
-                    NewEntry::Special { mode, device },
-                    caller(owner, umask),
-                );
+                return fs.make(parent, name, NewEntry::Special { mode, device }, caller);
             }
             let (created, handle, _) =
-                fs.create(parent, Some(name), mode, OFlags::RDONLY, caller(owner, umask))?;
+                fs.create(parent, Some(name), mode, OFlags::WRONLY, caller)?;
             fs.release(handle).map(|()| created)
         });
     }
@@ -200,7 +176,7 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.entry(parent, reply, |fs, parent| {
+        self.serve_named((parent, name), reply, move |fs, parent, name| {
             fs.make(parent, name, NewEntry::Directory { mode }, caller(owner, umask))
         });
     }
@@ -214,21 +190,24 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.entry(parent, reply, |fs, parent| {
-            fs.make(parent, name, NewEntry::Symlink { target }, caller(owner, 0))
+        let target = target.to_owned();
+        self.serve_named((parent, name), reply, move |fs, parent, name| {
+            fs.make(parent, name, NewEntry::Symlink { target: &target }, caller(owner, 0))
         });
     }
 
     fn link(&self, _: &Request, inode: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.entry(inode, reply, |fs, id| fs.link(id, NodeId(parent.0), name));
+        self.serve_named((inode, name), reply, move |fs, id, name| {
+            fs.link(id, NodeId(parent.0), name)
+        });
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.serve(parent, |fs, parent| fs.remove(parent, name, false)));
+        self.serve_named((parent, name), reply, |fs, parent, name| fs.remove(parent, name, false));
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.serve(parent, |fs, parent| fs.remove(parent, name, true)));
+        self.serve_named((parent, name), reply, |fs, parent, name| fs.remove(parent, name, true));
     }
 
     fn rename(
@@ -242,15 +221,11 @@ impl fuser::Filesystem for Adapter {
         _: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let flags = rustix::fs::RenameFlags::from_bits_retain(flags.bits());
-        answer!(
-            reply,
-            self.serve(parent, |fs, parent| fs.rename(
-                (parent, name),
-                (NodeId(new_parent.0), new_name),
-                flags
-            ))
-        );
+        let (flags, new_name) =
+            (rustix::fs::RenameFlags::from_bits_retain(flags.bits()), new_name.to_owned());
+        self.serve_named((parent, name), reply, move |fs, parent, name| {
+            fs.rename((parent, name), (NodeId(new_parent.0), &new_name), flags)
+        });
     }
 
     fn create(
@@ -265,7 +240,7 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.create_file(parent, Some(name), (mode, flags), caller(owner, umask), reply);
+        self.create_file(parent, Some(name), (mode, umask, flags), owner, reply);
     }
 
     fn tmpfile(
@@ -279,7 +254,7 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.create_file(parent, None, (mode, flags), caller(owner, umask), reply);
+        self.create_file(parent, None, (mode, umask, flags), owner, reply);
     }
 
     fn open(
@@ -291,8 +266,9 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyOpen,
     ) {
         let flags = open_flags(flags);
-        answer!(reply, self.serve(inode, |fs, id| fs.open(id, flags, drop_privileges)), (handle, caching) => {
-            reply.opened(FileHandle(handle.0), open_reply_flags(flags, caching));
+        self.serve(inode, reply, move |fs, id| {
+            let (handle, caching) = fs.open(id, flags, drop_privileges)?;
+            Ok((handle, open_reply_flags(flags, caching)))
         });
     }
 
@@ -307,7 +283,9 @@ impl fuser::Filesystem for Adapter {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        answer!(reply, self.serve(inode, |fs, _| fs.read(HandleId(handle.0), offset, size as usize)), bytes => reply.data(&bytes));
+        self.serve_as(Kind::Read, inode, reply, move |fs, _| {
+            fs.read(HandleId(handle.0), offset, size as usize)
+        });
     }
 
     fn write(
@@ -322,17 +300,23 @@ impl fuser::Filesystem for Adapter {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        let written = self.serve(inode, |fs, _| {
-            fs.write(
-                HandleId(handle.0),
-                offset,
-                bytes,
-                how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
-            )?;
+        let kind =
+            if how.contains(WriteFlags::FUSE_WRITE_CACHE) { Kind::Writeback } else { Kind::Write };
+        let write = move |fs: &Filesystem, bytes: &[u8]| {
+            let handle = HandleId(handle.0);
+            fs.write(handle, offset, bytes, how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID))?;
             // The kernel sends no fsync after a write that bypasses its cache.
-            if flags.0 & libc::O_DSYNC == 0 { Ok(()) } else { fs.sync(HandleId(handle.0), true) }
-        });
-        answer!(reply, written, () => reply.written(bytes.len() as u32));
+            if flags.0 & libc::O_DSYNC != 0 {
+                fs.sync(handle)?;
+            }
+            Ok(bytes.len() as u32)
+        };
+        if let Some(_busy) = self.0.take_thread() {
+            return reply.answer(self.0.serve(kind, inode, |fs, _| write(fs, bytes)));
+        }
+        // Any number of writes may wait, so their bytes count as buffers.
+        let copy = self.0.filesystem.engine().buffers.take(bytes.to_vec(), bytes.len());
+        self.serve_as(kind, inode, reply, move |fs, _| write(fs, &copy?.read(0..usize::MAX)?));
     }
 
     fn flush(
@@ -343,7 +327,7 @@ impl fuser::Filesystem for Adapter {
         _: LockOwner,
         reply: ReplyEmpty,
     ) {
-        answer!(reply, self.serve(inode, |fs, _| fs.flush(HandleId(handle.0))));
+        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.flush(HandleId(handle.0)));
     }
 
     fn release(
@@ -356,18 +340,11 @@ impl fuser::Filesystem for Adapter {
         _: bool,
         reply: ReplyEmpty,
     ) {
-        answer!(reply, self.serve(inode, |fs, _| fs.release(HandleId(handle.0))));
+        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.release(HandleId(handle.0)));
     }
 
-    fn fsync(
-        &self,
-        _: &Request,
-        inode: INodeNo,
-        handle: FileHandle,
-        data_only: bool,
-        reply: ReplyEmpty,
-    ) {
-        answer!(reply, self.serve(inode, |fs, _| fs.sync(HandleId(handle.0), data_only)));
+    fn fsync(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.sync(HandleId(handle.0)));
     }
 
     fn fallocate(
@@ -383,16 +360,9 @@ impl fuser::Filesystem for Adapter {
         let mode = FallocateFlags::from_bits_retain(mode as u32);
         // Unlike a write, this request does not say whether the set-id bits must go.
         let is_user = request.uid() != Some(0);
-        answer!(
-            reply,
-            self.serve(inode, |fs, _| fs.allocate(
-                HandleId(handle.0),
-                offset,
-                length,
-                mode,
-                is_user
-            ))
-        );
+        self.serve(inode, reply, move |fs, _| {
+            fs.allocate(HandleId(handle.0), offset, length, mode, is_user)
+        });
     }
 
     fn lseek(
@@ -404,46 +374,63 @@ impl fuser::Filesystem for Adapter {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        let found = self.serve(inode, |fs, _| {
+        self.serve(inode, reply, move |fs, _| {
             fs.seek(HandleId(handle.0), offset as u64, whence == libc::SEEK_HOLE)
         });
-        answer!(reply, found, offset => reply.offset(offset as i64));
+    }
+
+    fn opendir(&self, _: &Request, inode: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        self.serve(inode, reply, |fs, id| Ok((fs.open_listing(id)?, FopenFlags::empty())));
     }
 
     fn readdir(
         &self,
         _: &Request,
         inode: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         from: u64,
         mut reply: ReplyDirectory,
     ) {
-        let listed = self.serve(inode, |fs, id| {
-            fs.list(id, from as i64, |name, entry| {
-                let inode = if name == "." { id.0 } else { entry.inode };
-                !reply.add(INodeNo(inode), entry.next as u64, file_type(entry.kind), name)
-            })
+        self.dispatch(Kind::Other, move |requests| {
+            let listed = requests.serve(Kind::Other, inode, |fs, id| {
+                fs.list(HandleId(handle.0), from as i64, |name, entry| {
+                    let inode = if name == "." { id.0 } else { entry.inode };
+                    !reply.add(INodeNo(inode), entry.next as u64, file_type(entry.kind), name)
+                })
+            });
+            reply.answer(listed);
         });
-        answer!(reply, listed);
+    }
+
+    fn releasedir(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        reply: ReplyEmpty,
+    ) {
+        self.serve(inode, reply, move |fs, _| {
+            fs.close_listing(HandleId(handle.0));
+            Ok(())
+        });
     }
 
     fn fsyncdir(&self, _: &Request, inode: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.serve(inode, Filesystem::sync_directory));
+        self.serve(inode, reply, Filesystem::sync_directory);
     }
 
     fn statfs(&self, _: &Request, inode: INodeNo, reply: ReplyStatfs) {
-        answer!(reply, self.serve(inode, |fs, _| fs.space()), space => {
-            let (block, fragment) = (space.f_bsize as u32, space.f_frsize as u32);
-            reply.statfs(space.f_blocks, space.f_bfree, space.f_bavail, space.f_files, space.f_ffree, block, NAME_MAX as u32, fragment);
-        });
+        self.serve(inode, reply, |fs, _| fs.space());
     }
 
     fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        answer!(reply, self.serve(inode, |fs, id| fs.xattr(id, name)), value => reply_sized(reply, room, &value));
+        self.serve_named((inode, name), WithRoom(reply, room), Filesystem::xattr);
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
-        answer!(reply, self.serve(inode, |fs, id| fs.xattr_names(id, request.uid() == Some(0))), names => reply_sized(reply, room, &names));
+        let is_root = request.uid() == Some(0);
+        self.serve(inode, WithRoom(reply, room), move |fs, id| fs.xattr_names(id, is_root));
     }
 
     fn setxattr(
@@ -457,13 +444,13 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let group = (request.uid() != Some(0)).then(|| request.gid().unwrap_or(u32::MAX));
-        answer!(
-            reply,
-            self.serve(inode, |fs, id| fs.set_xattr(id, (name, value), flags as u32, group))
-        );
+        let value = value.to_vec();
+        self.serve_named((inode, name), reply, move |fs, id, name| {
+            fs.set_xattr(id, (name, &value), flags as u32, group)
+        });
     }
 
     fn removexattr(&self, _: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.serve(inode, |fs, id| fs.remove_xattr(id, name)));
+        self.serve_named((inode, name), reply, Filesystem::remove_xattr);
     }
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::spawn;
 use crate::error::{Escaped, Result};
-use crate::store::{Backing, walk};
+use crate::store::Backing;
+use crate::store::backing::walk;
 
 /// How long a start waits for the search, which then goes on in the background.
 const STRAY_SEARCH: Duration = Duration::from_millis(50);
@@ -49,13 +49,18 @@ impl Strays {
         let (found, (working, done)) =
             (Arc::new(Mutex::new(Found::default())), crossbeam_channel::bounded(0));
         let shared = found.clone();
-        spawn("strays", move || {
+        std::thread::Builder::new().name("strays".into()).spawn(move || {
             let _working = working;
-            let _ = walk::find_foreign(&root, |path| {
+            let searched = walk::find_foreign(&root, |path| {
                 let mut found = shared.lock();
                 (found.count, found.example) = (found.count + 1, top.join(path));
             });
-            shared.lock().report(true);
+            shared.lock().report(searched.is_ok());
+            if let Err(error) = searched {
+                log::warn!(
+                    "the search for ordinary files in the backing directory ended early: {error}"
+                );
+            }
         })?;
         Ok(Self { found, done })
     }

@@ -6,16 +6,86 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use rustix::fs::{AtFlags, StatxFlags};
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
-use crate::error::{At, Error, ErrorKind, Result};
+use crate::error::{At, Error, ErrorKind, Escaped, Result};
 
-/// A folcafs mount.
+/// The device number of a mounted filesystem. All its bind mounts have the same, and no other has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Device(u32, u32);
+
+impl Device {
+    /// That of the filesystem on top at `path`. Its daemon is not asked, so it may be dead.
+    pub fn at(path: &Path) -> Result<Self> {
+        let flags = AtFlags::STATX_DONT_SYNC | AtFlags::NO_AUTOMOUNT | AtFlags::SYMLINK_NOFOLLOW;
+        let stat = rustix::fs::statx(rustix::fs::CWD, path, flags, StatxFlags::empty()).at(path)?;
+        Ok(Self(stat.stx_dev_major, stat.stx_dev_minor))
+    }
+}
+
+impl std::fmt::Display for Device {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}:{}", self.0, self.1)
+    }
+}
+
+/// One row of the table.
+#[derive(Clone)]
 pub struct Mounted {
+    id: u64,
+    parent: u64,
+    is_ours: bool,
+    pub device: Device,
     pub mountpoint: PathBuf,
+    /// The directory of the filesystem that is seen at the mountpoint.
+    pub root: PathBuf,
     pub backing: PathBuf,
     pub is_read_only: bool,
+    /// The user whose daemon serves it.
+    pub owner: u32,
+}
+
+impl Mounted {
+    /// `proc_pid_mountinfo(5)` has the fields.
+    fn parse(line: &[u8]) -> Option<Self> {
+        fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {
+            str::from_utf8(digits).ok()?.parse().ok()
+        }
+        let fields: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
+        let [id, parent, device, root, mountpoint, .., kind, source, options] = fields[..] else {
+            return None;
+        };
+        let (mut device, mut options) =
+            (device.split(|&byte| byte == b':'), options.split(|&byte| byte == b','));
+        Some(Self {
+            id: number(id)?,
+            parent: number(parent)?,
+            is_ours: kind == b"fuse.folcafs",
+            device: Device(number(device.next()?)?, number(device.next()?)?),
+            mountpoint: unescape(mountpoint),
+            root: unescape(root),
+            backing: unescape(unescape(source).as_os_str().as_bytes()),
+            is_read_only: options.next() == Some(b"ro"),
+            owner: options
+                .find_map(|option| number(option.strip_prefix(b"user_id=")?))
+                .unwrap_or(0),
+        })
+    }
+}
+
+fn rows_of(process: &Path) -> Result<Vec<Mounted>> {
+    let path = process.join("mountinfo");
+    Ok(std::fs::read(&path)
+        .at(path)?
+        .split(|&byte| byte == b'\n')
+        .filter_map(Mounted::parse)
+        .collect())
+}
+
+fn rows() -> Result<Vec<Mounted>> {
+    rows_of("/proc/self".as_ref())
 }
 
 /// The kernel writes space, tab, newline and backslash as three octal digits.
@@ -47,24 +117,35 @@ pub fn source_name(backing: &Path) -> String {
 
 /// The folcafs mount that holds `path`, which is absolute and free of links.
 pub fn mount_of(path: &Path) -> Result<Option<Mounted>> {
-    const TABLE: &str = "/proc/self/mounts";
-    let table = std::fs::read(TABLE).at(TABLE)?;
-    let rows = table.split(|&byte| byte == b'\n').filter_map(|line| {
-        let [source, target, kind, options, ..] =
-            line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..]
-        else {
-            return None;
-        };
-        let mounted = Mounted {
-            mountpoint: unescape(target),
-            backing: unescape(unescape(source).as_os_str().as_bytes()),
-            is_read_only: options.starts_with(b"ro,"),
-        };
-        path.starts_with(&mounted.mountpoint).then_some((kind == b"fuse.folcafs", mounted))
-    });
+    let mut rows = rows()?;
+    rows.retain(|row| row.is_ours && path.starts_with(&row.mountpoint));
+    if rows.is_empty() {
+        return Ok(None);
+    }
+    let device = Device::at(path)?;
     Ok(rows
-        .max_by_key(|(_, mounted)| mounted.mountpoint.as_os_str().len())
-        .and_then(|(is_ours, mounted)| is_ours.then_some(mounted)))
+        .into_iter()
+        .filter(|row| row.device == device)
+        .max_by_key(|row| row.mountpoint.as_os_str().len()))
+}
+
+/// The folcafs mount that is on top at just this path.
+pub fn mount_at(mountpoint: &Path) -> Result<Option<Mounted>> {
+    Ok(mount_of(mountpoint)?.filter(|mounted| mounted.mountpoint == mountpoint))
+}
+
+/// Every place where a filesystem is mounted, the latest first.
+pub fn mounts_of(device: Device) -> Result<Vec<Mounted>> {
+    Ok(rows()?.into_iter().rev().filter(|row| row.device == device).collect())
+}
+
+/// For a message: a process that has a filesystem mounted, in any namespace that can be seen, and where.
+pub fn find_anywhere(device: Device) -> Option<(u32, PathBuf)> {
+    std::fs::read_dir("/proc").ok()?.flatten().find_map(|entry| {
+        let process = entry.file_name().to_str()?.parse().ok()?;
+        let row = rows_of(&entry.path()).ok()?.into_iter().find(|row| row.device == device)?;
+        Some((process, row.mountpoint))
+    })
 }
 
 /// As `canonicalize`, but also for a mountpoint whose daemon is gone or that shuts the caller out.
@@ -88,8 +169,18 @@ pub fn is_dead(mountpoint: &Path) -> bool {
     matches!(rustix::fs::statfs(mountpoint), Err(Errno::NOTCONN | Errno::CONNABORTED))
 }
 
-/// Takes a mount away. A `lazy` one goes even while programs use it.
-pub fn detach(mountpoint: &Path, lazy: bool) -> Result<()> {
+/// Takes a mount away, and never another with it. A `lazy` one goes even while programs use it.
+pub fn detach(mounted: &Mounted, lazy: bool) -> Result<()> {
+    let mountpoint = &mounted.mountpoint;
+    let other =
+        rows()?.into_iter().find(|row| row.parent == mounted.id).map(|inner| inner.mountpoint);
+    if other.is_some() || Device::at(mountpoint)? != mounted.device {
+        let other = Escaped(other.as_ref().unwrap_or(mountpoint));
+        let cause = format!(
+            "the mount is in use: another filesystem is mounted at {other}; unmount that first"
+        );
+        return Err(Error::new(ErrorKind::Busy, cause).at(mountpoint));
+    }
     match rustix::mount::unmount(
         mountpoint,
         if lazy { UnmountFlags::DETACH } else { UnmountFlags::empty() },

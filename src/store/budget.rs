@@ -1,6 +1,6 @@
 //! How `--memory` is divided, and whether the settings can work within it.
 
-use super::Settings;
+use super::settings::Settings;
 use crate::codec::{Method, paper};
 use crate::error::{Error, Result};
 use crate::format::DEFAULT_SEGMENT_SIZE;
@@ -73,6 +73,12 @@ impl Budget {
             ));
         }
         Ok(budget)
+    }
+
+    /// The memory that `settings` could do without.
+    pub fn spare_memory(settings: &Settings) -> u64 {
+        let least = LEAST_MEMORY.max(2 * settings.threads.unwrap_or(1) * PER_THREAD);
+        settings.memory.saturating_sub(least as u64)
     }
 
     fn restart(&self, settings: &Settings) -> Result<u64> {

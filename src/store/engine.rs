@@ -1,47 +1,52 @@
-//! What all open files of a store share: caches, threads, the dictionary and the pins.
+//! What all open files of a store share: its records, the dictionary, buffers and threads.
 
+use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
+use rustix::fs::{OFlags, Stat};
+
+use super::backing::{Backing, replace};
 use super::budget::Budget;
-use super::cache::Cache;
 use super::dictionary::Dictionary;
 use super::pins::Pins;
-use super::pool::Pool;
-use super::shelf::{Part, PartKey};
-use super::text::Texts;
-use super::{Backing, Settings};
-use crate::codec::span;
+use super::read::Prefetcher;
+use super::segment::Records;
+use super::settings::Settings;
+use super::write::{Buffers, Encoders};
 use crate::error::{Error, Result};
-use crate::format::Commit;
+use crate::format::{Commit, Disk};
+use crate::ids::FileKey;
 
-pub use crate::ids::FileKey;
+/// How long the writers of a mount wait for the dictionary to be rebuilt. That trades the size of
+/// their first segments against a pause that a person notices. The oldest files are indexed first,
+/// and they matter most.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 /// The machinery of one store, or of one file that stands alone.
 pub struct Engine {
     pub settings: Settings,
     pub budget: Budget,
-    pub pins: Option<Pins>,
-    pub(super) parts: Cache<PartKey, Part>,
-    pub(super) texts: Texts,
-    pub(super) dictionary: Dictionary,
-    pub(super) encoders: Pool<span::Encoder>,
-    /// Bytes of partly written segments in memory.
-    pub(super) buffered: Arc<AtomicUsize>,
+    pub records: Arc<Records>,
+    pub dictionary: Arc<Dictionary>,
+    pub buffers: Buffers,
+    pub(super) encoders: Encoders,
+    pub(super) prefetcher: Prefetcher,
     next_private_key: AtomicU64,
     was_busy: AtomicBool,
 }
 
 impl Engine {
     /// The engine of a mount, which keeps to its budget whatever it reads.
-    pub fn bounded(backing: Backing, settings: Settings) -> Result<Arc<Self>> {
-        Self::build(Some(backing), settings).map(Arc::new)
+    pub fn for_mount(backing: Backing, settings: Settings) -> Result<Arc<Self>> {
+        Self::build(Some(backing), Budget::new(&settings)?, settings, true)
     }
 
-    /// An engine that lets the paper's methods take the memory that a file needs.
+    /// The engine of a command, which lets the paper's methods take the memory that a file needs,
+    /// and waits for the whole dictionary.
     pub fn new(backing: Option<Backing>, settings: Settings) -> Result<Arc<Self>> {
-        let engine = Self::build(backing, settings)?;
-        Ok(Arc::new(Self { texts: engine.texts.without_memory_limit(), ..engine }))
+        Self::build(backing, Budget::new(&settings)?, settings, false)
     }
 
     /// Tells whether `settings` can work, before anything is touched.
@@ -49,23 +54,32 @@ impl Engine {
         Budget::new(settings).map(drop)
     }
 
-    fn build(backing: Option<Backing>, settings: Settings) -> Result<Self> {
-        let budget = Budget::new(&settings)?;
+    pub fn build(
+        backing: Option<Backing>,
+        budget: Budget,
+        settings: Settings,
+        is_mount: bool,
+    ) -> Result<Arc<Self>> {
         if let Some(backing) = backing.as_ref().filter(|backing| backing.is_writer()) {
-            super::upkeep::finish_interrupted(backing)?;
+            replace::finish_interrupted(backing)?;
         }
-        Ok(Self {
-            pins: backing.map(Pins::new).transpose()?,
-            parts: Cache::new(budget.sources),
-            texts: Texts::new(&budget),
-            dictionary: Dictionary::default(),
-            encoders: Pool::new("encoder", budget.threads),
-            buffered: Arc::default(),
+        let records = Arc::new(Records::new(backing.map(Pins::new).transpose()?, budget, is_mount));
+        let dictionary =
+            Arc::new(Dictionary::new(records.clone(), &settings, is_mount.then_some(PATIENCE)));
+        Ok(Arc::new(Self {
+            buffers: Buffers::new(
+                &budget,
+                records.writable_pins().map(|pins| pins.backing.clone()),
+            ),
+            encoders: Encoders::new(settings.method, records.clone(), dictionary.clone()),
+            prefetcher: Prefetcher::new(records.clone()),
             next_private_key: AtomicU64::new(1 << 32),
             was_busy: AtomicBool::new(false),
             settings,
             budget,
-        })
+            records,
+            dictionary,
+        }))
     }
 
     pub(super) fn private_key(&self) -> FileKey {
@@ -73,24 +87,52 @@ impl Engine {
     }
 
     /// The pins, for work that makes sense only on a store.
-    pub fn store(&self) -> Result<&Pins> {
-        self.pins.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
+    pub fn pins(&self) -> Result<&Pins> {
+        self.records.pins.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
     }
 
-    /// The pins, if this engine is the store's writer.
-    pub(super) fn writable_pins(&self) -> Option<&Pins> {
-        self.pins.as_ref().filter(|pins| pins.backing.is_writer())
+    pub fn backing(&self) -> Result<&Backing> {
+        Ok(&self.pins()?.backing)
     }
 
     /// Whether one of a file's links is its offer or its pin.
-    pub fn is_linked(&self, commit: Commit, stat: &rustix::fs::Stat) -> bool {
-        self.pins.as_ref().is_some_and(|pins| pins.is_linked(commit.number, stat))
+    pub fn is_linked(&self, commit: Commit, stat: &Stat) -> Result<bool> {
+        match (&self.records.pins, commit.number) {
+            (Some(pins), Some(number)) => pins.is_linked(number, stat),
+            _ => Ok(false),
+        }
+    }
+
+    /// How many names the file with this `stat` has in the mount.
+    pub fn count_names(&self, commit: Commit, stat: &Stat) -> Result<u32> {
+        Ok((stat.st_nlink as u32).saturating_sub(self.is_linked(commit, stat)?.into()))
+    }
+
+    /// The commit of the entry `held`, if it is a file with one name left. This must be asked before
+    /// the name goes: a network filesystem may then refuse to open the file, or keep a name for it.
+    pub fn commit_if_last_name(&self, held: impl AsFd, stat: &Stat) -> Result<Option<Commit>> {
+        if !crate::system::kind(stat).is_file() || stat.st_nlink > 2 {
+            return Ok(None);
+        }
+        let disk = Disk::new(crate::system::reopen(held, OFlags::RDONLY)?);
+        let Some(commit) = Commit::read_if_known(&disk)? else { return Ok(None) };
+        Ok((self.count_names(commit, stat)? <= 1).then_some(commit))
     }
 
     /// The last name of a file is gone. Unless something draws on it, so is its space.
-    pub fn withdraw(&self, commit: Commit) {
-        if self.writable_pins().is_some_and(|pins| pins.withdraw(commit)) {
-            self.dictionary.forget(FileKey(commit.number.into()));
+    pub fn withdraw(&self, commit: Commit) -> Result<()> {
+        if let (Some(pins), Some(number)) = (self.records.writable_pins(), commit.number)
+            && pins.withdraw(commit)?
+        {
+            self.dictionary.forget(number.into());
+        }
+        Ok(())
+    }
+
+    /// As [`Self::withdraw`], where the work is done and a failure only leaves space for `gc`.
+    pub fn withdraw_or_warn(&self, commit: Commit) {
+        if let Err(error) = self.withdraw(commit) {
+            log::warn!("a removed file keeps its space until the next gc: {error}");
         }
     }
 
@@ -100,26 +142,20 @@ impl Engine {
         }
     }
 
-    pub fn clear_caches(&self) {
-        self.parts.clear();
-        self.texts.clear();
-        self.pins.iter().for_each(Pins::close_all);
-    }
-
     /// Gives back nearly all memory, if nothing was read or written since the last call.
     pub fn rest(&self) {
-        if !self.was_busy.swap(false, Relaxed) && self.put_dictionary_away() {
-            self.clear_caches();
+        if !self.was_busy.swap(false, Relaxed) && self.dictionary.unload() {
+            self.records.clear();
             crate::system::trim_heap();
         }
     }
 
     /// Saves the dictionary, makes the store durable and lets the next writer in.
     pub fn stop(&self, in_order: bool) -> Result<()> {
-        let Some(pins) = self.writable_pins() else { return Ok(()) };
+        let Some(pins) = self.records.writable_pins() else { return Ok(()) };
         pins.backing.announce_stop();
-        self.stop_dictionary();
-        pins.close_all();
-        pins.backing.release(in_order)
+        self.dictionary.stop();
+        let stopped = pins.stop();
+        pins.backing.release(in_order && stopped.is_ok()).and(stopped)
     }
 }

@@ -1,37 +1,24 @@
-//! The bytes of files: reads, write buffers, caches and sharing. It knows nothing of inodes.
+//! The bytes of files: reads, writes, caches and sharing. It knows nothing of inodes.
+//!
+//! Each of these imports only those before it: `backing`, `pins`, `segment`, `read`, `dictionary`,
+//! `write`, `engine`, `file`.
 
-mod api;
 pub mod backing;
-mod budget;
+pub mod budget;
 mod cache;
-mod dictionary;
-mod draft;
+pub mod dictionary;
 mod engine;
 mod file;
-pub mod inspect;
-pub mod metadata;
-pub mod names;
-mod paper;
-mod pins;
+mod new_file;
+pub mod pins;
 mod pool;
+pub mod read;
+pub mod segment;
 mod settings;
-mod shelf;
-pub mod stats;
-mod stream;
-mod text;
-pub mod transfer;
-mod unfinished;
-pub mod upkeep;
-pub mod walk;
-mod watch;
+pub mod write;
 
-pub use api::{Entry, Store, StoreOptions};
 pub use backing::Backing;
-#[cfg(any(fuzzing, test))]
-pub use dictionary::saved_rules;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};
+pub use new_file::NewFile;
 pub use settings::{Settings, Share};
-pub use stream::{Reader, Writer};
-pub use unfinished::Unfinished;
-pub use watch::{Watch, pump};

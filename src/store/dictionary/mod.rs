@@ -1,194 +1,238 @@
 //! The life of the span method's dictionary: loaded at the first write, brought up to date in the
 //! background, and saved and dropped when the store is idle. It is a cache, never data.
 
-mod library;
 mod saved;
+mod sources;
 
-use std::collections::VecDeque;
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, RwLock};
+use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 
-pub use self::library::StoreSources;
 pub use self::saved::cache_file;
 #[cfg(any(fuzzing, test))]
 pub use self::saved::saved_rules;
-use super::engine::{Engine, FileKey};
-use super::{Share, pins::Pins};
+use self::saved::{Backlog, CacheFile};
+pub use self::sources::StoreSources;
+use super::pins::Pins;
+use super::segment::{self, Records, StoredSegment};
+use super::settings::{Settings, Share};
 use crate::codec::span;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::folca::rule_index::RuleIndex;
-use crate::format::{Container, SegmentNumber};
-use crate::ids::{Address, RecordOffset};
+use crate::format::Container;
+use crate::ids::{FileKey, FileNumber, SegmentNumber};
 
-/// How long writers wait for a rebuild. The oldest files come first, and they matter most.
-const PATIENCE: Duration = Duration::from_secs(30);
-
-type SharedRules = Arc<RwLock<RuleIndex>>;
+pub type SharedRules = Arc<RwLock<RuleIndex>>;
 
 #[derive(Default)]
 struct State {
-    places: Option<SharedRules>,
-    /// Files that the dictionary has yet to learn.
-    backlog: VecDeque<u32>,
-    /// Files that changed hands, by their new owner. They are learned once that owner writes.
-    handed_over: Vec<(u32, u32)>,
-    /// While the backlog is being learned: until when writers wait for that.
-    learning: Option<Instant>,
+    rules: Option<SharedRules>,
+    backlog: Backlog,
+    /// Since when the backlog is being indexed.
+    indexing: Option<Instant>,
     changed: bool,
-    stopping: bool,
-    /// The store's older files are not to be learned, and nothing is to be saved.
+    /// The store's older files are not to be indexed, and nothing is to be saved.
     is_private: bool,
 }
 
+/// What has become of files. It has a lock of its own, so that no removal waits for a load or a save.
 #[derive(Default)]
+struct News {
+    is_loaded: bool,
+    gone: Vec<FileKey>,
+    handed_over: Vec<(u32, FileNumber)>,
+}
+
 pub struct Dictionary {
+    records: Arc<Records>,
+    share: Share,
+    cache_directory: Option<PathBuf>,
+    /// How long after its start writers stop waiting for a rebuild, if ever.
+    patience: Option<Duration>,
     state: Mutex<State>,
-    learned: Condvar,
+    indexed: Condvar,
+    news: Mutex<News>,
+    is_stopping: AtomicBool,
 }
 
 impl Dictionary {
+    pub fn new(records: Arc<Records>, settings: &Settings, patience: Option<Duration>) -> Self {
+        let share = if records.writable_pins().is_some() { settings.share } else { Share::None };
+        let (state, indexed, news, is_stopping) = Default::default();
+        let cache_directory = settings.cache_directory.clone();
+        Self { records, share, cache_directory, patience, state, indexed, news, is_stopping }
+    }
+
+    /// Which other files a file may draw on. None, unless this process writes a store.
+    pub fn share(&self) -> Share {
+        self.share
+    }
+
+    /// The pins, if files may draw on each other.
+    pub fn sharing(&self) -> Option<&Pins> {
+        self.records.writable_pins().filter(|_| self.share != Share::None)
+    }
+
     /// Stops pointing into a file.
     pub fn forget(&self, file: FileKey) {
-        let places = self.state.lock().places.clone();
-        if let Some(places) = places {
-            places.write().forget(file);
+        let mut news = self.news.lock();
+        if news.is_loaded {
+            news.gone.push(file);
         }
     }
-}
 
-impl Engine {
-    /// The pins, if files may draw on each other.
-    pub(super) fn sharing(&self) -> Option<&Pins> {
-        self.writable_pins().filter(|_| self.settings.share != Share::None)
+    /// The file with this number now belongs to `owner`. It is indexed once that owner writes.
+    pub fn note_owner(&self, number: FileNumber, owner: u32) {
+        if self.share == Share::Owner {
+            self.news.lock().handed_over.push((owner, number));
+        }
     }
 
     /// Makes new files draw on nothing older than themselves but the files `numbers`.
-    pub(super) fn learn_only(&self, numbers: Vec<u32>) {
-        *self.dictionary.state.lock() =
-            State { backlog: numbers.into(), is_private: true, ..State::default() };
+    pub fn index_only(&self, numbers: Vec<FileNumber>) {
+        let backlog = Backlog { files: numbers.into(), ..Backlog::default() };
+        *self.state.lock() = State { backlog, is_private: true, ..State::default() };
     }
 
-    /// The file with this number now belongs to `owner`.
-    pub fn note_owner(&self, number: u32, owner: u32) {
-        if self.settings.share == Share::Owner && number != 0 {
-            let mut state = self.dictionary.state.lock();
-            state.handed_over.push((owner, number));
-            state.changed = true;
-        }
+    fn cache_file(&self, state: &State) -> Option<CacheFile<'_>> {
+        let pins = self.sharing().filter(|_| !state.is_private)?;
+        Some(CacheFile { pins, share: self.share, directory: self.cache_directory.as_deref() })
     }
 
-    fn load_dictionary(&self, state: &mut State) -> Result<SharedRules> {
-        if let Some(places) = &state.places {
-            return Ok(places.clone());
-        }
-        let places = match self.sharing().filter(|_| !state.is_private) {
-            Some(pins) => saved::load(self, pins, state)?,
-            None => RuleIndex::new(self.budget.dictionary)?,
+    /// The rules, with all news taken in.
+    fn load(&self, state: &mut State) -> Result<SharedRules> {
+        let rules = if let Some(rules) = &state.rules {
+            rules.clone()
+        } else {
+            self.news.lock().is_loaded = true;
+            let budget = self.records.budget.dictionary;
+            let rules = match self.cache_file(state) {
+                Some(file) => file.load(budget, &mut state.backlog)?,
+                None => RuleIndex::new(budget)?,
+            };
+            state.rules.insert(Arc::new(RwLock::new(rules))).clone()
         };
-        Ok(state.places.insert(Arc::new(RwLock::new(places))).clone())
+        let mut news = self.news.lock();
+        state.backlog.handed_over.append(&mut news.handed_over);
+        let gone = std::mem::take(&mut news.gone);
+        drop(news);
+        for file in gone {
+            rules.write().forget(file);
+        }
+        Ok(rules)
     }
 
-    /// The dictionary, for encoding a file of `owner`.
-    pub(super) fn rule_index(self: &Arc<Self>, owner: u32) -> Result<SharedRules> {
-        let mut state = self.dictionary.state.lock();
-        let places = self.load_dictionary(&mut state)?;
+    /// The rules, for encoding a file of `owner`.
+    pub fn rules(self: &Arc<Self>, owner: u32) -> Result<SharedRules> {
+        let mut state = self.state.lock();
+        let rules = self.load(&mut state)?;
         state.changed = true;
-        let State { backlog, handed_over, .. } = &mut *state;
-        backlog.extend(
-            handed_over
-                .extract_if(.., |(new_owner, _)| *new_owner == owner)
-                .map(|(_, number)| number),
-        );
-        if state.learning.is_none() && !state.backlog.is_empty() && !state.stopping {
-            let (engine, places) = (self.clone(), places.clone());
+        let Backlog { files, handed_over } = &mut state.backlog;
+        files.extend(handed_over.extract_if(.., |(to, _)| *to == owner).map(|(_, number)| number));
+        if state.indexing.is_none()
+            && !state.backlog.files.is_empty()
+            && !self.is_stopping.load(Relaxed)
+        {
+            let (dictionary, rules) = (self.clone(), rules.clone());
             std::thread::Builder::new()
-                .name("learner".into())
-                .spawn(move || engine.learn_backlog(&places))?;
-            state.learning =
-                Some(Instant::now() + if state.is_private { PATIENCE * 100_000 } else { PATIENCE });
+                .name("indexer".into())
+                .spawn(move || dictionary.index_backlog(&rules))?;
+            state.indexing = Some(Instant::now());
         }
-        while let Some(deadline) = state.learning
-            && !self.dictionary.learned.wait_until(&mut state, deadline).timed_out()
-        {}
-        Ok(places)
+        while let Some(start) = state.indexing {
+            match self.patience {
+                None => self.indexed.wait(&mut state),
+                Some(patience)
+                    if self.indexed.wait_until(&mut state, start + patience).timed_out() =>
+                {
+                    break;
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(rules)
     }
 
-    fn learn_backlog(&self, places: &RwLock<RuleIndex>) {
+    fn index_backlog(&self, rules: &RwLock<RuleIndex>) {
         let mut encoder = span::Encoder::default();
-        let mut state = self.dictionary.state.lock();
-        log::info!("learning {} stored files for the dictionary", state.backlog.len());
-        while let Some(&number) = state.backlog.front().filter(|_| !state.stopping) {
-            let learn = std::panic::AssertUnwindSafe(|| self.learn(number, places, &mut encoder));
-            match parking_lot::MutexGuard::unlocked(&mut state, || std::panic::catch_unwind(learn))
-            {
-                Ok(Ok(false)) => break,
-                Ok(Err(error)) => {
-                    log::warn!("source {number} is left out of the dictionary: {error}");
-                }
-                _ => {}
+        let mut state = self.state.lock();
+        log::info!("indexing {} stored files for the dictionary", state.backlog.files.len());
+        while let Some(&number) = state.backlog.files.front() {
+            let index =
+                std::panic::AssertUnwindSafe(|| self.index_file(number, rules, &mut encoder));
+            let indexed = MutexGuard::unlocked(&mut state, || std::panic::catch_unwind(index));
+            match indexed.unwrap_or_else(|_| Err(Error::damaged("the encoder failed on it"))) {
+                Ok(false) => break,
+                Ok(true) => {}
+                Err(error) => log::warn!("source {number} is left out of the dictionary: {error}"),
             }
-            state.backlog.pop_front();
+            state.backlog.files.pop_front();
         }
-        state.learning = None;
-        self.dictionary.learned.notify_all();
+        state.indexing = None;
+        self.indexed.notify_all();
     }
 
     /// Gives `false` if the store began to stop first.
-    fn learn(
+    fn index_file(
         &self,
-        number: u32,
-        places: &RwLock<RuleIndex>,
+        number: FileNumber,
+        rules: &RwLock<RuleIndex>,
         encoder: &mut span::Encoder,
     ) -> Result<bool> {
-        let Some(disk) = self.pins.as_ref().and_then(|pins| pins.open(number).ok()) else {
-            return Ok(true);
-        };
-        let (file, owner) = (FileKey(number.into()), rustix::fs::fstat(disk.file())?.st_uid);
-        let library = StoreSources::new(self, file, &disk, owner, places);
+        let Some(pins) = self.sharing() else { return Ok(true) };
+        let Some(stat) = pins.links.stat(number)? else { return Ok(true) };
+        let (file, disk) = (FileKey::from(number), pins.open(number)?);
+        let sources =
+            StoreSources::new(&self.records, self.share, (file, &disk), stat.st_uid, rules);
         let (mut container, mut from) = (Container::open(disk.clone())?, SegmentNumber(0));
-        while let Some((segment, entry)) = container.next_entry(from)? {
-            if self.dictionary.state.lock().stopping {
+        while let Some((number, entry)) = container.next_entry(from)? {
+            if self.is_stopping.load(Relaxed) {
                 return Ok(false);
             }
             if entry.shared {
-                encoder.reindex(
-                    Address { file, offset: RecordOffset(entry.extent.offset) },
-                    &library,
-                )?;
+                let stored = StoredSegment { disk: disk.clone(), file, number, entry, length: 0 };
+                for address in segment::decoder(&self.records, &stored)?.span_records() {
+                    encoder.reindex(address, &sources)?;
+                }
             }
-            from = segment.next();
+            from = number.next();
         }
         Ok(true)
     }
 
-    fn save_dictionary(&self, state: &mut State) -> Result<()> {
-        if let Some(pins) = self.sharing().filter(|_| state.changed && !state.is_private) {
-            let places = self.load_dictionary(state)?;
-            saved::save(self, pins, &mut places.write(), state)?;
+    fn save(&self, state: &mut State) -> Result<()> {
+        let has_news = !self.news.lock().handed_over.is_empty();
+        if let Some(file) = self.cache_file(state).filter(|_| state.changed || has_news) {
+            let rules = self.load(state)?;
+            file.save(&mut rules.write(), &state.backlog)?;
             state.changed = false;
         }
         Ok(())
     }
 
     /// Saves the dictionary and frees it. Gives `false` if it is in use.
-    pub(super) fn put_dictionary_away(&self) -> bool {
-        let mut state = self.dictionary.state.lock();
-        if state.places.as_ref().is_some_and(|places| Arc::strong_count(places) > 1) {
+    pub fn unload(&self) -> bool {
+        let mut state = self.state.lock();
+        if state.rules.as_ref().is_some_and(|rules| Arc::strong_count(rules) > 1) {
             return false;
         }
-        if self.save_dictionary(&mut state).is_ok() {
+        // One that cannot be saved stays in memory, and the stop reports why.
+        if self.save(&mut state).is_ok() {
             *state = State::default();
+            let mut news = self.news.lock();
+            (news.is_loaded, news.gone) = Default::default();
         }
         true
     }
 
-    pub(super) fn stop_dictionary(&self) {
-        let mut state = self.dictionary.state.lock();
-        state.stopping = true;
-        self.dictionary.learned.wait_while(&mut state, |state| state.learning.is_some());
-        if let Err(error) = self.save_dictionary(&mut state) {
+    pub fn stop(&self) {
+        self.is_stopping.store(true, Relaxed);
+        let mut state = self.state.lock();
+        self.indexed.wait_while(&mut state, |state| state.indexing.is_some());
+        if let Err(error) = self.save(&mut state) {
             log::warn!("the dictionary was not saved, so the next mount rebuilds it: {error}");
         }
     }

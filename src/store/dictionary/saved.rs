@@ -1,6 +1,7 @@
 //! The dictionary's file in the cache directory. It grows with the rules held, and anything wrong
 //! with it means a rebuild.
 
+use std::collections::VecDeque;
 use std::fs::{DirBuilder, File};
 use std::hash::Hasher;
 use std::io::{self, BufReader, BufWriter, Read, Write};
@@ -10,13 +11,12 @@ use std::path::{Path, PathBuf};
 
 use twox_hash::XxHash3_64;
 
-use super::State;
 use crate::error::{At, Error, Result};
 use crate::folca::rule_index::{Bucket, RuleIndex};
-use crate::ids::{Address, RecordOffset};
-use crate::store::engine::FileKey;
+use crate::ids::{Address, FileKey, FileNumber, RecordOffset};
+use crate::store::backing::Backing;
 use crate::store::pins::Pins;
-use crate::store::{Backing, Engine};
+use crate::store::settings::Share;
 
 /// Changes whenever words, rules or entries are named otherwise.
 const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC2");
@@ -31,17 +31,19 @@ pub fn cache_file(directory: &Path, backing: &Backing) -> PathBuf {
     ))
 }
 
-fn path(engine: &Engine, pins: &Pins) -> Result<PathBuf> {
-    let directory = engine
-        .settings
-        .cache_directory
-        .as_ref()
-        .ok_or_else(|| Error::usage("there is no cache directory; give --cache-dir"))?;
-    Ok(cache_file(directory, &pins.backing))
+/// The files that the dictionary has yet to index.
+#[derive(Default)]
+pub struct Backlog {
+    pub files: VecDeque<FileNumber>,
+    /// Those that changed hands, by their new owner.
+    pub handed_over: Vec<(u32, FileNumber)>,
 }
 
-fn identity(engine: &Engine, pins: &Pins) -> [u64; 3] {
-    [MAGIC, pins.backing.id, engine.settings.share as u64]
+/// The dictionary's file for one store.
+pub struct CacheFile<'a> {
+    pub pins: &'a Pins,
+    pub share: Share,
+    pub directory: Option<&'a Path>,
 }
 
 /// Hashes what passes through it.
@@ -77,51 +79,84 @@ fn read_list(input: &mut impl Read) -> io::Result<Vec<u64>> {
     (0..next()?.min(MAX_LIST)).map(|_| next()).collect()
 }
 
-pub(super) fn save(
-    engine: &Engine,
-    pins: &Pins,
-    places: &mut RuleIndex,
-    state: &State,
-) -> Result<()> {
-    let path = path(engine, pins)?;
-    places.keep_files(|file| file.number().is_some());
-    let write = || {
-        let directory = path.parent().unwrap_or(&path);
-        DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
-        let file = tempfile::Builder::new().prefix("unfinished-").tempfile_in(directory)?;
-        let mut out = BufWriter::with_capacity(BUFFER, Hashed(file, XxHash3_64::new()));
-        write_list(&mut out, identity(engine, pins).into_iter())?;
-        write_list(
-            &mut out,
-            places.geometry().into_iter().chain([pins.next_number()?]).map(u64::from),
-        )?;
-        write_list(&mut out, state.backlog.iter().copied().map(u64::from))?;
-        write_list(
-            &mut out,
-            state
-                .handed_over
-                .iter()
-                .map(|&(owner, number)| u64::from(owner) << 32 | u64::from(number)),
-        )?;
-        write_list(&mut out, places.slots().iter().flat_map(|slot| [slot.file.0, slot.offset.0]))?;
-        for bucket in places.buckets() {
-            let count = bucket.iter().filter(|&&entry| entry != 0).count();
-            out.write_all(&[count as u8])?;
-            out.write_all(bytemuck::cast_slice(&bucket[..count]))?;
-        }
-        let Hashed(mut file, hash) = out.into_inner().map_err(io::IntoInnerError::into_error)?;
-        file.write_all(&hash.finish().to_le_bytes())?;
-        file.persist(&path).map_err(io::Error::from)?;
-        Ok::<_, Error>(())
-    };
-    write().at(&path)
+impl CacheFile<'_> {
+    fn path(&self) -> Result<PathBuf> {
+        let directory = self
+            .directory
+            .ok_or_else(|| Error::usage("there is no cache directory; give --cache-dir"))?;
+        Ok(cache_file(directory, &self.pins.backing))
+    }
+
+    fn identity(&self) -> [u64; 3] {
+        [MAGIC, self.pins.backing.id, self.share as u64]
+    }
+
+    pub fn save(&self, rules: &mut RuleIndex, backlog: &Backlog) -> Result<()> {
+        let path = self.path()?;
+        rules.keep_files(|file| file.number().is_some());
+        let write = || {
+            let directory = path.parent().unwrap_or(&path);
+            DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+            let file = tempfile::Builder::new().prefix("unfinished-").tempfile_in(directory)?;
+            let mut out = BufWriter::with_capacity(BUFFER, Hashed(file, XxHash3_64::new()));
+            let geometry = rules.geometry().into_iter().chain([self.pins.next_number()?.0]);
+            let packed =
+                |&(owner, number): &(u32, FileNumber)| u64::from(owner) << 32 | u64::from(number.0);
+            write_list(&mut out, self.identity().into_iter())?;
+            write_list(&mut out, geometry.map(u64::from))?;
+            write_list(&mut out, backlog.files.iter().map(|number| number.0.into()))?;
+            write_list(&mut out, backlog.handed_over.iter().map(packed))?;
+            write_list(
+                &mut out,
+                rules.slots().iter().flat_map(|slot| [slot.file.0, slot.offset.0]),
+            )?;
+            for bucket in rules.buckets() {
+                let count = bucket.iter().filter(|&&entry| entry != 0).count();
+                out.write_all(&[count as u8])?;
+                out.write_all(bytemuck::cast_slice(&bucket[..count]))?;
+            }
+            let Hashed(mut file, hash) =
+                out.into_inner().map_err(io::IntoInnerError::into_error)?;
+            file.write_all(&hash.finish().to_le_bytes())?;
+            file.persist(&path).map_err(io::Error::from)?;
+            Ok::<_, Error>(())
+        };
+        write().at(&path)
+    }
+
+    /// The saved dictionary or an empty one. The files that it lacks go into the `backlog`.
+    pub fn load(&self, budget: usize, backlog: &mut Backlog) -> Result<RuleIndex> {
+        let (numbers, next_number) = (self.pins.links.all_numbers()?, self.pins.next_number()?);
+        let saved = self.path().and_then(|path| {
+            let saved = File::open(&path).and_then(|file| read(&file, self.identity(), budget));
+            let is_ahead = saved.as_ref().is_ok_and(|saved| saved.next_number > next_number);
+            if is_ahead { Err(io::Error::other("it is newer than the store")) } else { saved }
+                .at(path)
+        });
+        let mut saved = match saved {
+            Ok(saved) => saved,
+            Err(error) => {
+                log::info!("starting with an empty dictionary: {error}");
+                backlog.files.extend(numbers);
+                return Ok(RuleIndex::new(budget)?);
+            }
+        };
+        saved.rules.keep_files(|file| {
+            file.number().is_some_and(|number| numbers.binary_search(&number).is_ok())
+        });
+        backlog.files.extend(saved.backlog.iter().map(|&number| FileNumber(number as u32)));
+        backlog.files.extend(numbers.iter().filter(|&&number| number >= saved.next_number));
+        let unpacked = |&both: &u64| ((both >> 32) as u32, FileNumber(both as u32));
+        backlog.handed_over.extend(saved.handed_over.iter().map(unpacked));
+        Ok(saved.rules)
+    }
 }
 
 /// What a saved dictionary holds beside its table.
 struct Saved {
-    places: RuleIndex,
+    rules: RuleIndex,
     /// The first number that it has not seen.
-    next_number: u32,
+    next_number: FileNumber,
     backlog: Vec<u64>,
     handed_over: Vec<u64>,
 }
@@ -142,8 +177,8 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
         .iter()
         .map(|&[file, offset]| Address { file: FileKey(file), offset: RecordOffset(offset) })
         .collect();
-    let mut places = RuleIndex::new(budget)?;
-    places.restore([first_bits as u32, bits as u32], slots, || {
+    let mut rules = RuleIndex::new(budget)?;
+    rules.restore([first_bits as u32, bits as u32], slots, || {
         let (mut count, mut bucket) = ([0], Bucket::default());
         input.read_exact(&mut count)?;
         input.read_exact(bytemuck::cast_slice_mut(&mut bucket[..usize::from(count[0]).min(8)]))?;
@@ -154,7 +189,7 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
     if input.get_ref().1.finish() != u64::from_le_bytes(expected) && !cfg!(fuzzing) {
         return Err(io::Error::other("it fails its checksum"));
     }
-    Ok(Saved { places, next_number: next_number as u32, backlog, handed_over })
+    Ok(Saved { rules, next_number: FileNumber(next_number as u32), backlog, handed_over })
 }
 
 /// The table in a saved dictionary of any store.
@@ -162,36 +197,5 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
 pub fn saved_rules(mut file: &File, budget: usize) -> io::Result<RuleIndex> {
     let identity = read_list(&mut file)?.try_into().unwrap_or_default();
     io::Seek::rewind(&mut file)?;
-    read(file, identity, budget).map(|saved| saved.places)
-}
-
-/// The saved dictionary or an empty one. The files that it lacks go into the backlog.
-pub(super) fn load(engine: &Engine, pins: &Pins, state: &mut State) -> Result<RuleIndex> {
-    let (numbers, next_number) = (pins.all_numbers()?, pins.next_number()?);
-    let saved = path(engine, pins).and_then(|path| {
-        let saved = File::open(&path)
-            .and_then(|file| read(&file, identity(engine, pins), engine.budget.dictionary));
-        let is_ahead = saved.as_ref().is_ok_and(|saved| saved.next_number > next_number);
-        if is_ahead { Err(io::Error::other("it is newer than the store")) } else { saved }.at(path)
-    });
-    let mut saved = saved.or_else(|error| {
-        log::info!("starting with an empty dictionary: {error}");
-        Ok::<_, Error>(Saved {
-            places: RuleIndex::new(engine.budget.dictionary)?,
-            next_number: 0,
-            backlog: Vec::new(),
-            handed_over: Vec::new(),
-        })
-    })?;
-    saved.places.keep_files(|file| {
-        file.number()
-            .map(|number| number.0)
-            .is_some_and(|number| numbers.binary_search(&number).is_ok())
-    });
-    state.backlog.extend(saved.backlog.iter().map(|&number| number as u32));
-    state.backlog.extend(numbers.iter().filter(|&&number| number >= saved.next_number));
-    state
-        .handed_over
-        .extend(saved.handed_over.iter().map(|&both| ((both >> 32) as u32, both as u32)));
-    Ok(saved.places)
+    read(file, identity, budget).map(|saved| saved.rules)
 }

@@ -1,20 +1,15 @@
-//! Turns a segment's buffer into a record: encodes it, pins its sources and writes it.
+//! Sends a file's buffers to the encoders, and writes the records that come of them.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use parking_lot::{MutexGuard, RwLock};
+use parking_lot::MutexGuard;
 
-use super::{Buffer, Dirty, State, StoredFile};
-use crate::codec::Method;
-use crate::codec::span::{self, Encoded};
+use super::state::{Dirty, Locked, State, StoredFile};
+use crate::codec::span;
 use crate::error::{Error, ErrorKind, Result};
-use crate::folca::rule_index::RuleIndex;
-use crate::format::{Record, SegmentNumber};
-use crate::ids::{Address, RecordOffset};
-use crate::store::dictionary::StoreSources;
-use crate::store::engine::FileKey;
-use crate::store::paper;
+use crate::ids::{Address, FileKey, SegmentNumber};
+use crate::store::write::{Buffer, Origin, is_zero};
 
 /// Less text than this could not save a dependent one disk block.
 const LEAST_SHARED: usize = 4096;
@@ -27,50 +22,46 @@ struct Job {
     shared: bool,
 }
 
-pub(super) fn is_zero(text: &[u8]) -> bool {
-    text.first().is_none_or(|&first| first == 0 && text[1..] == text[..text.len() - 1])
-}
-
-/// A record that draws on nothing, and its checksum.
-pub(super) fn lone_record(
-    method: Method,
-    segment: SegmentNumber,
-    text: &[u8],
-    encoder: &mut span::Encoder,
-) -> Result<(Vec<u8>, u32)> {
-    match method {
-        Method::Span => Ok(span_record(segment, &encoder.encode(text, None)?)),
-        _ => paper::encode(method, segment, text),
-    }
-}
-
-fn span_record(segment: SegmentNumber, encoded: &Encoded) -> (Vec<u8>, u32) {
-    let mut head = Vec::with_capacity(encoded.head.len() + 1);
-    Method::Span.store(&mut head);
-    head.extend(&encoded.head);
-    let (mut record, checksum) = Record::frame(segment, &head);
-    record.extend(&encoded.body);
-    (record, checksum)
+/// The segments that are partly written, each after the count of writes when it was last written to.
+pub(super) fn open_segments(state: &State) -> impl Iterator<Item = (u64, SegmentNumber)> {
+    state.dirty.iter().filter_map(|(&segment, dirty)| match dirty {
+        Dirty::Open(_, written) => Some((*written, segment)),
+        Dirty::Encoding(_) => None,
+    })
 }
 
 impl StoredFile {
     /// Hands an open segment to the encoders, and waits if they are behind.
-    pub(super) fn submit(self: &Arc<Self>, state: &mut MutexGuard<State>, segment: SegmentNumber) {
+    pub(super) fn submit(self: &Arc<Self>, state: &mut Locked, segment: SegmentNumber) {
         let Some(Dirty::Open(buffer, _)) = state.dirty.remove(&segment) else { return };
         let shared = self.is_worth_sharing(state, segment, buffer.len()) && self.offer(state);
         let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared };
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
         MutexGuard::unlocked(state, || {
-            self.engine.encoders.run(move |encoder| file.run(job, encoder));
+            self.engine.encoders.threads.run(move |encoder| file.run(job, encoder));
         });
     }
 
+    /// Gives every segment its record. One that failed before gets another try.
+    pub(super) fn store_all(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
+        if state.failure.is_some() {
+            self.wait_for(state, |_| true);
+            state.failure = None;
+        }
+        for (_, segment) in open_segments(state).collect::<Vec<_>>() {
+            self.submit(state, segment);
+        }
+        self.wait_for(state, |_| true);
+        state.failure.clone().map_or(Ok(()), Err)
+    }
+
     /// A shared record can never be freed in place. So new text is shared, and a segment when it
-    /// first fills up, but text that replaces other text is not.
+    /// first fills up, but text that replaces other text is not. An index that cannot be read fails
+    /// the write itself.
     fn is_worth_sharing(&self, state: &mut State, segment: SegmentNumber, length: usize) -> bool {
         let is_full = length as u64 == state.container.segment_size();
-        self.engine.settings.method == Method::Span
+        self.engine.encoders.shares()
             && length >= LEAST_SHARED
             && state.container.may_share()
             && state
@@ -79,20 +70,23 @@ impl StoredFile {
                 .is_ok_and(|old| old.is_none_or(|old| is_full && old.short.is_some()))
     }
 
-    /// Gives the file a number, if the store shares and it has none. Without one it is not shared.
+    /// Gives the file a number, if the store shares and it has none. Without one it is not shared,
+    /// which costs only size.
     fn offer(&self, state: &mut State) -> bool {
-        let Some(pins) = self.engine.sharing().filter(|_| state.key.number().is_none()) else {
+        let Some(pins) = self.engine.dictionary.sharing().filter(|_| state.key.number().is_none())
+        else {
             return true;
         };
-        self.engine.withdraw(state.container.committed());
-        let offered = pins.take_number().and_then(|number| {
+        let mut offer = || {
+            self.engine.withdraw(state.container.committed())?;
+            let number = pins.take_number()?;
             state.container.set_number(number)?;
             pins.offer(number, &self.disk)?;
-            state.key = FileKey(number.into());
-            Ok(())
-        });
-        offered
-            .inspect_err(|error| log::debug!("a file is not offered as a source: {error}"))
+            state.key = number.into();
+            Ok::<_, Error>(())
+        };
+        offer()
+            .inspect_err(|error| log::info!("a file is not offered as a source: {error}"))
             .is_ok()
     }
 
@@ -111,7 +105,7 @@ impl StoredFile {
                 .dirty
                 .extend(Arc::into_inner(buffer).map(|buffer| (segment, Dirty::Open(buffer, 0))));
         }
-        self.settled.notify_all();
+        self.encoded.notify_all();
     }
 
     fn store(&self, job: &Job, encoder: &mut span::Encoder) -> Result<()> {
@@ -119,68 +113,27 @@ impl StoredFile {
         if is_zero(&text) {
             return self.state.lock().container.remove(job.segment);
         }
-        let length = text.len() as u64;
-        if self.engine.settings.method != Method::Span {
-            let (record, checksum) =
-                lone_record(self.engine.settings.method, job.segment, &text, encoder)?;
-            return self
-                .state
-                .lock()
-                .container
-                .put(job.segment, &record, checksum, length, false)
-                .map(drop);
-        }
-        let owner = rustix::fs::fstat(self.disk.file())?.st_uid;
-        let places = self.engine.rule_index(owner)?;
-        let encoded = self.encode_with_sources(job, &text, owner, &places, encoder)?;
-        let (record, checksum) = span_record(job.segment, &encoded);
+        let origin = Origin { file: job.key, disk: &self.disk, segment: job.segment };
+        let record = self.engine.encoders.encode(origin, &text, encoder)?;
         let offset = {
             let mut state = self.state.lock();
-            state.draws |= !encoded.source_files.is_empty();
-            state.container.put(job.segment, &record, checksum, length, job.shared)?
+            state.draws |= record.draws_on_others;
+            state.container.put(
+                job.segment,
+                &record.bytes,
+                record.checksum,
+                text.len() as u64,
+                job.shared,
+            )?
         };
         if job.shared {
             if let (Some(pins), Some(number)) =
-                (self.engine.writable_pins(), job.key.number().map(|number| number.0))
+                (self.engine.records.writable_pins(), job.key.number())
             {
-                pins.note_written(number);
+                pins.note_written(number, &self.disk);
             }
-            encoder
-                .new_rules()
-                .insert_into(&places, Address { file: job.key, offset: RecordOffset(offset) });
+            record.index(encoder, Address { file: job.key, offset });
         }
         Ok(())
-    }
-
-    /// Encodes `text`, and pins all that the result draws on.
-    fn encode_with_sources(
-        &self,
-        job: &Job,
-        text: &[u8],
-        owner: u32,
-        places: &RwLock<RuleIndex>,
-        encoder: &mut span::Encoder,
-    ) -> Result<Encoded> {
-        for tries_left in (0..4).rev() {
-            let library = StoreSources::new(&self.engine, job.key, &self.disk, owner, places);
-            let encoded = encoder.encode(text, Some(&library))?;
-            if encoded.head.len() >= Record::MAX_HEAD {
-                break;
-            }
-            let mut is_pinned = !library.was_misled.get() || tries_left == 0;
-            for &file in &encoded.source_files {
-                if let (true, Some(pins), Some(number)) =
-                    (is_pinned, self.engine.sharing(), file.number().map(|number| number.0))
-                    && !pins.pin(number)?
-                {
-                    library.shun(file);
-                    is_pinned = false;
-                }
-            }
-            if is_pinned {
-                return Ok(encoded);
-            }
-        }
-        encoder.encode(text, None)
     }
 }

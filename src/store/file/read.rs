@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Dirty, StoredFile};
+use super::state::{Dirty, StoredFile};
 use crate::codec::BLOCK;
 use crate::error::Result;
-use crate::format::SegmentNumber;
-use crate::store::shelf::Stored;
+use crate::ids::SegmentNumber;
+use crate::store::read;
+use crate::store::segment::StoredSegment;
 
 /// A range of a buffer that may be shared with the cache.
 pub struct Bytes(Arc<Vec<u8>>, Range<usize>);
@@ -55,7 +56,7 @@ impl StoredFile {
 
     /// Reads up to `count` bytes that lie in one block.
     pub fn read_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
-        let mut failed: Option<Stored> = None;
+        let mut failed: Option<StoredSegment> = None;
         loop {
             let mut state = self.state.lock();
             let (segment, inside) = state.container.locate(offset);
@@ -81,12 +82,12 @@ impl StoredFile {
             let Some(stored) = stored.filter(|stored| inside < stored.length) else {
                 return padded(Vec::new());
             };
-            match self.engine.block(&stored, block) {
+            match read::block(&self.engine.records, &stored, block) {
                 Ok(text) => {
                     let end =
                         start + count.min((stored.length - inside).min(BLOCK as u64) as usize);
                     if end == text.len() {
-                        self.engine.texts.forget(&stored, block);
+                        self.engine.records.blocks.forget(&stored, block);
                     }
                     return Ok(Bytes(text, start..end));
                 }
@@ -135,7 +136,7 @@ impl StoredFile {
         }
         drop(state);
         for (stored, first_block) in ahead {
-            self.engine.decode_ahead(stored, first_block);
+            self.engine.prefetcher.start(stored, first_block);
         }
     }
 

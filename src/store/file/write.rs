@@ -1,20 +1,22 @@
-//! Changing a file. Text collects in buffers, full segments go to the encoders, and a flush commits.
+//! Changing a file. Text collects in buffers, and full segments go to the encoders.
 
 use std::sync::Arc;
 
 use parking_lot::MutexGuard;
-use rustix::fs::{Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
-use super::{Buffer, Dirty, State, StoredFile};
+use super::encode::open_segments;
+use super::state::{Dirty, Locked, StoredFile};
 use crate::error::{Error, Result};
-use crate::format::{Container, DEFAULT_SEGMENT_SIZE, MAX_SIZE, SegmentNumber};
+use crate::format::{DEFAULT_SEGMENT_SIZE, MAX_SIZE};
+use crate::ids::SegmentNumber;
+use crate::store::read;
+use crate::store::write::Buffer;
 use crate::system;
 
-/// How many segments of one file may be partly written at once.
+/// How many segments of one file may be partly written at once. A download in so many parallel
+/// ranges then encodes nothing twice.
 const OPEN_SEGMENTS: usize = 16;
-
-type Locked<'a> = MutexGuard<'a, State>;
 
 impl StoredFile {
     /// Writes at `offset`, or at the end if there is none.
@@ -40,7 +42,7 @@ impl StoredFile {
             state.container.propose_segment_size(segment_size);
         }
         if state.container.segment_size() > segment_size.max(DEFAULT_SEGMENT_SIZE) {
-            self.regrid(&mut state)?;
+            self.resegment(&mut state)?;
         }
         state.modified = Some(system::now());
         Ok(state)
@@ -78,22 +80,6 @@ impl StoredFile {
         Ok(())
     }
 
-    fn wait_for(&self, state: &mut Locked, is_awaited: impl Fn(SegmentNumber) -> bool) {
-        self.settled.wait_while(state, |state| {
-            state
-                .dirty
-                .iter()
-                .any(|(&segment, dirty)| matches!(dirty, Dirty::Encoding(_)) && is_awaited(segment))
-        });
-    }
-
-    fn open_segments(state: &State) -> impl Iterator<Item = (u64, SegmentNumber)> {
-        state.dirty.iter().filter_map(|(&segment, dirty)| match dirty {
-            Dirty::Open(_, written) => Some((*written, segment)),
-            Dirty::Encoding(_) => None,
-        })
-    }
-
     /// A buffer with a stored segment's text. Its first `replaced` bytes need not be decoded.
     fn new_buffer(
         self: &Arc<Self>,
@@ -101,9 +87,8 @@ impl StoredFile {
         segment: SegmentNumber,
         replaced: u64,
     ) -> Result<Buffer> {
-        if let Some((_, stalest)) = Self::open_segments(state)
-            .min()
-            .filter(|_| Self::open_segments(state).count() >= OPEN_SEGMENTS)
+        if let Some((_, stalest)) =
+            open_segments(state).min().filter(|_| open_segments(state).count() >= OPEN_SEGMENTS)
         {
             self.submit(state, stalest);
         }
@@ -113,21 +98,11 @@ impl StoredFile {
         let mut text = Vec::new();
         if let Some(old) = old.filter(|old| old.length > replaced) {
             text.reserve_exact(capacity);
-            MutexGuard::unlocked(state, || self.engine.segment_text(&old, &mut text))?;
+            MutexGuard::unlocked(state, || {
+                read::segment_text(&self.engine.records, &old, &mut text)
+            })?;
         }
-        Buffer::new(&self.engine, text, capacity)
-    }
-
-    fn store_all(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
-        if state.failure.is_some() {
-            self.wait_for(state, |_| true);
-            state.failure = None;
-        }
-        for (_, segment) in Self::open_segments(state).collect::<Vec<_>>() {
-            self.submit(state, segment);
-        }
-        self.wait_for(state, |_| true);
-        state.failure.clone().map_or(Ok(()), Err)
+        self.engine.buffers.take(text, capacity)
     }
 
     /// Sets the size. A file that is emptied is committed at once, so that its space comes back.
@@ -137,50 +112,25 @@ impl StoredFile {
         if size > MAX_SIZE {
             return Err(Errno::FBIG.into());
         }
-        state.modified = Some(system::now());
-        if size < state.size || size == 0 {
+        if size == 0 {
             self.wait_for(&mut state, |_| true);
+            return self.empty(&mut state, system::now());
+        }
+        state.modified = Some(system::now());
+        if size < state.size {
+            self.wait_for(&mut state, |_| true);
+            // First, so that a failure drops no text that was written.
+            state.container.truncate(size)?;
             let (last, kept) = state.container.locate(size);
             state.dirty.retain(|&segment, _| segment < last || (segment == last && kept > 0));
             if state.dirty.is_empty() {
                 state.failure = None;
             }
-            if size == 0 {
-                return self.empty(&mut state);
-            }
-            state.container.truncate(size)?;
             if let Some(Dirty::Open(buffer, _)) = state.dirty.get_mut(&last) {
                 buffer.truncate(kept as usize);
             }
         }
         state.size = size;
-        Ok(())
-    }
-
-    fn empty(&self, state: &mut State) -> Result<()> {
-        state.size = 0;
-        let (commit, before) = (state.container.committed(), rustix::fs::fstat(self.disk.file())?);
-        // An unnamed file that loses its only link can never be given a name.
-        if before.st_nlink != 1 || !self.engine.is_linked(commit, &before) {
-            self.engine.withdraw(commit);
-        }
-        let stat = rustix::fs::fstat(self.disk.file())?;
-        let is_pinned = self.engine.is_linked(state.container.committed(), &stat);
-        if !is_pinned {
-            state.key = self.engine.private_key();
-        }
-        // Any other link may be a pin, whatever a damaged header said.
-        if stat.st_nlink <= 1 && !is_pinned {
-            state.container.clear()?;
-        } else if state
-            .container
-            .truncate(0)
-            .and_then(|()| state.container.commit(0, true))
-            .is_err()
-        {
-            state.container.abandon()?;
-        }
-        self.finish_change(state);
         Ok(())
     }
 
@@ -209,7 +159,7 @@ impl StoredFile {
     }
 
     /// Marks a block of a repaired file as lost, so that it reads as an error and not as zeros.
-    pub(in crate::store) fn mark_lost(self: &Arc<Self>, offset: u64) -> Result<()> {
+    pub fn mark_lost(self: &Arc<Self>, offset: u64) -> Result<()> {
         let _writing = self.writing.lock();
         let mut state = self.begin_change()?;
         self.store_all(&mut state)?;
@@ -226,89 +176,7 @@ impl StoredFile {
     }
 
     /// Hides the text from `size` on, in a view that is only read.
-    pub(in crate::store) fn shorten(&self, size: u64) {
+    pub fn shorten(&self, size: u64) {
         self.state.lock().size = size;
-    }
-
-    /// Stores and commits all that was written. It then outlives this process.
-    pub fn flush(self: &Arc<Self>) -> Result<()> {
-        let _writing = self.writing.lock();
-        let mut state = self.state.lock();
-        self.commit(&mut state).inspect_err(|_| self.warn_dependents(&state))
-    }
-
-    /// As [`Self::flush`], and it outlives a power failure too.
-    pub fn sync(self: &Arc<Self>) -> Result<()> {
-        let _writing = self.writing.lock();
-        let mut state = self.state.lock();
-        let synced = self.commit(&mut state).and_then(|()| {
-            self.sync_sources(&mut state)?;
-            state.was_synced = true;
-            state.container.sync()
-        });
-        synced.inspect_err(|_| self.warn_dependents(&state))
-    }
-
-    fn warn_dependents(&self, state: &State) {
-        if let (Some(error), Some(pins), Some(number)) = (
-            self.disk.sync_failure(),
-            self.engine.writable_pins(),
-            state.key.number().map(|number| number.0),
-        ) {
-            pins.note_sync_failure(number, error);
-        }
-    }
-
-    fn sync_sources(&self, state: &mut Locked) -> Result<()> {
-        if let Some(pins) = self.engine.writable_pins() {
-            MutexGuard::unlocked(state, || pins.sync_sources())?;
-        }
-        state.draws = false;
-        Ok(())
-    }
-
-    fn commit(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
-        if state.modified.is_none() {
-            return Ok(());
-        }
-        self.store_all(state)?;
-        // A power failure may cost a new file, but never the earlier state of an old one.
-        let has_past = state.was_synced || state.container.committed().size > 0;
-        if has_past && state.draws {
-            self.sync_sources(state)?;
-        }
-        let size = state.size;
-        state.container.commit(size, has_past)?;
-        self.finish_change(state);
-        Ok(())
-    }
-
-    fn finish_change(&self, state: &mut State) {
-        if let Some(last_modification) = state.modified.take() {
-            let last_access = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
-            // Only a file's owner may set its times. For others, the time of the commit stands.
-            let _ = rustix::fs::futimens(
-                self.disk.file(),
-                &Timestamps { last_access, last_modification },
-            );
-        }
-    }
-
-    /// Gives up a file that never got a name, and frees its space unless something draws on it.
-    pub fn discard(&self) {
-        let mut state = self.state.lock();
-        self.wait_for(&mut state, |_| true);
-        self.engine.withdraw(state.container.committed());
-    }
-
-    /// Drops what could not be committed, once no handle is left to try again.
-    pub fn abandon_changes(&self) -> Result<()> {
-        let _writing = self.writing.lock();
-        let mut state = self.state.lock();
-        self.wait_for(&mut state, |_| true);
-        (state.dirty, state.failure, state.modified) = Default::default();
-        state.container = Container::open(self.disk.clone())?;
-        state.size = state.container.committed().size;
-        if state.size == 0 { self.empty(&mut state) } else { Ok(()) }
     }
 }

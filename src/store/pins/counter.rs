@@ -1,84 +1,112 @@
-//! Gives out the numbers of sources, and never one twice.
+//! Gives out the numbers of sources, and never one twice: a number that came twice would find the
+//! cached segments of its last file, even one that was deleted since.
 
 use std::fs::File;
-use std::sync::OnceLock;
 
 use parking_lot::Mutex;
-use rustix::io::Errno;
 
-use super::{COUNTER, Pins};
-use crate::error::{Error, Result};
-use crate::store::backing::{read_line, write_line};
+use super::links::Links;
+use crate::error::{Error, IfPresent, Result};
+use crate::ids::FileNumber;
+use crate::store::backing::Backing;
+use crate::store::backing::own_files::{HOME, read_line, write_line};
+use crate::system;
+
+pub const COUNTER: &str = "counter";
+
+pub struct Counter(Mutex<State>);
 
 #[derive(Default)]
-pub struct Counter {
+struct State {
+    /// A power failure or a backup can leave the file behind the links. They are listed when first
+    /// needed, so that a large store mounts at once.
+    highest_at_start: Option<u32>,
     /// The next number, and the file that keeps it.
-    next: Mutex<Option<(u32, File)>>,
-    /// A power failure or a backup can leave the counter behind the links. A number that came twice
-    /// would find the cached segments of its last file, even one that was deleted since.
-    highest_at_start: OnceLock<u32>,
+    next: Option<(u32, File)>,
+    was_written: bool,
 }
 
-impl Pins {
-    /// Listed when first needed, so that a large store mounts at once.
-    fn highest_at_start(&self) -> Result<u32> {
-        if let Some(&highest) = self.counter.highest_at_start.get() {
-            return Ok(highest);
+impl State {
+    fn load(&mut self, links: &Links) -> Result<&mut (u32, File)> {
+        if let Some(next) = self.next.take() {
+            return Ok(self.next.insert(next));
         }
-        let highest = self.all_numbers()?.pop().unwrap_or(0);
-        Ok(*self.counter.highest_at_start.get_or_init(|| highest))
-    }
-
-    /// Comes before any link is removed. A counter that fell behind in a power failure would
-    /// otherwise give that link's number out again. A full disk must not stop the removal.
-    pub fn catch_up(&self) {
-        let _ = self.next_number();
-    }
-
-    fn with_counter<T>(&self, action: impl FnOnce(&mut u32, &File) -> Result<T>) -> Result<T> {
-        let mut counter = self.counter.next.lock();
-        let (next, file) = match &mut *counter {
-            Some(counter) => counter,
-            unread => {
-                let highest = self.highest_at_start()?;
-                let file = self.backing.own_file(COUNTER)?;
-                let next = Self::recount(&file, highest)?;
-                unread.insert((next, file))
+        let highest = match self.highest_at_start {
+            Some(highest) => highest,
+            None => {
+                *self.highest_at_start.insert(links.all_numbers()?.pop().map_or(0, |last| last.0))
             }
         };
-        action(next, file)
-    }
-
-    fn recount(file: &File, highest: u32) -> Result<u32> {
-        let saved = read_line(file).and_then(|line| line.parse::<u32>().ok());
-        match saved {
-            Some(next) if next > highest => return Ok(next),
-            Some(_) => {}
-            None => file.set_len(0)?,
-        }
-        let next = highest.saturating_add(1);
-        write_line(file, &format!("{next:010}"))?;
-        file.sync_data()?;
-        Ok(next)
-    }
-
-    /// The lowest number that was never given out.
-    pub fn next_number(&self) -> Result<u32> {
-        self.with_counter(|next, _| Ok(*next))
-    }
-
-    pub fn take_number(&self) -> Result<u32> {
-        self.with_counter(|next, file| {
-            loop {
-                let number = *next;
-                *next = number
-                    .checked_add(1)
-                    .ok_or_else(|| Error::unsupported("the store has run out of source numbers"))?;
-                if self.stat(number).err() == Some(Errno::NOENT) {
-                    write_line(file, &format!("{next:010}"))?;
-                    return Ok(number);
-                }
+        let file = links.backing.make_own_file(COUNTER)?;
+        let saved = read_line(&file)?.and_then(|line| line.parse::<u32>().ok());
+        let next = saved.unwrap_or(0).max(highest.saturating_add(1));
+        if saved != Some(next) {
+            self.was_written = true;
+            if saved.is_none() {
+                file.set_len(0)?;
             }
-        })
+            write_line(&file, &format!("{next:010}"))?;
+            file.sync_data()?;
+        }
+        Ok(self.next.insert((next, file)))
+    }
+}
+
+impl Counter {
+    pub fn new(backing: &Backing) -> Result<Self> {
+        // Otherwise each write would fail later, with no word of why.
+        if backing.is_writer()
+            && let Some(held) = system::open_entry(backing.home()?, COUNTER).if_present()?
+            && !system::kind(&rustix::fs::fstat(held)?).is_file()
+        {
+            let path = backing.path.join(HOME).join(COUNTER);
+            return Err(Error::damaged("not a regular file; remove it").at(path));
+        }
+        Ok(Self(Mutex::default()))
+    }
+
+    pub fn next(&self, links: &Links) -> Result<FileNumber> {
+        Ok(FileNumber(self.0.lock().load(links)?.0))
+    }
+
+    /// Brings the file up to the links. A full disk must not stop a removal, and then only this
+    /// process remembers the highest number.
+    pub fn secure(&self, links: &Links) -> Result<()> {
+        let mut state = self.0.lock();
+        let loaded = state.load(links).map(drop);
+        if state.highest_at_start.is_some() {
+            system::unless_full(loaded).map(drop)
+        } else {
+            loaded
+        }
+    }
+
+    pub fn take(&self, links: &Links) -> Result<FileNumber> {
+        let mut state = self.0.lock();
+        state.was_written = true;
+        let (next, file) = state.load(links)?;
+        loop {
+            let number = FileNumber(*next);
+            *next = next
+                .checked_add(1)
+                .ok_or_else(|| Error::unsupported("the store has run out of source numbers"))?;
+            if links.stat(number)?.is_none() {
+                write_line(file, &format!("{next:010}"))?;
+                return Ok(number);
+            }
+        }
+    }
+
+    /// Stamps the file and makes it durable. Until then a backup may miss a change, which its links
+    /// make up for.
+    pub fn finish(&self, backing: &Backing) -> Result<()> {
+        let state = self.0.lock();
+        if let Some((_, file)) = state.next.as_ref().filter(|_| state.was_written) {
+            backing.stamp(file)?;
+            if !backing.durability.is_local() {
+                system::unless_full(file.sync_all().map_err(Error::from))?;
+            }
+        }
+        Ok(())
     }
 }

@@ -1,88 +1,110 @@
 //! Keeps track of the sources and pins that must be synced before a dependent is.
 
-use rustc_hash::FxHashSet;
-use rustix::fs::OFlags;
+use std::sync::{Arc, Weak};
 
-use super::{Pins, REMEMBERED, SOURCES};
+use parking_lot::Mutex;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::links::{Links, Standing};
 use crate::error::{Error, Result};
 use crate::format::Disk;
-use crate::system;
+use crate::ids::FileNumber;
+use crate::store::backing::durability::sync_directory;
 
 const UNSYNCED_SOURCE: &str = "a source could not be synced, so the store must be mounted again";
+/// With more files than this to remember, the next sync covers the whole store instead.
+const MOST_WRITTEN: usize = 1 << 14;
+
+pub struct Unsynced {
+    lists: Mutex<Lists>,
+    /// Why a source could not be synced. A second try would succeed without its bytes.
+    /// Held throughout a sync, so that no second caller returns while the first is at work.
+    failure: Mutex<Option<Error>>,
+}
 
 #[derive(Default)]
-pub struct Unsynced {
-    /// Files with shared records that are not known to be durable.
-    written: FxHashSet<u32>,
+struct Lists {
+    /// Files with shared records that are not known to be durable. A network filesystem may tell of
+    /// a failed write only through the descriptor that made it.
+    written: FxHashMap<FileNumber, Weak<Disk>>,
     /// Those of them that something draws on.
-    needed: FxHashSet<u32>,
+    needed: FxHashSet<FileNumber>,
     pins_changed: bool,
     /// Any file may be among them.
     unknown: bool,
 }
 
 impl Unsynced {
-    pub fn at_start(was_interrupted: bool) -> Self {
-        Self { unknown: was_interrupted, ..Self::default() }
+    pub fn new(was_interrupted: bool) -> Self {
+        let lists = Mutex::new(Lists { unknown: was_interrupted, ..Lists::default() });
+        Self { lists, failure: Mutex::default() }
     }
 
-    pub fn note_pin(&mut self, number: u32, is_news: bool, is_copy: bool) {
-        self.pins_changed |= is_news;
-        if is_copy || self.written.contains(&number) {
-            self.needed.insert(number);
+    pub fn note_pin(&self, number: FileNumber, is_news: bool, is_copy: bool) {
+        let mut lists = self.lists.lock();
+        lists.pins_changed |= is_news;
+        if is_copy {
+            lists.written.remove(&number);
+        }
+        if is_copy || lists.written.contains_key(&number) {
+            lists.needed.insert(number);
         }
     }
-}
 
-impl Pins {
-    /// A shared record was written to the file with this number.
-    pub fn note_written(&self, number: u32) {
-        let mut unsynced = self.unsynced.lock();
-        if unsynced.written.len() == REMEMBERED {
-            *unsynced = Unsynced { unknown: true, ..Unsynced::default() };
+    pub fn note_written(&self, number: FileNumber, disk: &Arc<Disk>) {
+        let mut lists = self.lists.lock();
+        if lists.written.len() >= MOST_WRITTEN {
+            lists.written.retain(|_, disk| disk.strong_count() > 0);
+            lists.unknown = true;
         }
-        unsynced.written.insert(number);
+        lists.written.insert(number, Arc::downgrade(disk));
     }
 
-    /// The kernel reports a failed sync once, so a dependent's own sync would not learn of it.
-    pub fn note_sync_failure(&self, number: u32, error: &Error) {
-        self.lapsed.lock().insert(number);
-        let mut failure = self.sync_failure.lock();
-        if self.unsynced.lock().needed.contains(&number) {
+    /// All that was written to this file is durable.
+    pub fn note_synced(&self, number: FileNumber) {
+        self.lists.lock().written.remove(&number);
+    }
+
+    pub fn note_failure(&self, number: FileNumber, error: &Error) {
+        let mut failure = self.failure.lock();
+        if self.lists.lock().needed.contains(&number) {
             *failure = Some(error.clone().during(UNSYNCED_SOURCE));
         }
     }
 
-    /// Makes every pin durable, and all that anything draws on.
-    pub fn sync_sources(&self) -> Result<()> {
-        let mut failure = self.sync_failure.lock();
+    pub fn sync(&self, links: &Links) -> Result<()> {
+        let mut failure = self.failure.lock();
         if let Some(error) = &*failure {
             return Err(error.clone());
         }
-        let (needed, pins_changed, unknown) = {
-            let unsynced = &mut *self.unsynced.lock();
-            unsynced.written.retain(|number| !unsynced.needed.contains(number));
-            (
-                std::mem::take(&mut unsynced.needed),
-                std::mem::take(&mut unsynced.pins_changed),
-                std::mem::take(&mut unsynced.unknown),
-            )
+        let (mut needed, pins_changed, unknown): (Vec<_>, _, _) = {
+            let Lists { written, needed, pins_changed, unknown } = &mut *self.lists.lock();
+            let needed = needed.drain().map(|number| (number, written.remove(&number)));
+            (needed.collect(), std::mem::take(pins_changed), std::mem::take(unknown))
         };
         let mut remember = |error: Error| failure.insert(error.during(UNSYNCED_SOURCE)).clone();
         let mut sync = || {
-            let sources = self.directory(SOURCES)?;
-            if unknown {
-                rustix::fs::syncfs(sources).map_err(|errno| remember(errno.into()))?;
+            let durability = &links.backing.durability;
+            if unknown && durability.is_local() {
+                durability.sync_all().map_err(&mut remember)?;
+            } else if unknown {
+                needed.extend(links.all_numbers()?.into_iter().map(|number| (number, None)));
             }
-            for number in &needed {
-                let source = system::open_regular(sources, number.to_string(), OFlags::RDONLY)?;
-                Disk::new(source).sync().map_err(&mut remember)?;
+            for (number, writer) in &needed {
+                if let Some(disk) = writer.as_ref().and_then(Weak::upgrade) {
+                    disk.sync().map_err(&mut remember)?;
+                } else if let Some(file) = links.open(*number)? {
+                    Disk::new(file).sync().map_err(&mut remember)?;
+                }
             }
             if pins_changed {
-                rustix::fs::fsync(sources)?;
+                sync_directory(links.directory(Standing::Pinned)?)?;
             }
             Ok(())
         };
-        sync().inspect_err(|_: &Error| self.unsynced.lock().unknown = true)
+        sync().inspect_err(|_: &Error| {
+            let mut lists = self.lists.lock();
+            (lists.unknown, lists.pins_changed) = (true, true);
+        })
     }
 }

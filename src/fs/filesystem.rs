@@ -1,0 +1,181 @@
+//! A mounted store, and the way from a node to its backing entry.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender};
+use lru::LruCache;
+use parking_lot::{Mutex, RwLock};
+use rustix::fs::{Stat, StatVfs};
+use rustix::io::Errno;
+
+use super::handles::Handles;
+use super::nodes::{NodeId, Nodes};
+use crate::error::{Error, Result};
+use crate::store::backing::names;
+use crate::store::{Backing, Engine};
+use crate::system;
+
+/// Descriptors kept on directories, against walking to each from the top.
+const OPEN_DIRECTORIES: NonZeroUsize = NonZeroUsize::new(128).unwrap();
+/// About what one node takes, with its name.
+const NODE_BYTES: usize = 320;
+/// So many nodes still leave an idle mount small.
+const MOST_NODES: usize = 80_000;
+
+/// A mounted store.
+pub struct Filesystem {
+    pub(super) engine: Arc<Engine>,
+    root: Arc<OwnedFd>,
+    pub(super) is_writable: bool,
+    /// Held to read while a node's name is followed, and to write while a name goes away.
+    pub(super) namespace: RwLock<()>,
+    pub(super) nodes: Mutex<Nodes>,
+    pub(super) directories: Mutex<LruCache<NodeId, Arc<OwnedFd>>>,
+    pub(super) handles: Handles,
+    /// Holds a message while there are too many nodes.
+    crowded: (Sender<()>, Receiver<()>),
+}
+
+impl Filesystem {
+    pub fn new(backing: Backing, settings: crate::store::Settings) -> Result<Self> {
+        let (root, is_writable) = (Arc::new(backing.root.try_clone()?), backing.is_writer());
+        Ok(Self {
+            nodes: Mutex::new(Nodes::new(&rustix::fs::fstat(&root)?)),
+            engine: Engine::for_mount(backing, settings)?,
+            root,
+            is_writable,
+            namespace: RwLock::new(()),
+            directories: Mutex::new(LruCache::new(OPEN_DIRECTORIES)),
+            handles: Handles::default(),
+            crowded: crossbeam_channel::bounded(1),
+        })
+    }
+
+    pub fn engine(&self) -> &Arc<Engine> {
+        &self.engine
+    }
+
+    /// Entries of a backing directory have changed.
+    pub(super) fn note_changed(&self, directory: impl AsFd) -> Result<()> {
+        self.engine.backing().map(|backing| backing.durability.note_changed(directory))
+    }
+
+    /// To be called after a node's backing entry `held` was changed, which may have made it another inode.
+    pub(super) fn follow(&self, id: NodeId, held: impl AsFd) -> Result<()> {
+        let stat = rustix::fs::fstat(held)?;
+        Ok(self.nodes.lock().follow(id, &stat)?)
+    }
+
+    pub(super) fn require_writable(&self) -> Result<()> {
+        if self.is_writable { Ok(()) } else { Err(Errno::ROFS.into()) }
+    }
+
+    /// A directory's backing entry. The caller holds `namespace`.
+    pub(super) fn directory(&self, id: NodeId) -> Result<Arc<OwnedFd>> {
+        let (mut below, mut at) = (Vec::new(), id);
+        let mut directory = loop {
+            if at == NodeId::ROOT {
+                break self.root.clone();
+            }
+            if let Some(open) = self.directories.lock().get(&at) {
+                break open.clone();
+            }
+            let nodes = self.nodes.lock();
+            let node = nodes.get(at)?;
+            if let Some(held) = &node.held {
+                break held.clone();
+            }
+            // Another machine's renames can make the names that are known here form a cycle.
+            let name =
+                node.names.first().filter(|_| below.len() < nodes.len()).ok_or(Errno::STALE)?;
+            below.push((at, names::stored(&name.name, true), node.identity));
+            at = name.parent;
+        };
+        for (id, stored, identity) in below.into_iter().rev() {
+            let held = system::open_entry(&directory, stored).map_err(stale_if_gone)?;
+            let stat = rustix::fs::fstat(&held)?;
+            if !identity.is_of(&stat) {
+                return Err(Errno::STALE.into());
+            }
+            directory = Arc::new(held);
+            self.directories.lock().put(id, directory.clone());
+        }
+        Ok(directory)
+    }
+
+    /// Any node's backing entry, held but perhaps not open.
+    pub(super) fn hold(&self, id: NodeId) -> Result<(Arc<OwnedFd>, Stat)> {
+        let _namespace = self.namespace.read();
+        let (held, identity, known_names) = {
+            let nodes = self.nodes.lock();
+            let node = nodes.get(id)?;
+            (node.held.clone(), node.identity, node.names.clone())
+        };
+        if let Some(held) = if identity.kind.is_dir() { Some(self.directory(id)?) } else { held } {
+            return Ok((held.clone(), rustix::fs::fstat(held)?));
+        }
+        let mut failure = Error::from(Errno::STALE);
+        for name in known_names.iter().rev() {
+            let open = |directory| {
+                Ok(system::open_entry(directory, names::stored(&name.name, false))
+                    .map_err(stale_if_gone)?)
+            };
+            match self.directory(name.parent).and_then(open) {
+                Ok(held) => {
+                    let stat = rustix::fs::fstat(&held)?;
+                    if identity.is_of(&stat) {
+                        return Ok((Arc::new(held), stat));
+                    }
+                }
+                Err(error) => failure = error,
+            }
+        }
+        Err(failure)
+    }
+
+    /// The kernel drops `count` of its references to a node.
+    pub fn forget(&self, id: NodeId, count: u64) {
+        let mut nodes = self.nodes.lock();
+        nodes.forget(id, count);
+        let dropped = nodes.take_dropped_directories();
+        drop(nodes);
+        for id in dropped {
+            self.directories.lock().pop(&id);
+        }
+    }
+
+    fn most_nodes(&self) -> usize {
+        (self.engine.budget.inodes / NODE_BYTES).min(MOST_NODES)
+    }
+
+    pub(super) fn note_node_count(&self, count: usize) {
+        if count > self.most_nodes() {
+            let _ = self.crowded.0.try_send(());
+        }
+    }
+
+    /// Waits until the nodes outgrow their budget, or for `at_most`. Gives the names that the kernel
+    /// should be asked to forget.
+    pub fn await_surplus(&self, at_most: std::time::Duration) -> Vec<(NodeId, OsString)> {
+        let _ = self.crowded.1.recv_timeout(at_most);
+        self.nodes.lock().surplus(self.most_nodes())
+    }
+
+    /// A node's path in the mount, for a message.
+    pub fn path(&self, id: NodeId) -> std::path::PathBuf {
+        self.nodes.lock().path(id)
+    }
+
+    pub fn space(&self) -> Result<StatVfs> {
+        Ok(rustix::fs::fstatvfs(&self.root)?)
+    }
+}
+
+/// A name that was known and is gone was removed behind this mount's back. The kernel then looks
+/// the path up afresh.
+fn stale_if_gone(errno: Errno) -> Errno {
+    if errno == Errno::NOENT { Errno::STALE } else { errno }
+}

@@ -1,0 +1,124 @@
+//! Removing names, and freeing the space of a file that has lost its last.
+
+use std::ffi::OsStr;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::fs::{AtFlags, OFlags};
+use rustix::io::Errno;
+
+use super::filesystem::Filesystem;
+use super::nodes::{Identity, Naming, NodeId};
+use crate::error::Result;
+use crate::format::HEADER_BYTES;
+use crate::store::backing::names::{self, Found, Listing, Meaning};
+use crate::store::backing::temporary;
+use crate::system;
+
+/// A file no longer than this has one block, which it keeps until the kernel forgets it.
+const ONE_BLOCK: i64 = 4096;
+/// The kernel's word that a file is closed may be overtaken by its removal. Waiting for it delays
+/// the removal of a file that really is open, so this is just above a busy scheduler's delays.
+const RELEASE_DELAY: Duration = Duration::from_millis(100);
+
+/// A crash can leave the note of a long name without its entry, which keeps a directory from being empty.
+pub(super) fn remove_orphan_notes(directory: &OwnedFd) -> Result<()> {
+    for entry in Listing::of(directory)? {
+        let entry = entry?;
+        match names::entry_of_note(&entry.stored) {
+            Some(noted) => names::tidy(directory, &noted),
+            None if entry.meaning == Meaning::Internal => {}
+            None => break,
+        }
+    }
+    Ok(())
+}
+
+impl Filesystem {
+    /// Removes a file, or an empty directory.
+    pub fn remove(&self, parent: NodeId, name: &OsStr, wants_directory: bool) -> Result<()> {
+        self.require_writable()?;
+        let namespace = self.namespace.write();
+        let directory = self.directory(parent)?;
+        let Found { stored, held, stat } = names::find(&directory, name)?;
+        let (identity, last_name) =
+            (Identity::new(&stat, 0), self.engine.commit_if_last_name(&held, &stat)?);
+        if wants_directory {
+            let remove = || rustix::fs::unlinkat(&directory, &stored, AtFlags::REMOVEDIR);
+            match remove() {
+                Err(Errno::NOTEMPTY) => remove_orphan_notes(&held).and_then(|()| Ok(remove()?))?,
+                removed => removed?,
+            }
+        } else {
+            let id = self.nodes.lock().find(identity);
+            self.unlink(
+                &directory,
+                &stored,
+                id.is_some_and(|id| self.handles.file_of(id).is_some()),
+            )?;
+        }
+        names::tidy(&directory, &stored);
+        let id = {
+            let mut nodes = self.nodes.lock();
+            let id = nodes.remove_name(identity, parent, name, &Arc::new(held));
+            if let (Some(id), Some(_)) = (id, last_name) {
+                nodes.get_mut(id)?.naming = Naming::Removed;
+            }
+            id
+        };
+        drop(namespace);
+        if let Some(commit) = last_name {
+            self.engine.withdraw_or_warn(commit);
+            if let Some(id) = id.filter(|_| stat.st_size > ONE_BLOCK) {
+                self.handles.await_release(id, RELEASE_DELAY);
+                let _opening = self.handles.lock_opening(id);
+                if self.handles.file_of(id).is_none() {
+                    self.free_if_removed(id);
+                }
+            }
+        }
+        self.note_changed(directory)
+    }
+
+    /// A network filesystem keeps a file that is in use under another name in its directory, which
+    /// could then not be removed. So such a file goes by way of the store's home. For NFS it is in
+    /// use as long as it is held, and for FUSE only while it is open.
+    fn unlink(&self, directory: &OwnedFd, stored: &OsStr, is_open: bool) -> Result<()> {
+        let backing = self.engine.backing()?;
+        if !backing.durability.is_local() && (is_open || !system::is_fuse(directory)?) {
+            let (home, name) = (backing.home()?, temporary::name());
+            // It may lie on another filesystem, or the disk may be too full for a new name.
+            if rustix::fs::renameat(directory, stored, &home, &name).is_ok() {
+                if let Err(errno) = rustix::fs::unlinkat(home, name, AtFlags::empty()) {
+                    log::warn!("a removed file keeps its space until the next gc: {errno}");
+                }
+                return Ok(());
+            }
+        }
+        Ok(rustix::fs::unlinkat(directory, stored, AtFlags::empty())?)
+    }
+
+    /// The inode is held until the kernel forgets it, so that its number is not used again. Its
+    /// blocks must go now. The caller holds `opening`, and no handle is in use.
+    pub(super) fn free_if_removed(&self, id: NodeId) {
+        let held = self
+            .nodes
+            .lock()
+            .get(id)
+            .ok()
+            .filter(|node| node.naming == Naming::Removed)
+            .and_then(|node| node.held.clone());
+        let cut = |held| {
+            let stat = rustix::fs::fstat(&held)?;
+            if stat.st_nlink == 0 && stat.st_size > ONE_BLOCK && system::is_local(&held)? {
+                self.nodes.lock().get_mut(id)?.naming = Naming::Freed;
+                system::reopen(held, OFlags::WRONLY)?.set_len(HEADER_BYTES)?;
+            }
+            Ok::<_, crate::Error>(())
+        };
+        if let Some(Err(error)) = held.map(cut) {
+            log::debug!("a removed file keeps its space until the kernel forgets it: {error}");
+        }
+    }
+}

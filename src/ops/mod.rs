@@ -1,0 +1,20 @@
+//! The commands that work on a whole store or file. They know nothing of arguments or terminals.
+
+pub mod entries;
+pub mod export;
+pub mod fsck;
+pub mod gc;
+pub mod import;
+pub mod inspect;
+mod observer;
+mod references;
+mod rewrite;
+mod set_aside;
+pub mod stats;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod text;
+mod unpack;
+
+pub use observer::{Observer, pump};

@@ -1,0 +1,162 @@
+//! Measures a store, a directory of one or a single file. It takes no lock and decodes no text.
+
+use std::collections::HashSet;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::survey::{Survey, wasted_bytes};
+use crate::error::{At, Error, IfPresent, IfSound, Result};
+use crate::format::{Commit, Disk};
+use crate::store::backing::names;
+use crate::store::dictionary::cache_file;
+use crate::store::{Backing, Engine, Settings};
+
+/// The sizes of one file, whatever number of names it has.
+pub struct FileStats {
+    pub path: PathBuf,
+    pub logical_bytes: u64,
+    pub stored_bytes: u64,
+}
+
+/// What only a whole store has.
+pub struct StoreStats {
+    /// At most: files that draw on deleted text grow when `gc` encodes them afresh.
+    pub reclaimable_bytes: u64,
+    pub cache_bytes: u64,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    /// The one that costs most comes first.
+    pub files: Vec<FileStats>,
+    /// The lengths of the regular files, each inode once.
+    pub stored_bytes: u64,
+    /// The blocks of all entries, directories included.
+    pub disk_bytes: u64,
+    pub store: Option<StoreStats>,
+    /// What the figures leave out.
+    pub failures: Vec<Error>,
+}
+
+impl Stats {
+    pub fn logical_bytes(&self) -> u64 {
+        self.files.iter().fold(0, |sum, file| sum.saturating_add(file.logical_bytes))
+    }
+
+    /// Measures what is at `path` in the mount of `backing`.
+    pub fn in_mount(backing: &Path, path: &Path, cache: Option<&Path>) -> Result<Self> {
+        let mut stored_path = backing.to_owned();
+        for name in path {
+            let directory = crate::system::open_entry(rustix::fs::CWD, &stored_path)?;
+            stored_path.push(names::find(directory, name)?.stored);
+        }
+        if stored_path.metadata()?.is_dir() {
+            Self::of(&stored_path, cache)
+        } else {
+            of_file(&stored_path, path)
+        }
+    }
+
+    /// Measures a `.folca` file, a backing directory or a directory within one.
+    pub fn of(path: &Path, cache: Option<&Path>) -> Result<Self> {
+        if !path.metadata()?.is_dir() {
+            return of_file(path, path);
+        }
+        let directory = path.canonicalize()?;
+        let is_top = Backing::is_store(&directory)?;
+        let top = Backing::around(&directory)?.filter(|_| !is_top).unwrap_or(directory.clone());
+        Backing::require_store(&top)?;
+        let engine = Engine::new(Some(Backing::open_to_read(&top)?), Settings::default())?;
+        let (mut stats, mut survey) = (Self::default(), Survey::of(&engine)?);
+        survey.failures.drain(..).for_each(|failure| stats.note(failure));
+        let within = directory.strip_prefix(&top).unwrap_or(&directory);
+        for file in &survey.files {
+            let Some((path, _)) = file.names.iter().find(|name| name.1.starts_with(within)) else {
+                continue;
+            };
+            // Opening it again tells why its header could not be read.
+            let size = file.commit.map(|commit| commit.size);
+            match size.map_or_else(|| file.open(&engine).map(|open| open.size()), Ok) {
+                Ok(logical_bytes) => stats.files.push(FileStats {
+                    path: path.clone(),
+                    logical_bytes,
+                    stored_bytes: file.stat.st_size as u64,
+                }),
+                Err(error) => stats.note(error.at(path)),
+            }
+        }
+        stats.files.sort_by_key(|file| std::cmp::Reverse(file.stored_bytes));
+        stats.add_disk_use(directory);
+        if is_top {
+            let backing = engine.backing()?;
+            let dictionary = cache.map(|cache| cache_file(cache, backing));
+            let dictionary =
+                dictionary.map_or(Ok(None), |path| path.metadata().if_present().at(path));
+            let dictionary = dictionary.unwrap_or_else(|error| {
+                log::warn!("the cache is left out: {error}");
+                None
+            });
+            stats.store = Some(StoreStats {
+                reclaimable_bytes: reclaimable_bytes(&engine, &survey)?,
+                cache_bytes: dictionary.map_or(0, |file| file.len()),
+            });
+        }
+        Ok(stats)
+    }
+
+    /// In a mounted store, files come and go meanwhile.
+    fn note(&mut self, failure: Error) {
+        if failure.errno() != libc::ENOENT {
+            self.failures.push(failure);
+        }
+    }
+
+    fn add_disk_use(&mut self, top: PathBuf) {
+        let (mut waiting, mut seen) = (vec![top], HashSet::new());
+        while let Some(path) = waiting.pop() {
+            let mut add = || {
+                let entry = path.symlink_metadata()?;
+                if seen.insert((entry.dev(), entry.ino())) {
+                    self.disk_bytes += entry.blocks() * 512;
+                    self.stored_bytes += if entry.is_file() { entry.len() } else { 0 };
+                }
+                if entry.is_dir() {
+                    for child in path.read_dir()? {
+                        waiting.push(child?.path());
+                    }
+                }
+                Ok::<_, Error>(())
+            };
+            if let Err(error) = add() {
+                self.note(error.at(&path));
+            }
+        }
+    }
+}
+
+fn of_file(stored_path: &Path, path: &Path) -> Result<Stats> {
+    let metadata = stored_path.metadata()?;
+    if !metadata.is_file() {
+        return Err(Error::usage("not a file or a directory"));
+    }
+    let file = std::fs::File::open(stored_path).at(stored_path)?;
+    let (logical_bytes, stored_bytes) = (Commit::read(&Disk::new(file))?.size, metadata.len());
+    Ok(Stats {
+        files: vec![FileStats { path: path.to_owned(), logical_bytes, stored_bytes }],
+        stored_bytes,
+        disk_bytes: metadata.blocks() * 512,
+        ..Stats::default()
+    })
+}
+
+/// Deleted files, and the dead space of the files that `gc` would write afresh for it.
+fn reclaimable_bytes(engine: &Arc<Engine>, survey: &Survey) -> Result<u64> {
+    let mut bytes = survey.unnamed_bytes(engine.pins()?)?;
+    for file in survey.files.iter().filter(|file| file.commit.is_some()) {
+        // In a mounted store files change meanwhile, and `gc` leaves a damaged file as it is.
+        let wasted = file.open(engine).and_then(|open| wasted_bytes(&open)).if_sound().if_present();
+        bytes += wasted.at(file.path())?.flatten().flatten().unwrap_or(0);
+    }
+    Ok(bytes)
+}

@@ -1,0 +1,149 @@
+//! A list of a store's files, and of what its offers and pins stand for.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::{OFlags, Stat};
+
+use crate::error::{At, Error, IfSound, Result};
+use crate::format::{Commit, Disk, HEADER_BYTES};
+use crate::ids::FileNumber;
+use crate::store::backing::names::Meaning;
+use crate::store::backing::walk::{Item, Walk};
+use crate::store::pins::Pins;
+use crate::store::{Engine, StoredFile};
+use crate::system;
+
+/// One inode that has names in the mount.
+pub struct SurveyedFile {
+    /// Each name's path in the mount, and in the backing directory.
+    pub names: Vec<(PathBuf, PathBuf)>,
+    pub stat: Stat,
+    /// `None` if the header is damaged or of a newer version. Opening the file tells which.
+    pub commit: Option<Commit>,
+}
+
+impl SurveyedFile {
+    pub fn path(&self) -> &Path {
+        &self.names[0].0
+    }
+
+    pub fn stored_paths(&self) -> Vec<&Path> {
+        self.names.iter().map(|name| name.1.as_path()).collect()
+    }
+
+    pub fn number(&self) -> Option<FileNumber> {
+        self.commit?.number
+    }
+
+    pub fn reopen(&self, engine: &Engine, access: OFlags) -> Result<std::fs::File> {
+        let (parent, name) = engine.backing()?.open_parent(&self.names[0].1)?;
+        Ok(system::open_regular(parent, name, access)?)
+    }
+
+    pub fn open(&self, engine: &Arc<Engine>) -> Result<Arc<StoredFile>> {
+        StoredFile::open(engine, self.reopen(engine, OFlags::RDONLY)?)
+    }
+}
+
+pub fn logical_bytes<'a>(files: impl IntoIterator<Item = &'a SurveyedFile>) -> u64 {
+    files
+        .into_iter()
+        .filter_map(|file| file.commit)
+        .fold(0, |sum, commit| commit.size.saturating_add(sum))
+}
+
+/// What an offer or a pin is to the files in the mount.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Link {
+    /// It is the file with this index.
+    Same(usize),
+    /// It is a separate copy, of this file as it is or was.
+    CopyOf(usize),
+    /// Its file was deleted.
+    Orphan,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    pub files: Vec<SurveyedFile>,
+    pub links: BTreeMap<FileNumber, Link>,
+    /// Entries with a long name that cannot be read, by their backing paths.
+    pub nameless: Vec<PathBuf>,
+    /// Directories and files that could not be looked at.
+    pub failures: Vec<Error>,
+    by_inode: HashMap<(u64, u64), usize>,
+}
+
+impl Survey {
+    pub fn of(engine: &Engine) -> Result<Self> {
+        let (pins, mut survey) = (engine.pins()?, Self::default());
+        for item in Walk::new(&pins.backing) {
+            let added = item.and_then(|item| survey.add(item));
+            survey.failures.extend(added.err());
+        }
+        let ids = survey
+            .files
+            .iter()
+            .enumerate()
+            .filter_map(|(index, file)| Some((file.commit?.id, index)));
+        let by_id: HashMap<_, _> = ids.collect();
+        for number in pins.links.all_numbers().at(&pins.backing.path)? {
+            let Some(stat) = pins.links.stat(number)? else { continue };
+            let link = match survey.by_inode.get(&system::inode(&stat)) {
+                Some(&index) => Link::Same(index),
+                None => pins
+                    .open(number)
+                    .if_sound()?
+                    .map_or(Ok(None), |disk| Commit::read_if_known(&disk))?
+                    .and_then(|commit| by_id.get(&commit.id))
+                    .map_or(Link::Orphan, |&index| Link::CopyOf(index)),
+            };
+            survey.links.insert(number, link);
+        }
+        Ok(survey)
+    }
+
+    /// Nothing may be freed on the word of a list that lacks files.
+    pub fn complete(engine: &Engine) -> Result<Self> {
+        let mut survey = Self::of(engine)?;
+        survey.failures.pop().map_or(Ok(survey), Err)
+    }
+
+    fn add(&mut self, item: Item) -> Result<()> {
+        if item.meaning == Meaning::Nameless {
+            self.nameless.push(item.stored_path.clone());
+        }
+        if item.is_stored_file() {
+            let (stat, commit) =
+                (item.stat()?, Commit::read_if_known(&Disk::new(item.open()?)).at(&item.path)?);
+            let index = *self.by_inode.entry(system::inode(&stat)).or_insert(self.files.len());
+            if index == self.files.len() {
+                self.files.push(SurveyedFile { names: Vec::new(), stat, commit });
+            }
+            self.files[index].names.push((item.path, item.stored_path));
+        }
+        Ok(())
+    }
+
+    /// The lengths of the offers and pins that are files of their own.
+    pub fn unnamed_bytes(&self, pins: &Pins) -> Result<u64> {
+        let unnamed = self.links.iter().filter(|(_, link)| !matches!(link, Link::Same(_)));
+        unnamed
+            .map(|(&number, _)| Ok(pins.links.stat(number)?.map_or(0, |stat| stat.st_size as u64)))
+            .sum()
+    }
+}
+
+/// About how many bytes of a file hold nothing of its text, if they are worth writing it afresh for:
+/// they may hold deleted text, or they are over a sixteenth of the file.
+pub fn wasted_bytes(file: &StoredFile) -> Result<Option<u64>> {
+    const INDEX_BYTES_PER_SEGMENT: u64 = 24;
+    let (mut live, length) = (HEADER_BYTES + file.commit().root.length, file.disk().length()?);
+    for stored in file.segments() {
+        live = live.saturating_add(stored?.entry.extent.length + INDEX_BYTES_PER_SEGMENT);
+    }
+    let dead = length.saturating_sub(live);
+    Ok((file.has_retired_records() || dead > length / 16).then_some(dead))
+}

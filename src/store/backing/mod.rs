@@ -1,0 +1,17 @@
+//! The backing directory: its names, its own files, and what may be assumed of its filesystem.
+//! It knows nothing of what a `.folca` file holds.
+
+mod directory;
+pub mod durability;
+mod lock;
+pub mod metadata;
+pub mod names;
+pub mod own_files;
+mod probe;
+pub mod replace;
+mod stamps;
+pub mod temporary;
+pub mod walk;
+
+pub use directory::Backing;
+pub use temporary::TemporaryFile;

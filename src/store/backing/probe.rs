@@ -1,0 +1,139 @@
+//! Finds out what a backing filesystem can do, by trying it on a few files in the store's home.
+
+use std::fs::File;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileExt;
+
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, RenameFlags, Timespec, Timestamps, XattrFlags};
+use rustix::io::Errno;
+
+use super::{metadata, names, temporary};
+use crate::error::{Error, IfPresent, Result};
+use crate::system;
+
+/// A file to try things on. It goes when this is dropped, with the other names that were tried.
+struct Probe<'a> {
+    home: &'a OwnedFd,
+    name: String,
+
+    others: Vec<String>,
+}
+
+impl<'a> Probe<'a> {
+    fn new(home: &'a OwnedFd) -> Result<(Self, File)> {
+        let probe = Self { home, name: temporary::name(), others: Vec::new() };
+        let file = probe.create(&probe.name)?;
+        Ok((probe, file))
+    }
+
+    fn create(&self, name: &str) -> Result<File, Errno> {
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        rustix::fs::openat(self.home, name, flags, Mode::RUSR | Mode::WUSR).map(File::from)
+    }
+
+    fn other(&mut self, suffix: &str) -> String {
+        self.others.push(format!("{}{suffix}", self.name));
+        format!("{}{suffix}", self.name)
+    }
+}
+
+impl Drop for Probe<'_> {
+    /// What cannot be removed is left to `gc`.
+    fn drop(&mut self) {
+        for name in self.others.iter().chain([&self.name]) {
+            let _ = rustix::fs::unlinkat(self.home, name, AtFlags::empty());
+        }
+    }
+}
+
+/// Whether a call is one that the filesystem can do.
+fn works<T>(result: Result<T, Errno>) -> Result<bool> {
+    match result {
+        Err(errno) if system::is_refusal(errno) => Ok(false),
+        result => Ok(result.map(|_| true)?),
+    }
+}
+
+/// Whether the filesystem has hard links. It is an error if they do not behave as such: a source
+/// would pass for a file that nothing draws on, and be emptied.
+pub fn has_links(home: &OwnedFd) -> Result<bool> {
+    let unfit = |fault: &str| {
+        Error::unsupported(format!(
+            "the backing filesystem {fault}, so writing could destroy files that draw on others; \
+             use --read-only, write where the disk is, or switch its hard links off \
+             (sshfs: -o disable_hardlink)"
+        ))
+    };
+    let (mut probe, file) = Probe::new(home)?;
+    if system::inode(&rustix::fs::fstat(&file)?) == system::inode(&rustix::fs::fstat(home)?) {
+        return Err(Error::unsupported("the backing filesystem gives all files one inode number"));
+    }
+    let second = probe.other("-link");
+    if !works(system::link(&file, home, &second))? {
+        return Ok(false);
+    }
+    let linked = system::open_regular(home, &second, OFlags::RDONLY)?;
+    let (one, other) = (rustix::fs::fstat(&file)?, rustix::fs::fstat(&linked)?);
+    if (one.st_nlink, other.st_nlink, system::inode(&one)) != (2, 2, system::inode(&other)) {
+        return Err(unfit("shows a hard link as a separate file"));
+    }
+    file.write_all_at(b"x", 0)?;
+    if linked.read_at(&mut [0], 0)? == 0 {
+        return Err(unfit("does not show a write through a file's other links"));
+    }
+    Ok(true)
+}
+
+/// What the filesystem lacks, and the mount therefore too.
+pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
+    /// Version 2, and then the owner, user 0, the group, the mask and others, with their rights.
+    const ACL: [u32; 11] = [2, 0x6_0001, !0, 0x4_0002, 0, 0x4, !0, 0x4_0010, !0, 0x20, !0];
+    const TIME: Timespec = Timespec { tv_sec: 1_000_000_000, tv_nsec: 123_456_789 };
+    let (mut probe, file) = Probe::new(home)?;
+    let (name, stat) = (probe.name.clone(), || rustix::fs::fstat(&file));
+    let set_xattr =
+        |name, value| works(rustix::fs::fsetxattr(&file, name, value, XattrFlags::empty()));
+    let times = Timestamps { last_access: TIME, last_modification: TIME };
+    let has_times = works(rustix::fs::futimens(&file, &times))? && stat()?.st_mtime == TIME.tv_sec;
+    let has_nanoseconds = stat()?.st_mtime_nsec as i64 == TIME.tv_nsec;
+    let has_modes = works(rustix::fs::fchmod(&file, Mode::from_raw_mode(0o750)))?
+        && stat()?.st_mode & 0o777 == 0o750;
+    let long = probe.other(&"x".repeat(names::NAME_MAX - name.len()));
+    let second = probe.other("-second");
+    probe.create(&second)?;
+    let unnamed = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    let owner = rustix::fs::Uid::from_raw(stat()?.st_uid ^ 1);
+    let features = [
+        (
+            "hard links (so sources are kept as copies)",
+            works(system::link(&file, home, probe.other("-link")))?,
+        ),
+        ("symbolic links", works(rustix::fs::symlinkat("target", home, probe.other("-symlink")))?),
+        (
+            "special files",
+            works(rustix::fs::mknodat(home, probe.other("-pipe"), FileType::Fifo, Mode::RUSR, 0))?,
+        ),
+        ("names of 255 bytes", works(probe.create(&long))?),
+        (
+            "case-sensitive names",
+            system::open_entry(home, name.to_uppercase()).if_present()?.is_none(),
+        ),
+        ("modes", has_modes),
+        ("times that can be set (so a backup must compare contents)", has_times),
+        ("nanoseconds in any time but a file's mtime", has_nanoseconds),
+        ("extended attributes", set_xattr("user.folcafs", b"1")?),
+        ("ACLs", set_xattr(metadata::ACCESS_ACL, ACL.map(u32::to_le_bytes).as_flattened())?),
+        ("O_TMPFILE", works(rustix::fs::openat(home, ".", unnamed, Mode::RUSR))?),
+        (
+            "RENAME_EXCHANGE",
+            works(rustix::fs::renameat_with(home, &name, home, &second, RenameFlags::EXCHANGE))?,
+        ),
+        (
+            "owners that root can set (so all files belong to one user)",
+            !system::is_root()
+                || works(rustix::fs::fchown(&file, Some(owner), None))?
+                    && stat()?.st_uid == owner.as_raw(),
+        ),
+    ];
+    Ok(features.into_iter().filter(|(_, is_there)| !is_there).map(|(name, _)| name).collect())
+}

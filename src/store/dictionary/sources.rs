@@ -1,0 +1,98 @@
+//! What one file may draw on: the sharing policy, and the loader that an encoder reads through.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use crate::codec::span::{Block, Segment, SegmentLoader, Sources};
+use crate::error::Result;
+use crate::folca::fingerprint;
+use crate::folca::rule_index::RuleIndex;
+use crate::format::Disk;
+use crate::ids::{Address, FileKey};
+use crate::store::segment::{FileLoader, Records};
+use crate::store::settings::Share;
+
+pub struct StoreSources<'a> {
+    loader: FileLoader<'a>,
+    share: Share,
+    owner: u32,
+    rules: &'a RwLock<RuleIndex>,
+    /// The dictionary pointed into a file that is of no use. Its rules hid those below them, so
+    /// another try would find more.
+    pub was_misled: Cell<bool>,
+}
+
+impl<'a> StoreSources<'a> {
+    pub fn new(
+        records: &'a Records,
+        share: Share,
+        (file, disk): (FileKey, &'a Arc<Disk>),
+        owner: u32,
+        rules: &'a RwLock<RuleIndex>,
+    ) -> Self {
+        let loader = FileLoader { records, file, disk, top: None };
+        Self { loader, share, owner, rules, was_misled: Cell::new(false) }
+    }
+
+    /// Takes a file out of the dictionary.
+    pub fn exclude(&self, file: FileKey) {
+        if self.rules.write().forget(file) {
+            self.was_misled.set(true);
+        }
+    }
+}
+
+impl SegmentLoader for StoreSources<'_> {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+        self.loader.segment(address).inspect_err(|_| self.exclude(address.file))
+    }
+
+    fn has_grown(&self, source: &Arc<Segment>) {
+        self.loader.has_grown(source);
+    }
+
+    fn holding_limit(&self) -> usize {
+        self.loader.holding_limit()
+    }
+
+    fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
+        self.loader.literals(segment, block).inspect_err(|_| self.exclude(segment.address.file))
+    }
+}
+
+impl Sources for StoreSources<'_> {
+    fn rule_index(&self) -> &RwLock<RuleIndex> {
+        self.rules
+    }
+
+    fn file(&self) -> FileKey {
+        self.loader.file
+    }
+
+    fn salt(&self) -> u64 {
+        match self.share {
+            Share::None => fingerprint(self.file().0, 0),
+            Share::Owner => fingerprint(self.owner.into(), 1),
+            Share::All => 0,
+        }
+    }
+
+    /// A source whose owner cannot be learned is not drawn on, which costs only size.
+    fn may_draw_on(&self, file: FileKey) -> bool {
+        let has_same_owner = |number| {
+            let disk = self.loader.records.pins.as_ref().and_then(|pins| pins.open(number).ok());
+            disk.is_some_and(|disk| {
+                rustix::fs::fstat(disk.file()).is_ok_and(|stat| stat.st_uid == self.owner)
+            })
+        };
+        file == self.file()
+            || file.number().is_some_and(|number| match self.share {
+                Share::None => false,
+                Share::All => true,
+                // Root's copies are root's while they are written, whoever gets them afterwards.
+                Share::Owner => self.owner == 0 || has_same_owner(number),
+            })
+    }
+}

@@ -1,0 +1,68 @@
+//! The text of stored segments, a block at a time, and decoding ahead of a reader that goes in order.
+
+use std::sync::{Arc, Weak};
+
+use super::pool::Pool;
+use super::segment::{self, Cell, Records, StoredSegment, Text};
+use crate::codec::BLOCK;
+use crate::error::{Error, Result};
+use crate::format::DEFAULT_SEGMENT_SIZE;
+
+/// One block of a segment. It is at least as long as the segment's entry needs.
+pub fn block(records: &Records, stored: &StoredSegment, block: u64) -> Result<Text> {
+    if stored.entry.is_lost(block) {
+        return Err(Error::damaged("this range was lost to damage before a repair"));
+    }
+    let text = match records.blocks.get(stored, block) {
+        Some(text) => text,
+        None if !stored.has_record() => Arc::new(vec![0; BLOCK]),
+        None => segment::decoder(records, stored)?.block(records, stored, block)?,
+    };
+    if (text.len() as u64) < (stored.length - block * BLOCK as u64).min(BLOCK as u64) {
+        return Err(Error::damaged("a segment is shorter than its index says"));
+    }
+    Ok(text)
+}
+
+/// Appends the whole text that a segment's entry stands for to the empty `text`.
+pub fn segment_text(records: &Records, stored: &StoredSegment, text: &mut Vec<u8>) -> Result<()> {
+    for number in 0..stored.length.div_ceil(BLOCK as u64) {
+        text.extend(&*block(records, stored, number)?);
+        records.blocks.forget(stored, number);
+    }
+    text.truncate(stored.length as usize);
+    Ok(())
+}
+
+/// The threads that decode what readers will soon want.
+pub struct Prefetcher {
+    records: Arc<Records>,
+    threads: Pool<()>,
+}
+
+impl Prefetcher {
+    pub fn new(records: Arc<Records>) -> Self {
+        Self { threads: Pool::new("decoder", records.budget.threads), records }
+    }
+
+    /// Starts on a segment, unless the threads are behind.
+    pub fn start(&self, stored: StoredSegment, first_block: u64) {
+        if stored.length > DEFAULT_SEGMENT_SIZE || stored.entry.lost != 0 {
+            return;
+        }
+        // The job holds its cells weakly, so that it skips blocks that were read and dropped meanwhile.
+        let reserve = |block| Some((block, self.records.blocks.reserve(&stored, block)?));
+        let cells: Vec<(u64, Weak<Cell>)> =
+            (first_block..stored.length.div_ceil(BLOCK as u64)).filter_map(reserve).collect();
+        let records = self.records.clone();
+        if !cells.is_empty() {
+            // Errors are left for the reader to meet.
+            self.threads.offer(move |()| {
+                let wanted = cells.iter().filter(|(_, cell)| cell.strong_count() > 0);
+                if let Ok(decoder) = segment::decoder(&records, &stored) {
+                    decoder.prefetch(&records, &stored, &mut wanted.map(|(block, _)| *block));
+                }
+            });
+        }
+    }
+}

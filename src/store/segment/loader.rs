@@ -1,0 +1,102 @@
+//! Loads span segments for the codec, through the cache.
+
+use std::sync::Arc;
+
+use super::records::{Part, PartKey, Records};
+use super::stored::StoredSegment;
+use crate::codec::Method;
+use crate::codec::span::{Block, Segment, SegmentLoader};
+use crate::error::{Error, Result};
+use crate::format::{Disk, Record};
+use crate::ids::{Address, FileKey, RecordOffset};
+
+/// The segments that one file can reach: its own, and those of the store's sources.
+pub struct FileLoader<'a> {
+    pub records: &'a Records,
+    pub file: FileKey,
+    pub disk: &'a Arc<Disk>,
+    /// The segment being read.
+    pub top: Option<&'a StoredSegment>,
+}
+
+pub(super) fn key_of(stored: &StoredSegment) -> PartKey {
+    PartKey::Segment(stored.address(), (!stored.entry.shared).then_some(stored.entry.checksum))
+}
+
+pub(super) fn keep(records: &Records, key: PartKey, segment: Arc<Segment>) {
+    let weight = segment.weight();
+    records.parts.put(key, Part::Segment(segment), weight);
+}
+
+impl<'a> FileLoader<'a> {
+    pub fn reading(records: &'a Records, top: &'a StoredSegment) -> Self {
+        Self { records, file: top.file, disk: &top.disk, top: Some(top) }
+    }
+
+    /// Runs `read` on the file of `address`. An error names the source that it came from.
+    fn on_disk<T>(&self, address: Address, read: impl FnOnce(&Disk) -> Result<T>) -> Result<T> {
+        if address.file == self.file {
+            return read(self.disk);
+        }
+        let open = || match (address.file.number(), &self.records.pins) {
+            (Some(number), Some(pins)) => pins.open(number),
+            (None, _) => Err(Error::damaged("no file has such a number")),
+            (_, None) => Err(Error::damaged(
+                "this file draws on others; read it where it lies in its backing directory",
+            )),
+        };
+        open()
+            .and_then(|disk| read(&disk))
+            .map_err(|error| error.during(format_args!("source {}", address.file.0)))
+    }
+}
+
+impl SegmentLoader for FileLoader<'_> {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+        let top = self.top.filter(|top| top.address() == address);
+        let key = top.map_or(PartKey::Segment(address, None), key_of);
+        if let Some(Part::Segment(segment)) = self.records.parts.get(&key) {
+            return Ok(segment);
+        }
+        self.on_disk(address, |disk| {
+            let record =
+                top.map_or_else(|| Record::read(disk, address.offset), StoredSegment::record)?;
+            let mut head = record.head();
+            if Method::load(&mut head)? != Method::Span {
+                return Err(Error::damaged("a span draws on a segment of another method"));
+            }
+            let segment = Arc::new(Segment::load(head, address, record.body_offset)?);
+            keep(self.records, key, segment.clone());
+            Ok(segment)
+        })
+    }
+
+    fn has_grown(&self, source: &Arc<Segment>) {
+        keep(self.records, PartKey::Segment(source.address, None), source.clone());
+    }
+
+    fn holding_limit(&self) -> usize {
+        self.records.budget.sources / (8 * self.records.budget.threads)
+    }
+
+    fn literals(&self, segment: &Segment, block: &Block) -> Result<Arc<Vec<u8>>> {
+        let offset = segment.body_offset + u64::from(block.bytes.start);
+        let address = Address { offset: RecordOffset(offset), ..segment.address };
+        let key = PartKey::Literals(address, block.checksum);
+        if let Some(Part::Literals(packed)) = self.records.parts.get(&key)
+            && block.fits(&packed)
+        {
+            return Ok(packed);
+        }
+        let packed = Arc::new(self.on_disk(address, |disk| {
+            let stored = disk.read(offset, block.bytes.len())?;
+            block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
+        })?);
+        // A segment's own bases become text that the kernel caches. Keeping them too would only fill
+        // fresh memory, which costs more than decoding them again.
+        if !segment.holds_bases() || self.top.is_none_or(|top| top.address() != segment.address) {
+            self.records.parts.put(key, Part::Literals(packed.clone()), packed.capacity() + 128);
+        }
+        Ok(packed)
+    }
+}

@@ -1,0 +1,64 @@
+//! From a method to its record, and from a record to its decoder.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::paper::{self, PaperDecoder};
+use super::records::{Decoder, Part, PartKey, Records};
+use super::span::{SpanDecoder, span_record};
+use super::stored::StoredSegment;
+use crate::codec::{Method, span};
+use crate::error::{ErrorKind, Result};
+use crate::format::Record;
+use crate::ids::{Address, FileKey, FileNumber, SegmentNumber};
+
+fn method_of(record: &Record) -> Result<Method> {
+    Method::load(&mut record.head())
+}
+
+/// Whether a head could start with this byte.
+pub fn is_method(byte: u8) -> bool {
+    !Method::load(&mut &[byte][..]).is_err_and(|error| error.kind() == ErrorKind::Unsupported)
+}
+
+/// The decoder of a segment that has a record.
+pub fn decoder(records: &Records, stored: &StoredSegment) -> Result<Arc<dyn Decoder>> {
+    let key = PartKey::Decoder(stored.address(), stored.entry.checksum);
+    if let Some(Part::Decoder(decoder)) = records.parts.get(&key) {
+        return Ok(decoder);
+    }
+    let record = stored.record()?;
+    let decoder: Arc<dyn Decoder> = match method_of(&record)? {
+        Method::Span => Arc::new(SpanDecoder::load(records, stored, &record)?),
+        _ => Arc::new(PaperDecoder::parse(&record)?),
+    };
+    records.parts.put(key, Part::Decoder(decoder.clone()), decoder.weight());
+    Ok(decoder)
+}
+
+/// The other files that a segment draws on directly.
+pub fn source_numbers(decoder: &dyn Decoder, stored: &StoredSegment) -> BTreeSet<FileNumber> {
+    let files = decoder.sources().into_iter().map(|source| source.file);
+    files.filter(|&file| file != stored.file).filter_map(FileKey::number).collect()
+}
+
+/// The decoder of a record that no index names.
+pub fn parse(record: &Record, address: Address) -> Result<Box<dyn Decoder>> {
+    Ok(match method_of(record)? {
+        Method::Span => Box::new(SpanDecoder::parse(record, address)?.0),
+        _ => Box::new(PaperDecoder::parse(record)?),
+    })
+}
+
+/// A record that draws on nothing, and its checksum.
+pub fn encode_alone(
+    method: Method,
+    segment: SegmentNumber,
+    text: &[u8],
+    encoder: &mut span::Encoder,
+) -> Result<(Vec<u8>, u32)> {
+    match method {
+        Method::Span => Ok(span_record(segment, &encoder.encode(text, None)?)),
+        _ => paper::encode(method, segment, text),
+    }
+}

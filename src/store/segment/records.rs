@@ -1,0 +1,113 @@
+//! The interface that the records of every method have, and the caches that they share.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use super::blocks::{Blocks, Text};
+use super::cursors::Cursors;
+use super::stored::StoredSegment;
+use crate::codec::Method;
+use crate::codec::span::{Costs, Segment};
+use crate::error::Result;
+use crate::ids::Address;
+use crate::store::budget::Budget;
+use crate::store::cache::Cache;
+use crate::store::pins::Pins;
+
+/// What a record's head says, and the way to its text.
+pub trait Decoder: Send + Sync {
+    fn method(&self) -> Method;
+
+    fn text_length(&self) -> u64;
+
+    /// The offset in its file at which the record ends.
+    fn end(&self) -> u64;
+
+    /// Whether a block can be had only by decoding those before it, so that damage costs all the rest.
+    fn is_sequential(&self) -> bool;
+
+    /// The records that this one draws on directly.
+    fn sources(&self) -> Vec<Address>;
+
+    /// The span records in it, which others may draw on if it is shared.
+    fn span_records(&self) -> Vec<Address>;
+
+    /// About how many bytes of memory this takes.
+    fn weight(&self) -> usize;
+
+    /// The checked text of one block, through the cache of blocks.
+    fn block(&self, records: &Records, stored: &StoredSegment, block: u64) -> Result<Text>;
+
+    /// Puts blocks into that cache. Errors are left for a reader to meet.
+    fn prefetch(
+        &self,
+        records: &Records,
+        stored: &StoredSegment,
+        blocks: &mut dyn Iterator<Item = u64>,
+    ) {
+        blocks.for_each(|block| drop(self.block(records, stored, block)));
+    }
+
+    /// For `inspect`: what its line says beside the method.
+    fn describe(&self, records: &Records, stored: &StoredSegment) -> Result<Option<String>>;
+
+    /// For `inspect`: books where its bytes go.
+    fn add_costs(&self, stored: &StoredSegment, costs: &mut Costs) -> Result<()>;
+
+    /// For `inspect --poppt`.
+    fn print_poppts(&self, stored: &StoredSegment, out: &mut dyn Write) -> Result<()>;
+}
+
+/// Something of a record that is worth keeping in decoded form.
+///
+/// A shared record never changes, so its address alone names it. Any other record's place may be
+/// used again, so its checksum is part of its name.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum PartKey {
+    Decoder(Address, u32),
+    Segment(Address, Option<u32>),
+    Literals(Address, u32),
+}
+
+#[derive(Clone)]
+pub(super) enum Part {
+    Decoder(Arc<dyn Decoder>),
+    Segment(Arc<Segment>),
+    Literals(Arc<Vec<u8>>),
+}
+
+/// The way to a store's records, with all that is cached of them.
+pub struct Records {
+    pub budget: Budget,
+    /// `None` for a file that stands alone.
+    pub pins: Option<Pins>,
+    pub blocks: Blocks,
+    pub(super) parts: Cache<PartKey, Part>,
+    pub(super) cursors: Cursors,
+}
+
+impl Records {
+    /// Unless it `is_bounded`, the paper's methods take the memory that a file needs.
+    pub fn new(pins: Option<Pins>, budget: Budget, is_bounded: bool) -> Self {
+        let cursors = if is_bounded { Cursors::within(&budget) } else { Cursors::unbounded() };
+        Self {
+            budget,
+            pins,
+            blocks: Blocks::new(budget.blocks),
+            parts: Cache::new(budget.sources),
+            cursors,
+        }
+    }
+
+    /// The pins, if this process is the store's writer.
+    pub fn writable_pins(&self) -> Option<&Pins> {
+        self.pins.as_ref().filter(|pins| pins.backing.is_writer())
+    }
+
+    pub fn clear(&self) {
+        self.parts.clear();
+        self.blocks.clear();
+        self.cursors.clear();
+        self.pins.iter().for_each(Pins::close_all);
+    }
+}

@@ -1,0 +1,9 @@
+//! From a segment's text to its record: the buffers that collect it and the threads that encode it.
+
+mod buffer;
+mod encode;
+mod stream;
+
+pub use buffer::{Buffer, Buffers};
+pub use encode::{Encoders, Origin, is_zero};
+pub use stream::PaperStream;
