@@ -10,6 +10,8 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
+use crate::codec::layout::samples::{Random, Strain, alignment};
+use crate::codec::layout::{Kind, uncoded};
 use crate::codec::span::{Block, Encoder, Resolver, Segment, SegmentLoader, Sources};
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
@@ -33,12 +35,29 @@ pub struct Target {
 }
 
 /// All the targets.
-pub static TARGETS: [Target; 5] = [
+pub static TARGETS: &[Target] = &[
     Target { name: "container", run: container, seeds: container_seeds },
     Target { name: "span", run: span, seeds: span_seeds },
     Target { name: "paper", run: paper, seeds: paper_seeds },
     Target { name: "dictionary", run: dictionary, seeds: dictionary_seeds },
-    Target { name: "fasta", run: fasta, seeds: fasta_seeds },
+    Target { name: "fasta", run: two_texts, seeds: || pair_seeds(texts()) },
+    Target { name: "aligned", run: two_texts, seeds: || pair_seeds(aligned_texts()) },
+    Target { name: "annotated", run: two_texts, seeds: || pair_seeds(annotated_texts()) },
+    Target {
+        name: "fasta-parts",
+        run: |parts| uncoded::join(Kind::Fasta, parts).map(drop),
+        seeds: || parts_seeds(Kind::Fasta, &texts()),
+    },
+    Target {
+        name: "aligned-parts",
+        run: |parts| uncoded::join(Kind::Aligned, parts).map(drop),
+        seeds: || parts_seeds(Kind::Aligned, &aligned_texts()),
+    },
+    Target {
+        name: "annotated-parts",
+        run: |parts| uncoded::join(Kind::Annotated, parts).map(drop),
+        seeds: || parts_seeds(Kind::Annotated, &annotated_texts()),
+    },
 ];
 
 const TABLE_BYTES: usize = 64 << 10;
@@ -73,6 +92,19 @@ fn texts() -> Vec<[Vec<u8>; 2]> {
         [wrap(&odd.concat(), "\n"), wrap(&first[..200], "\r").repeat(5)],
         [prose.clone(), [&prose[..2500], b"\0\xff", &prose[2400..]].concat()],
     ]
+}
+
+fn aligned_texts() -> Vec<[Vec<u8>; 2]> {
+    let pair = |seed| [6, 8].map(|records| alignment(&mut Random(seed), records, 500).into_bytes());
+    (0..4).map(pair).collect()
+}
+
+fn annotated_texts() -> Vec<[Vec<u8>; 2]> {
+    let mut random = Random(1);
+    let first = Strain::new(&mut random, 3);
+    let pairs =
+        first.annotated_texts().into_iter().zip(first.relative(&mut random).annotated_texts());
+    pairs.map(|(first, second)| [first.into(), second.replace('\n', "\r\n").into()]).collect()
 }
 
 fn in_memory(bytes: &[u8]) -> Result<File> {
@@ -229,7 +261,7 @@ fn span_seeds() -> Vec<Vec<u8>> {
         }
         seed
     };
-    texts().into_iter().map(seed).collect()
+    [texts(), aligned_texts(), annotated_texts()].into_iter().flatten().map(seed).collect()
 }
 
 fn paper(mut input: &[u8]) -> Result<()> {
@@ -288,26 +320,33 @@ fn dictionary_seeds() -> Vec<Vec<u8>> {
 }
 
 /// Any two texts come back from the split, the search and the join.
-fn fasta(mut input: &[u8]) -> Result<()> {
+fn two_texts(mut input: &[u8]) -> Result<()> {
     let first = input.take_section()?;
     let mut segments = Segments::new()?;
     [first, input].iter().filter(|text| !text.is_empty()).for_each(|text| segments.add(text));
     Ok(())
 }
 
-fn fasta_seeds() -> Vec<Vec<u8>> {
+fn pair_seeds(pairs: Vec<[Vec<u8>; 2]>) -> Vec<Vec<u8>> {
     let seed = |first: &[u8], second: &[u8]| {
         let mut seed = Vec::new();
         seed.put_section(first);
         [&seed, second].concat()
     };
-    let long_and_short = |[a, b]: [Vec<u8>; 2]| [seed(&a, &b), seed(&a[..400], &b[..400])];
-    texts().into_iter().flat_map(long_and_short).collect()
+    let long_and_short =
+        |[a, b]: [Vec<u8>; 2]| [seed(&a, &b), seed(&a[..a.len() / 8], &b[..b.len() / 8])];
+    pairs.into_iter().flat_map(long_and_short).collect()
+}
+
+/// The parts of those texts that get the layout `kind`.
+fn parts_seeds(kind: Kind, pairs: &[[Vec<u8>; 2]]) -> Vec<Vec<u8>> {
+    let splits = pairs.iter().flatten().map(|text| uncoded::split(text).unwrap());
+    splits.filter(|split| split.0 == kind).map(|split| split.1).collect()
 }
 
 #[test]
 fn every_target_accepts_its_seeds() {
-    for target in &TARGETS {
+    for target in TARGETS {
         let seeds = (target.seeds)();
         assert!(!seeds.is_empty(), "{} has no seeds", target.name);
         for seed in seeds {

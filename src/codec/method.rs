@@ -1,6 +1,7 @@
 //! The compression methods and their parameters: how they are named, checked and stored.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use crate::error::{Error, Result};
 use crate::wire::{Put, Take};
@@ -11,6 +12,8 @@ const MIN_RULES: u32 = 16;
 
 /// The method byte of the span records of format 1.
 pub const SPAN_FORM_1: u8 = 1;
+/// The method bytes of the span records that are written now. Their low six bits are flags.
+pub const SPAN_FORM_2: RangeInclusive<u8> = 0x40..=0x7f;
 
 /// How text is compressed. Every segment names its own method, so any reader reads them all.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -97,7 +100,7 @@ impl Method {
 
     /// Reads what [`Self::store`] wrote, and moves `bytes` past it. A span head is left whole.
     pub(crate) fn load(bytes: &mut &[u8]) -> Result<Self> {
-        if bytes.first() == Some(&SPAN_FORM_1) {
+        if bytes.first().is_some_and(|byte| *byte == SPAN_FORM_1 || SPAN_FORM_2.contains(byte)) {
             return Ok(Self::Span);
         }
         let method = match bytes.take_array()? {
@@ -200,9 +203,11 @@ mod tests {
 
     #[test]
     fn a_span_head_keeps_its_method_byte() {
-        let mut head = &[SPAN_FORM_1, 9][..];
-        assert_eq!(Method::load(&mut head).unwrap(), Method::Span);
-        assert_eq!((head, stored(Method::Span)), (&[SPAN_FORM_1, 9][..], vec![]));
+        for byte in SPAN_FORM_2.chain([SPAN_FORM_1]) {
+            let mut head = &[byte, 9][..];
+            assert_eq!(Method::load(&mut head).unwrap(), Method::Span);
+            assert_eq!((head, stored(Method::Span)), (&[byte, 9][..], vec![]));
+        }
     }
 
     #[test]

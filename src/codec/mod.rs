@@ -1,7 +1,7 @@
 //! Turns the text of one segment into stored bytes and back. It knows nothing of files.
 
 pub mod entropy;
-mod layout;
+pub mod layout;
 mod limits;
 mod method;
 pub mod paper;

@@ -210,3 +210,66 @@ pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
     }
     portable::mark_cuts(&codes[whole * LANES..], &mut marks[whole * 4..]);
 }
+
+/// What a byte of a gap mask does to eight columns.
+#[derive(Clone, Copy)]
+struct GapShuffle {
+    /// For each letter, its column.
+    remove: [u8; 8],
+    /// For each column, its letter, or 8 for a gap.
+    insert: [u8; 8],
+    letters: u8,
+}
+
+static GAP_SHUFFLES: [GapShuffle; 256] = {
+    let mut shuffles = [GapShuffle { remove: [0; 8], insert: [8; 8], letters: 0 }; 256];
+    let mut step = 0;
+    while step < 256 * 8 {
+        let (bits, column) = (step / 8, step % 8);
+        if bits >> column & 1 == 1 {
+            let shuffle = &mut shuffles[bits];
+            shuffle.remove[shuffle.letters as usize] = column as u8;
+            shuffle.insert[column] = shuffle.letters;
+            shuffle.letters += 1;
+        }
+        step += 1;
+    }
+    shuffles
+};
+
+/// Picks from `bytes` by `order`, in which 8 stands for `gap`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn pick(bytes: [u8; 8], gap: u8, order: [u8; 8]) -> [u8; 8] {
+    let from = _mm_set_epi64x(gap.into(), i64::from_le_bytes(bytes));
+    let picked = _mm_shuffle_epi8(from, _mm_cvtsi64_si128(i64::from_le_bytes(order)));
+    _mm_cvtsi128_si64(picked).to_le_bytes()
+}
+
+#[target_feature(enable = "avx2")]
+pub fn remove_gaps(columns: &[u8], gap: u8, mask: &mut [u8], letters: &mut [u8]) -> usize {
+    let ((vectors, tail), mut count) = (columns.as_chunks::<LANES>(), 0);
+    let (whole, rest) = mask.split_at_mut(vectors.len() * 4);
+    for (vector, bits) in vectors.iter().zip(whole.as_chunks_mut::<4>().0) {
+        let gaps = _mm256_cmpeq_epi8(cast(*vector), _mm256_set1_epi8(gap as i8));
+        *bits = (!_mm256_movemask_epi8(gaps)).to_le_bytes();
+        for (eight, bits) in vector.as_chunks().0.iter().zip(*bits) {
+            let shuffle = &GAP_SHUFFLES[usize::from(bits)];
+            letters[count..count + 8].copy_from_slice(&pick(*eight, gap, shuffle.remove));
+            count += usize::from(shuffle.letters);
+        }
+    }
+    count + portable::remove_gaps(tail, gap, rest, &mut letters[count..])
+}
+
+#[target_feature(enable = "avx2")]
+pub fn insert_gaps(mut letters: &[u8], gap: u8, mask: &[u8], columns: &mut [u8]) {
+    let mut done = 0;
+    for (eight, &bits) in columns.as_chunks_mut().0.iter_mut().zip(mask) {
+        let Some(next) = letters.first_chunk() else { break };
+        let shuffle = &GAP_SHUFFLES[usize::from(bits)];
+        *eight = pick(*next, gap, shuffle.insert);
+        (letters, done) = (&letters[usize::from(shuffle.letters)..], done + 1);
+    }
+    portable::insert_gaps(letters, gap, &mask[done..], &mut columns[8 * done..]);
+}

@@ -67,6 +67,13 @@ kernels! {
     /// Sets a bit of `marks` for each k-mer that ends a word, one in 32, and clears the others.
     /// There are `codes.len() + 1 - KMER` k-mers, and `marks` has just room for them.
     fn mark_cuts(codes: &[u8], marks: &mut [u8]);
+
+    /// Copies the columns that are not `gap` to `letters`, which is at least as long, and counts them.
+    /// `mask` has just room for a bit for each column, and gets a one for each letter.
+    fn remove_gaps(columns: &[u8], gap: u8, mask: &mut [u8], letters: &mut [u8]) -> usize;
+
+    /// Undoes [`remove_gaps`]. There are eight `columns` for each byte of `mask`.
+    fn insert_gaps(letters: &[u8], gap: u8, mask: &[u8], columns: &mut [u8]);
 }
 
 /// Starts to load `value` into the processor's cache.

@@ -87,3 +87,27 @@ pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
         *mark = (cuts.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8 & 0xff >> (8 - kmers);
     }
 }
+
+pub fn remove_gaps(columns: &[u8], gap: u8, mask: &mut [u8], letters: &mut [u8]) -> usize {
+    let mut count = 0;
+    for (eight, bits) in columns.chunks(8).zip(mask) {
+        *bits = 0;
+        for (bit, &byte) in eight.iter().enumerate() {
+            letters[count] = byte;
+            count += usize::from(byte != gap);
+            *bits |= u8::from(byte != gap) << bit;
+        }
+    }
+    count
+}
+
+pub fn insert_gaps(letters: &[u8], gap: u8, mask: &[u8], columns: &mut [u8]) {
+    let mut count = 0;
+    columns.fill(gap);
+    for (eight, mut bits) in columns.chunks_mut(8).zip(mask.iter().copied()) {
+        while bits != 0 {
+            eight[bits.trailing_zeros() as usize] = letters[count];
+            (bits, count) = (bits & (bits - 1), count + 1);
+        }
+    }
+}

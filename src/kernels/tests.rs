@@ -102,3 +102,26 @@ fn cuts_agree_and_are_the_same_on_both_strands() {
     });
     assert!((30..34).contains(&(kmers / cuts)), "{cuts} cuts in {kmers}");
 }
+
+#[test]
+fn gaps_are_removed_and_inserted_alike() {
+    type Pair = (fn(&[u8], u8, &mut [u8], &mut [u8]) -> usize, fn(&[u8], u8, &[u8], &mut [u8]));
+    let forms: [Pair; 2] =
+        [(remove_gaps, insert_gaps), (portable::remove_gaps, portable::insert_gaps)];
+    cases(|random, codes| {
+        let odds = random.u8(..);
+        let columns: Vec<u8> =
+            codes.iter().map(|&code| if random.u8(..) < odds { b'-' } else { code }).collect();
+        let expected: Vec<u8> = columns.iter().copied().filter(|&byte| byte != b'-').collect();
+        for (remove, insert) in forms {
+            let (mut mask, mut letters) =
+                (vec![9; columns.len().div_ceil(8)], vec![0; columns.len()]);
+            let count = remove(&columns, b'-', &mut mask, &mut letters);
+            assert_eq!(letters[..count], expected);
+            let mut back = vec![0; 8 * mask.len()];
+            insert(&expected, b'-', &mask, &mut back);
+            assert_eq!(back[..columns.len()], columns);
+            assert!(back[columns.len()..].iter().all(|&byte| byte == b'-'));
+        }
+    });
+}

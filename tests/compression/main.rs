@@ -1,5 +1,6 @@
 //! What is stored reads back exactly, and related genomes take little room.
 
+mod biopython;
 mod fixtures;
 mod round_trip;
 mod sharing;

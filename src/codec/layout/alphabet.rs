@@ -11,6 +11,8 @@ pub enum Alphabet {
     Bases,
     /// The text itself.
     Bytes,
+    /// The text around the bases, with operations in place of its coordinates, tags and line breaks.
+    Annotation,
 }
 
 impl Alphabet {
@@ -19,6 +21,7 @@ impl Alphabet {
         match self {
             Self::Bases => "bases",
             Self::Bytes => "bytes",
+            Self::Annotation => "annotation symbols",
         }
     }
 }

@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use super::alphabet::{Alphabet, Fetch};
-use super::fasta;
 use super::shape::{Sections, Shape};
+use super::{annotated, fasta};
 use crate::codec::limits::BLOCK;
 use crate::error::Result;
 use crate::ids::SymbolPosition;
@@ -18,15 +18,23 @@ thread_local! {
 pub enum Layout {
     Bytes,
     Fasta(fasta::Layout),
+    Annotated(annotated::Layout),
 }
 
 impl Layout {
     pub fn new(shape: Shape, sections: &Sections, text_length: usize) -> Result<Self> {
-        let Sections { spelling, headers } = sections;
         match shape {
             Shape::Bytes { .. } => Ok(Self::Bytes),
-            Shape::Fasta(shape) => {
-                fasta::Layout::new(shape, spelling, headers, text_length).map(Self::Fasta)
+            Shape::Fasta(shape) => fasta::Layout::new(
+                shape,
+                &sections.spelling,
+                &sections.headers,
+                &sections.gaps,
+                text_length,
+            )
+            .map(Self::Fasta),
+            Shape::Annotated(shape) => {
+                annotated::Layout::new(shape, &sections.spelling).map(Self::Annotated)
             }
         }
     }
@@ -36,6 +44,7 @@ impl Layout {
         match self {
             Self::Bytes => 0,
             Self::Fasta(layout) => layout.weight(),
+            Self::Annotated(layout) => layout.weight(),
         }
     }
 
@@ -45,6 +54,7 @@ impl Layout {
         SCRATCH.with_borrow_mut(|scratch| match self {
             Self::Bytes => fetch(Alphabet::Bytes, SymbolPosition(offset as u32), text),
             Self::Fasta(layout) => layout.join(offset, text, scratch, fetch),
+            Self::Annotated(layout) => layout.join(block, text, scratch, fetch),
         })
     }
 }

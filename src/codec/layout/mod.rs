@@ -5,12 +5,19 @@
 //! byte, and puts each block of the text together on its own.
 
 mod alphabet;
+mod annotated;
 mod counts;
 mod fasta;
 mod join;
 mod residues;
+#[cfg(any(fuzzing, test))]
+pub mod samples;
 mod shape;
 mod split;
+#[cfg(test)]
+mod tests;
+#[cfg(any(fuzzing, test))]
+pub mod uncoded;
 
 pub use alphabet::{Alphabet, Fetch};
 pub use join::Layout;

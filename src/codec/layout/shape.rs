@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::alphabet::Alphabet;
-use super::fasta;
+use super::{annotated, fasta};
 use crate::codec::entropy::range::Coder;
 use crate::error::Result;
 
@@ -12,12 +12,16 @@ use crate::error::Result;
 pub enum Kind {
     Bytes,
     Fasta,
+    /// FASTA with a mask of gaps.
+    Aligned,
+    Annotated,
 }
 
 /// The part of a layout that says how many symbols there are. Dependents decode it too.
 pub enum Shape {
     Bytes { length: u32 },
     Fasta(fasta::Shape),
+    Annotated(annotated::Shape),
 }
 
 /// The parts of a layout that only the segment's own readers decode. Any may be empty.
@@ -25,6 +29,7 @@ pub enum Shape {
 pub struct Sections<'a> {
     pub spelling: Cow<'a, [u8]>,
     pub headers: Cow<'a, [u8]>,
+    pub gaps: Cow<'a, [u8]>,
 }
 
 impl Shape {
@@ -32,6 +37,8 @@ impl Shape {
         let mut shape = match kind {
             Kind::Bytes => Self::Bytes { length: text_length as u32 },
             Kind::Fasta => Self::Fasta(fasta::Shape::default()),
+            Kind::Aligned => Self::Fasta(fasta::Shape { is_aligned: true, ..Default::default() }),
+            Kind::Annotated => Self::Annotated(annotated::Shape::blank(text_length)),
         };
         shape.code(decoder).map(|()| shape)
     }
@@ -41,13 +48,16 @@ impl Shape {
         match self {
             Self::Bytes { .. } => Ok(()),
             Self::Fasta(shape) => shape.code(coder),
+            Self::Annotated(shape) => shape.code(coder),
         }
     }
 
     pub fn kind(&self) -> Kind {
         match self {
             Self::Bytes { .. } => Kind::Bytes,
+            Self::Fasta(shape) if shape.is_aligned => Kind::Aligned,
             Self::Fasta(_) => Kind::Fasta,
+            Self::Annotated(_) => Kind::Annotated,
         }
     }
 
@@ -57,6 +67,10 @@ impl Shape {
         match self {
             Self::Bytes { length } => vec![(Alphabet::Bytes, vec![*length])],
             Self::Fasta(shape) => vec![(Alphabet::Bases, shape.breaks())],
+            Self::Annotated(shape) => {
+                let (bases, annotation) = shape.lengths();
+                vec![(Alphabet::Bases, vec![bases]), (Alphabet::Annotation, vec![annotation])]
+            }
         }
     }
 }

@@ -89,7 +89,7 @@ fn find_recipe(
     sources: &dyn Sources,
 ) -> Recipe {
     seed(finder, symbols, alphabet, sources);
-    drop_poor_leaves(&mut finder.leaves, symbols.len());
+    drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet);
     let mut reader = SourceReader::new(symbols, alphabet, sources);
     let (spans, patches) = search(&mut reader, &finder.leaves, &finder.relatives, breaks);
     assemble(&spans, &patches, &reader.addresses, symbols.len() as u32, sources.file())

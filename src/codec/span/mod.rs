@@ -15,6 +15,8 @@ mod tests;
 
 pub use decode::{Rendering, Resolver, Segment, SegmentLoader};
 pub use encode::{Encoded, Encoder};
+#[allow(unused_imports, reason = "for records that hold several segments")]
+pub use seed::NewRules;
 pub use sources::Sources;
 pub use stored::costs::Costs;
 pub use stored::literals::Block;

@@ -7,12 +7,15 @@ use std::sync::Arc;
 use fastrand::Rng;
 use parking_lot::RwLock;
 
+use super::stored::head::Head;
 use super::stored::recipe::MAX_HOPS;
 use super::*;
 use crate::codec::BLOCK;
+use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::error::{Error, ErrorKind, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::ids::{Address, FileKey, RecordOffset};
+use crate::wire::Put;
 
 /// Segment `n` is the only one of file `n`, counting from 1.
 struct Memory {
@@ -296,4 +299,103 @@ fn a_replaced_source_is_an_error_and_not_wrong_text() {
     other.store(&random_from(&mut random, b"ACGT", 5000));
     memory.segments.borrow_mut()[0] = other.segments.borrow_mut().remove(0);
     assert_eq!(memory.read(FileKey(2)).unwrap_err().kind(), ErrorKind::Damaged);
+}
+#[test]
+fn a_relative_costs_little_in_each_annotated_format() {
+    let mut random = Random(1);
+    let first = Strain::new(&mut random, 300);
+    let relative = first.relative(&mut random);
+    for (first, relative) in first.annotated_texts().into_iter().zip(relative.annotated_texts()) {
+        let memory = Memory::new();
+        memory.store(first.as_bytes());
+        // Coding each gene's tag or coordinates anew would take more than this.
+        let size = memory.store(relative.as_bytes());
+        assert!(size < 300 * 3, "{size} bytes for {}", &relative[..30]);
+    }
+}
+
+#[test]
+fn bases_and_proteins_match_whatever_their_layout() {
+    let strain = Strain::new(&mut Random(2), 300);
+    let alone = |text: &str| Memory::new().store(text.as_bytes());
+    let after = |first: &str, second: &str| {
+        let memory = Memory::new();
+        memory.store(first.as_bytes());
+        memory.store(second.as_bytes())
+    };
+    let (fasta, proteins) = (strain.fasta(), strain.proteins());
+    for text in [strain.genbank(), strain.embl(), strain.gff()] {
+        assert!(after(&text, &fasta) < 200);
+        assert!(after(&fasta, &text) < alone(&text) - alone(&fasta) + 200);
+    }
+    assert!(after(&strain.genbank(), &proteins) < alone(&proteins) / 4);
+}
+
+#[test]
+fn gaps_cost_little_and_leave_the_bases_to_match() {
+    let (text, memory) = (alignment(&mut Random(3), 200, 4000), Memory::new());
+    let size = memory.store(text.as_bytes());
+    assert!(size < text.len() / 60, "{size}");
+    let first_record = text.split('>').nth(1).unwrap().replace(['-', '.', '\n'], "");
+    assert!(
+        memory.store(format!(">a\n{}\n", &first_record[8..]).as_bytes()) < first_record.len() / 16
+    );
+}
+
+#[test]
+fn a_segment_lists_the_sources_of_both_streams_and_is_indexed_again_with_both() {
+    let (strain, memory) = (Strain::new(&mut Random(4), 100), Memory::new());
+    memory.store(strain.fasta().as_bytes());
+    memory.store(strain.proteins().as_bytes());
+    memory.store(strain.genbank().as_bytes());
+    let (segment, named) = memory
+        .segments
+        .borrow()
+        .last()
+        .map(|held| (held.0.clone(), held.1.source_files.clone()))
+        .unwrap();
+    assert_eq!(named, [FileKey(1), FileKey(2)]);
+    assert_eq!(segment.source_files().collect::<Vec<_>>(), named);
+    assert_eq!(segment.sources().collect::<Vec<_>>(), [1, 2].map(|file| address(FileKey(file))));
+
+    let (text, memory) = (strain.genbank(), Memory::new());
+    memory.store(text.as_bytes());
+    *memory.rule_index.write() = RuleIndex::new(64 << 20).unwrap();
+    Encoder::default().reindex(address(FileKey(1)), &memory).unwrap();
+    assert!(memory.store(text.as_bytes()) < 100);
+}
+
+#[test]
+fn the_costs_and_the_body_account_for_a_record() {
+    let mut random = Random(5);
+    for text in [Strain::new(&mut random, 200).genbank(), alignment(&mut random, 100, 3000)] {
+        let (memory, mut costs) = (Memory::new(), Costs::default());
+        let size = memory.store(text.as_bytes());
+        let (segment, encoded) = &memory.segments.borrow()[0];
+        costs.add(&encoded.head).unwrap();
+        let named = costs.by_name().map(|(_, bytes)| bytes as usize).sum::<usize>();
+        assert!((named..named + 70).contains(&size), "{named} of {size}");
+        assert_eq!(segment.body(), 0..encoded.body.len() as u64);
+    }
+}
+
+#[test]
+fn a_record_of_the_first_form_reads_and_serves_as_a_source() {
+    let (strain, memory) = (Strain::new(&mut Random(6), 50), Memory::new());
+    let text = strain.fasta();
+    let mut encoded = Encoder::default().encode(text.as_bytes(), None).unwrap();
+    let (head, mut old) = (Head::parse(&encoded.head).unwrap(), vec![1]);
+    old.put_number(2 * text.len() as u64 + 1);
+    old.extend(head.checksums);
+    for section in [&head.sections.spelling, &head.sections.headers, head.coded] {
+        old.put_section(section);
+    }
+    encoded.head = [&old, head.literals].concat();
+    let file = memory.add(encoded);
+    assert!(memory.read(file).unwrap() == text.as_bytes());
+    Encoder::default().reindex(address(file), &memory).unwrap();
+    memory.store(strain.genbank().as_bytes());
+    let segments = memory.segments.borrow();
+    assert_eq!(segments[1].1.source_files, [file]);
+    assert_eq!([0, 1].map(|at| segments[at].0.is_current_form()), [false, true]);
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::gaps::Gaps;
 use super::headers;
 use super::shape::{LineGroup, Shape};
 use crate::codec::layout::alphabet::Fetch;
@@ -16,6 +17,7 @@ struct Placed {
     offset: u32,
     /// Its header within [`Layout::headers`].
     header: Range<u32>,
+    /// In an alignment it is a multiple of eight, and so a byte of the mask.
     first_residue: u32,
 }
 
@@ -80,11 +82,18 @@ pub struct Layout {
     groups: Vec<Placed>,
     headers: Vec<u8>,
     residues: Residues,
+    gaps: Option<Gaps>,
 }
 
 impl Layout {
     /// Decodes the layout of a text of `length` bytes.
-    pub fn new(shape: Shape, spelling: &[u8], headers: &[u8], length: usize) -> Result<Self> {
+    pub fn new(
+        shape: Shape,
+        spelling: &[u8],
+        headers: &[u8],
+        gaps: &[u8],
+        length: usize,
+    ) -> Result<Self> {
         let mismatch = || Error::damaged("the line layout does not fit the segment's length");
         let mut headers = headers::Reader::new(headers)?;
         let mut groups = Vec::with_capacity(shape.groups.len());
@@ -101,19 +110,24 @@ impl Layout {
                 return Err(mismatch());
             }
             offset = placed.end();
-            first_residue += group.residues;
+            first_residue += group.residues.next_multiple_of(if shape.is_aligned { 8 } else { 1 });
             groups.push(placed);
         }
         if offset < length {
             return Err(mismatch());
         }
         let residues = Residues::new(shape.non_bases, spelling)?;
-        Ok(Self { groups, headers: headers.text, residues })
+        let gaps =
+            shape.is_aligned.then(|| Gaps::load(gaps, first_residue as usize / 8)).transpose()?;
+        Ok(Self { groups, headers: headers.text, residues, gaps })
     }
 
     /// About how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
-        size_of_val(&self.groups[..]) + self.headers.capacity() + self.residues.weight()
+        size_of_val(&self.groups[..])
+            + self.headers.capacity()
+            + self.residues.weight()
+            + self.gaps.as_ref().map_or(0, Gaps::weight)
     }
 
     fn group_at(&self, offset: usize) -> usize {
@@ -131,11 +145,13 @@ impl Layout {
         let end = offset + out.len();
         let groups = &self.groups[self.group_at(offset)..=self.group_at(end - 1)];
         let wanted = groups[0].residue_at(offset)..groups[groups.len() - 1].residue_at(end);
-        if scratch.len() < wanted.len() {
-            scratch.resize(wanted.len(), 0);
-        }
-        let residues = &mut scratch[..wanted.len()];
-        self.residues.fill(wanted.start, residues, fetch)?;
+        let residues = if let Some(gaps) = &self.gaps {
+            gaps.fill(wanted.clone(), &self.residues, scratch, fetch)?
+        } else {
+            scratch.resize(scratch.len().max(wanted.len()), 0);
+            self.residues.fill(wanted.start, &mut scratch[..wanted.len()], fetch)?;
+            &scratch[..wanted.len()]
+        };
 
         for placed in groups {
             let (header_start, lines_start) =

@@ -3,11 +3,13 @@
 //! A *line group* is a header, which is any lines that are not sequence, and then residues wrapped
 //! at one width. The text is the groups in order, cut off at the segment's length.
 
+mod gaps;
 mod headers;
 mod join;
 mod shape;
 mod split;
 
+pub use gaps::gap_byte;
 pub use join::Layout;
 pub use shape::Shape;
 pub use split::split;

@@ -41,6 +41,8 @@ impl Ending {
 pub struct LineGroup {
     pub has_header: bool,
     pub residues: u32,
+    /// How many of those are gaps that the mask holds.
+    pub gaps: u32,
     /// At least 1.
     pub width: u32,
     pub ending: Ending,
@@ -50,7 +52,9 @@ pub struct LineGroup {
 #[derive(Default)]
 pub struct Shape {
     pub groups: Vec<LineGroup>,
+    /// They lie among the residues that are no gaps.
     pub non_bases: NonBases,
+    pub is_aligned: bool,
 }
 
 impl Shape {
@@ -62,10 +66,11 @@ impl Shape {
         self.non_bases.code(coder, &mut count, residues)
     }
 
+    /// Returns the count of residues that are no gaps.
     fn code_groups(&mut self, coder: &mut impl Coder) -> Result<u32> {
         let [mut has_header, mut same_length, mut same_width, mut one_line, mut same_ending] =
             [Bit::default(); 5];
-        let [mut lengths, mut widths] = [Number::default(); 2];
+        let [mut lengths, mut widths, mut letters] = [Number::default(); 3];
         let mut endings = Symbol::<4>::default();
         let (mut last, mut total) = (LineGroup { width: 1, ..LineGroup::default() }, 0);
         for group in &mut self.groups {
@@ -74,6 +79,11 @@ impl Shape {
                 last.residues = coder.number(&mut lengths, group.residues);
             }
             total = advance(total, last.residues)?;
+            if self.is_aligned {
+                let letters = coder.number(&mut letters, group.residues - group.gaps);
+                let gaps = last.residues.checked_sub(letters);
+                last.gaps = gaps.ok_or_else(|| Error::damaged("letters lie outside the lines"))?;
+            }
             let mut width = last.width;
             if !coder
                 .bit(&mut same_width, group.width.min(last.residues) == width.min(last.residues))
@@ -92,7 +102,7 @@ impl Shape {
             }
             *group = LineGroup { width, ..last };
         }
-        Ok(total)
+        Ok(total - self.groups.iter().map(|group| group.gaps).sum::<u32>())
     }
 
     /// The base before which each header stands, and last the number of bases. Spans tend to end
@@ -103,7 +113,7 @@ impl Shape {
             if group.has_header {
                 breaks.push(base_at(residue));
             }
-            residue += group.residues;
+            residue += group.residues - group.gaps;
         }
         breaks.push(base_at(residue));
         breaks

@@ -2,13 +2,26 @@
 
 use std::ops::Range;
 
-use super::headers;
-use super::shape::{Ending, LineGroup};
-use crate::codec::layout::residues::Separator;
+use super::shape::{Ending, LineGroup, Shape};
+use super::{gaps, headers};
+use crate::codec::layout::residues::{NonBases, Separator};
 
-/// Gives the residues of `text` to `separator`, and returns its line groups and stored headers.
-/// Gives up on text that is mostly not sequence.
-pub fn split(text: &[u8], separator: &mut Separator) -> Option<(Vec<LineGroup>, Vec<u8>)> {
+/// All of a text but its residues.
+pub struct Parts {
+    pub shape: Shape,
+    pub headers: Vec<u8>,
+    pub gaps: Vec<u8>,
+}
+
+/// Gives the residues of `text` to `separator`. With a `gap` it is an alignment, whose `columns` are
+/// gathered first. Gives up on text that is mostly not sequence.
+pub fn split(
+    text: &[u8],
+    gap: Option<u8>,
+    separator: &mut Separator,
+    columns: &mut Vec<u8>,
+) -> Option<Parts> {
+    columns.clear();
     let mut lines = Lines { text, at: 0, separator };
     let (mut headers, mut header_bytes) = (Vec::<Range<usize>>::new(), 0);
     let mut groups = Vec::<LineGroup>::new();
@@ -16,7 +29,12 @@ pub fn split(text: &[u8], separator: &mut Separator) -> Option<(Vec<LineGroup>, 
     let (mut open, mut has_header) = (false, false);
     while lines.at < text.len() {
         let start = lines.at;
-        if let Some((residues, ending)) = lines.sequence_line() {
+        let line = match text[start] {
+            b'>' | b';' | b'#' | b'\n' | b'\r' => None,
+            _ if gap.is_some() => Some(lines.aligned_line(columns)),
+            _ => lines.sequence_line(),
+        };
+        if let Some((residues, ending)) = line {
             match groups.last_mut() {
                 Some(last)
                     if open
@@ -28,13 +46,14 @@ pub fn split(text: &[u8], separator: &mut Separator) -> Option<(Vec<LineGroup>, 
                 _ => groups.push(LineGroup {
                     has_header,
                     residues,
+                    gaps: 0,
                     width: residues,
                     ending: ending.unwrap_or_default(),
                 }),
             }
             let last = groups.last_mut()?;
             (open, has_header) = (residues == last.width, false);
-            if open {
+            if open && gap.is_none() {
                 lines.regular_lines(last);
             }
         } else {
@@ -47,20 +66,24 @@ pub fn split(text: &[u8], separator: &mut Separator) -> Option<(Vec<LineGroup>, 
             (open, has_header, lines.at) = (false, true, end);
             header_bytes += end - start;
         }
-        // FASTQ is half other text, and stays bytes. Past one irregularity in four bytes, the
-        // runs and switches alone would cost about what zstd takes for the whole text.
-        if header_bytes > text.len() * 2 / 5 || lines.separator.irregularities() > text.len() / 4 {
+        // FASTQ is half other text, and stays bytes.
+        if header_bytes > text.len() * 2 / 5 || lines.separator.is_too_irregular(text.len()) {
             return None;
         }
     }
     if has_header {
-        groups.push(LineGroup { has_header, residues: 0, width: 1, ending: Ending::Lf });
+        groups.push(LineGroup { has_header, width: 1, ..LineGroup::default() });
+    }
+    let gaps = gap.map(|gap| gaps::remove(columns, gap, &mut groups, separator));
+    if separator.is_too_irregular(text.len()) {
+        return None;
     }
     let mut writer = headers::Writer::default();
     for (header, group) in headers.into_iter().zip(groups.iter().filter(|group| group.has_header)) {
         writer.push(&text[header], group.residues);
     }
-    Some((groups, writer.finish()))
+    let shape = Shape { groups, non_bases: NonBases::default(), is_aligned: gap.is_some() };
+    Some(Parts { shape, headers: writer.finish(), gaps: gaps.unwrap_or_default() })
 }
 
 struct Lines<'a, 'b> {
@@ -74,9 +97,7 @@ impl Lines<'_, '_> {
     fn sequence_line(&mut self) -> Option<(u32, Option<Ending>)> {
         let (separator, mut at) = (&mut *self.separator, self.at);
         let (start, runs_before) = (separator.progress(), separator.run_count());
-        if matches!(self.text[at], b'>' | b';' | b'#' | b'\n' | b'\r') {
-            return None;
-        }
+
         loop {
             at += separator.take_bases(&self.text[at..]);
             let (rest, residues) = (&self.text[at..], at - self.at);
@@ -93,6 +114,16 @@ impl Lines<'_, '_> {
             }
             at += separator.take_irregular(rest);
         }
+    }
+
+    /// Appends a line to `columns`, and gives its length and ending.
+    fn aligned_line(&mut self, columns: &mut Vec<u8>) -> (u32, Option<Ending>) {
+        let rest = &self.text[self.at..];
+        let length = memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
+        let ending = Ending::at_start_of(&rest[length..]);
+        columns.extend_from_slice(&rest[..length]);
+        self.at += length + ending.map_or(0, |ending| ending.bytes().len());
+        (length as u32, ending)
     }
 
     /// Adds the following full lines of nothing but bases to `group`.

@@ -8,4 +8,4 @@ mod split;
 
 pub use join::Residues;
 pub use runs::NonBases;
-pub use split::Separator;
+pub use split::{Progress, Separator};

@@ -35,9 +35,10 @@ impl<'a> Separator<'a> {
         self.runs.len()
     }
 
-    /// The runs and switches so far. Each costs a byte or two.
-    pub fn irregularities(&self) -> usize {
-        self.runs.len() + self.spelling.case.len() + self.spelling.uracil.len()
+    /// Past one run or switch in four bytes of a text, they alone would cost about what zstd takes
+    /// for all of it.
+    pub fn is_too_irregular(&self, text_length: usize) -> bool {
+        self.runs.len() + self.spelling.case.len() + self.spelling.uracil.len() > text_length / 4
     }
 
     fn letters(&self) -> [u8; 4] {
@@ -90,6 +91,16 @@ impl<'a> Separator<'a> {
         }
         self.progress.residues += length;
         length as usize
+    }
+
+    /// Takes every byte of `residues`.
+    pub fn take_all(&mut self, mut residues: &[u8]) {
+        while !residues.is_empty() {
+            residues = &residues[self.take_bases(residues)..];
+            if !residues.is_empty() {
+                residues = &residues[self.take_irregular(residues)..];
+            }
+        }
     }
 
     /// Forgets all that was taken since `earlier`.

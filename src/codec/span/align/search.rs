@@ -92,12 +92,23 @@ pub fn search(
 }
 
 impl Search<'_, '_> {
-    /// zstd makes most other text cheap, so a span has to be long to beat it.
+    /// zstd makes most bytes cheap, so a span has to be long to beat it. What is new in annotation is
+    /// mostly protein, at four bits a residue.
     #[inline]
     fn literal_bits(&self, count: u32) -> i32 {
         match self.reader.alphabet {
             Alphabet::Bases => 2 * count as i32,
             Alphabet::Bytes => count as i32,
+            Alphabet::Annotation => 4 * count as i32,
+        }
+    }
+
+    /// What a patch's new symbol costs beyond that of a base.
+    fn difference_bits(&self) -> i32 {
+        match self.reader.alphabet {
+            Alphabet::Bases => 0,
+            Alphabet::Bytes => 8,
+            Alphabet::Annotation => 4,
         }
     }
 
@@ -157,7 +168,7 @@ impl Search<'_, '_> {
             let difference = candidate.window.from(here)[0] ^ self.reader.target[here as usize];
             candidate.path.bits += number_bits(here - candidate.counted_from);
             candidate.path = self.paths.patch(candidate.path, Patch::new(here, difference));
-            candidate.path.bits += if self.reader.alphabet == Alphabet::Bytes { 8 } else { 0 };
+            candidate.path.bits += self.difference_bits();
             (candidate.counted_from, candidate.equal_from) = (here + 1, here + 1);
             candidate.end =
                 self.reader.run_end(candidate.diagonal, here + 1, &mut candidate.window);

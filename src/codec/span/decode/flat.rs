@@ -1,4 +1,4 @@
-//! A source's bases, resolved once and kept packed.
+//! A source's symbols, resolved once and kept packed.
 //!
 //! The early genomes of a collection lie under every later one, and following their spans again and
 //! again would be most of the work. So a source is flattened once it has cost about as much as

@@ -244,7 +244,7 @@ impl<'a> Resolver<'a> {
             {
                 self.fewest_hops_left = self.fewest_hops_left.min(task.hops_left - flat.hops);
                 let out = &mut out[task.to as usize..][..task.length as usize];
-                kernels::unpack(&flat.packed, task.from as usize, out);
+                unpack(alphabet, &flat.packed, task.from as usize, out);
                 if task.reverse {
                     kernels::reverse_complement(out);
                 }
@@ -317,12 +317,7 @@ impl<'a> Resolver<'a> {
                 },
             };
             let count = ((1 << block_bits) - first).min(out.len() - done);
-            match alphabet {
-                Alphabet::Bases => kernels::unpack(packed, first, &mut out[done..done + count]),
-                Alphabet::Bytes => {
-                    out[done..done + count].copy_from_slice(&packed[first..first + count]);
-                }
-            }
+            unpack(alphabet, packed, first, &mut out[done..done + count]);
             done += count;
         }
         if task.reverse {
@@ -404,6 +399,16 @@ impl<'a> Resolver<'a> {
     }
 }
 
+#[inline]
+fn unpack(alphabet: Alphabet, packed: &[u8], first: usize, out: &mut [u8]) {
+    match alphabet {
+        Alphabet::Bases => kernels::unpack(packed, first, out),
+        Alphabet::Bytes | Alphabet::Annotation => {
+            out.copy_from_slice(&packed[first..][..out.len()])
+        }
+    }
+}
+
 fn misfit() -> Error {
     Error::damaged("a span does not fit its source")
 }
@@ -413,21 +418,24 @@ fn misfit() -> Error {
 fn flatten(loader: &dyn SegmentLoader, source: &Arc<Segment>, stream: &Stream) {
     // Symbols resolved at a time, so that they are still in the processor's cache to be packed.
     const STRETCH: usize = 64 << 10;
-    if stream.alphabet != Alphabet::Bases || stream.recipe.spans.len() < 2 {
+    let alphabet = stream.alphabet;
+    if alphabet == Alphabet::Bytes || stream.recipe.spans.len() < 2 {
         return;
     }
     let length = stream.recipe.length as usize;
     let mut resolver = Resolver { may_flatten: false, ..Resolver::new(loader) };
-    let (mut codes, mut packed) = (vec![0; STRETCH], vec![0; length.div_ceil(4)]);
-    for (start, packed) in (0..length).step_by(STRETCH).zip(packed.chunks_mut(STRETCH / 4)) {
+    let (mut codes, mut packed) = (vec![0; STRETCH], vec![0; alphabet.packed_length(length)]);
+    let parts = packed.chunks_mut(alphabet.packed_length(STRETCH));
+    for (start, packed) in (0..length).step_by(STRETCH).zip(parts) {
         let codes = &mut codes[..STRETCH.min(length - start)];
-        if resolver
-            .read_symbols(source.address, stream.alphabet, SymbolPosition(start as u32), codes)
-            .is_err()
-        {
+        let from = SymbolPosition(start as u32);
+        if resolver.read_symbols(source.address, alphabet, from, codes).is_err() {
             return;
         }
-        kernels::pack(codes, packed);
+        match alphabet {
+            Alphabet::Bases => kernels::pack(codes, packed),
+            Alphabet::Bytes | Alphabet::Annotation => packed.copy_from_slice(codes),
+        }
     }
     let _ = stream.flat_cache.flat.set(Flat { packed, hops: MAX_HOPS - resolver.fewest_hops_left });
     loader.has_grown(source);

@@ -7,6 +7,7 @@ use super::flat::FlatCache;
 use crate::codec::entropy::range::Decoder;
 use crate::codec::layout::{Alphabet, Fetch, Layout, Shape};
 use crate::codec::limits::BLOCK;
+use crate::codec::method::SPAN_FORM_1;
 use crate::codec::span::stored::head::{Head, StoredStream};
 use crate::codec::span::stored::literals::Literals;
 use crate::codec::span::stored::recipe::{Recipe, Source};
@@ -46,12 +47,13 @@ pub struct Segment {
     /// Where the blocks of literals start in the file.
     pub body_offset: u64,
     pub(in crate::codec::span) streams: Vec<Arc<Stream>>,
+    is_current_form: bool,
 }
 
 impl Segment {
     /// `head` starts with its method byte.
     pub fn load(head: &[u8], address: Address, body_offset: u64) -> Result<Self> {
-        Self::decode(&Head::parse(head)?, address, body_offset).map(|(segment, _)| segment)
+        Self::decode(head, address, body_offset).map(|(segment, ..)| segment)
     }
 
     /// Loads a segment whose own text is wanted.
@@ -60,18 +62,24 @@ impl Segment {
         address: Address,
         body_offset: u64,
     ) -> Result<(Self, Rendering)> {
-        let head = Head::parse(head)?;
-        let (segment, shape) = Self::decode(&head, address, body_offset)?;
+        let (segment, head, shape) = Self::decode(head, address, body_offset)?;
         Ok((segment, Rendering::new(&head, shape)?))
     }
 
-    fn decode(head: &Head, address: Address, body_offset: u64) -> Result<(Self, Shape)> {
+    fn decode(head: &[u8], address: Address, body_offset: u64) -> Result<(Self, Head<'_>, Shape)> {
+        let (is_current_form, head) = (!head.starts_with(&[SPAN_FORM_1]), Head::parse(head)?);
         let (shape, streams) = head.decode(&mut Decoder::new(head.coded))?;
         let stream = |StoredStream { alphabet, recipe, literals }| {
             Arc::new(Stream { alphabet, recipe, literals, flat_cache: FlatCache::default() })
         };
         let streams = streams.into_iter().map(stream).collect();
-        Ok((Self { address, body_offset, streams }, shape))
+        Ok((Self { address, body_offset, streams, is_current_form }, head, shape))
+    }
+
+    /// Whether the record has the form that is written now. Encoding any other again may shrink it.
+    #[allow(dead_code, reason = "for `gc --recompress`")]
+    pub fn is_current_form(&self) -> bool {
+        self.is_current_form
     }
 
     pub(super) fn stream(&self, alphabet: Alphabet) -> Option<&Arc<Stream>> {

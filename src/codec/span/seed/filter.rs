@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::leaves::Leaf;
+use crate::codec::layout::Alphabet;
 
 /// The symbols that the leaves of a source must add up to, since each read opens it. As literals
 /// they would take about ten times what naming the source does.
@@ -14,8 +15,11 @@ const LEAST_STRETCH: u32 = 512;
 const NEIGHBOURS: usize = 8;
 
 /// `leaves` are in text order, within `length` symbols.
-pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize) {
-    if leaves.iter().map(|leaf| leaf.text.len()).sum::<usize>() < length / 2 {
+pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize, alphabet: Alphabet) {
+    // The annotation of a distant relative matches in short stretches only, and is worth them.
+    if alphabet != Alphabet::Annotation
+        && leaves.iter().map(|leaf| leaf.text.len()).sum::<usize>() < length / 2
+    {
         drop_short_stretches(leaves);
     }
     let mut gains = FxHashMap::<_, usize>::default();

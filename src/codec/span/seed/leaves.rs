@@ -64,7 +64,7 @@ impl Leaf {
 }
 
 /// What a segment adds to the rule index once it is stored.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct NewRules {
     rules: Vec<(Key, SymbolPosition)>,
     used: Vec<Key>,
@@ -147,8 +147,8 @@ impl Finder {
         self.new_rules.rules.extend(rules);
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
-        if alphabet == Alphabet::Bases {
-            self.follow_relatives(symbols.len(), rule_index, file);
+        if alphabet != Alphabet::Bytes {
+            self.follow_relatives(symbols.len(), alphabet, rule_index, file);
         }
     }
 
@@ -246,7 +246,13 @@ impl Finder {
     /// The dictionary keeps a rule's first place, but the best source is the closest relative.
     /// So each file also enters a sample of its words under its own number, and the
     /// files that the leaves vote for are looked up by those.
-    fn follow_relatives(&mut self, length: usize, rule_index: &RwLock<RuleIndex>, file: FileKey) {
+    fn follow_relatives(
+        &mut self,
+        length: usize,
+        alphabet: Alphabet,
+        rule_index: &RwLock<RuleIndex>,
+        file: FileKey,
+    ) {
         let mut votes = FxHashMap::<FileKey, u64>::default();
         for leaf in &self.leaves {
             if let Some(source) = leaf.source {
@@ -263,7 +269,8 @@ impl Finder {
         {
             let text = self.text(&(word as u32..word as u32 + 1));
             if text.len() >= SHORTEST_WORD as usize {
-                samples.push((name ^ u64::from(self.words.is_flipped(&text)), text));
+                let is_flipped = alphabet == Alphabet::Bases && self.words.is_flipped(&text);
+                samples.push((name ^ u64::from(is_flipped), text));
             }
         }
         let key = |name: u64, file: FileKey| Key::new(fingerprint(name, file.0), 1);
@@ -284,7 +291,9 @@ impl Finder {
             let mut found = Vec::new();
             rule_index.read().find(&self.keys, |index, Place { segment, position }| {
                 let strand = [Strand::Same, Strand::Opposite][index % 2];
-                if segment.file == relative {
+                if segment.file == relative
+                    && (strand == Strand::Same || alphabet == Alphabet::Bases)
+                {
                     found.push(Leaf {
                         text: samples[index / 2].1.clone(),
                         source: Some(segment),

@@ -14,6 +14,18 @@ const SPARE: usize = 4;
 /// The bases that eight packed bytes hold, wherever in a byte they start.
 const AT_ONCE: usize = 29;
 
+#[derive(Clone, Copy)]
+struct WordLength {
+    shortest: usize,
+    mean: usize,
+}
+
+/// zstd finds the short repeats of bytes, so their words are long, and few to parse and index.
+const BYTE_WORD: WordLength = WordLength { shortest: 32, mean: 128 };
+/// A word must fit between the substitutions of a protein. Words of twice this length made
+/// GenBank files 3% larger and proteins 9%; shorter ones gained nothing.
+const ANNOTATION_WORD: WordLength = WordLength { shortest: 16, mean: 32 };
+
 /// The words of one text.
 #[derive(Default)]
 pub struct Words {
@@ -31,7 +43,8 @@ impl Words {
         self.starts.push(0);
         match alphabet {
             Alphabet::Bases => self.cut_bases(symbols, salt),
-            Alphabet::Bytes => self.cut_bytes(symbols, salt),
+            Alphabet::Bytes => self.cut_bytes(symbols, BYTE_WORD, salt),
+            Alphabet::Annotation => self.cut_bytes(symbols, ANNOTATION_WORD, salt),
         }
     }
 
@@ -73,21 +86,18 @@ impl Words {
         self.packed = packed;
     }
 
-    /// zstd finds the short repeats of other text, so its words are longer: about 128 bytes.
-    fn cut_bytes(&mut self, bytes: &[u8], salt: u64) {
-        // Their sum is the mean length. Shorter words would find more, and fill the index sooner.
-        const SHORTEST: usize = 32;
-        const ONE_IN: u64 = 96;
-        let mut start = 0;
+    /// A word ends where the hash of the next eight bytes is low.
+    fn cut_bytes(&mut self, bytes: &[u8], WordLength { shortest, mean }: WordLength, salt: u64) {
+        let (mut start, threshold) = (0, u64::MAX / (mean - shortest) as u64);
         while start < bytes.len() {
             let cuts = |window: &[u8]| {
                 let eight = window.first_chunk().map_or(0, |eight| u64::from_le_bytes(*eight));
                 (eight ^ eight >> 29).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                    < u64::MAX / ONE_IN
+                    < threshold
             };
             let found =
-                bytes.get(start + SHORTEST..).and_then(|rest| rest.windows(8).position(cuts));
-            let end = found.map_or(bytes.len(), |found| start + SHORTEST + found);
+                bytes.get(start + shortest..).and_then(|rest| rest.windows(8).position(cuts));
+            let end = found.map_or(bytes.len(), |found| start + shortest + found);
             self.push(twox_hash::XxHash3_64::oneshot_with_seed(salt, &bytes[start..end]), end);
             start = end;
         }

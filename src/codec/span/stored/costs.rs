@@ -18,6 +18,7 @@ impl Costs {
         let (_, streams) = head.decode(&mut meter)?;
         for (purpose, bytes) in [
             (Purpose::Literals, streams.iter().map(|stream| stream.literals.stored_length()).sum()),
+            (Purpose::Layout, head.sections.gaps.len()),
             (Purpose::Headers, head.sections.headers.len()),
             (Purpose::Case, head.sections.spelling.len()),
         ] {

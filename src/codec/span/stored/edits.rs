@@ -228,7 +228,7 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
                 Alphabet::Bases => {
                     self.coder.symbol(&mut self.models.base, next.difference().into())
                 }
-                Alphabet::Bytes => {
+                Alphabet::Bytes | Alphabet::Annotation => {
                     self.coder.symbol(&mut self.models.byte, next.difference().into())
                 }
             };

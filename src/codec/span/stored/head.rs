@@ -6,9 +6,18 @@ use super::recipe::Recipe;
 use crate::codec::entropy::range::Coder;
 use crate::codec::layout::{Alphabet, Kind, Sections, Shape};
 use crate::codec::limits::{BLOCK, MAX_TEXT};
-use crate::codec::method::SPAN_FORM_1;
+use crate::codec::method::{SPAN_FORM_1, SPAN_FORM_2};
 use crate::error::{Error, Result};
 use crate::wire::{Put, Take, checksum};
+
+/// The lowest two bits of the method byte choose one of these.
+const KINDS: [Kind; 4] = [Kind::Bytes, Kind::Fasta, Kind::Aligned, Kind::Annotated];
+const HAS_SPELLING: u8 = 4;
+const HAS_HEADERS: u8 = 8;
+/// The text is shorter than a full segment, and its length follows.
+const IS_SHORT: u8 = 16;
+/// No stream has literals, so the coded part goes on to the end and needs no length.
+const HAS_NO_LITERALS: u8 = 32;
 
 pub struct Head<'a> {
     pub kind: Kind,
@@ -35,23 +44,60 @@ impl<'a> Head<'a> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let (mut head, is_fasta) = (vec![SPAN_FORM_1], self.kind == Kind::Fasta);
-        // A full segment, the usual case, takes one byte.
-        head.put_number((self.text_length % MAX_TEXT * 2 + usize::from(is_fasta)) as u64);
-        head.extend(self.checksums);
-        if is_fasta {
-            head.put_section(&self.sections.spelling);
-            head.put_section(&self.sections.headers);
+        let Sections { spelling, headers, gaps } = &self.sections;
+        let kind = KINDS.iter().take_while(|&&kind| kind != self.kind).count() as u8;
+        let mut head = vec![SPAN_FORM_2.start() | kind];
+        if self.text_length < MAX_TEXT {
+            head[0] |= IS_SHORT;
+            head.put_number(self.text_length as u64);
         }
-        head.put_section(self.coded);
-        head.extend(self.literals);
+        head.extend(self.checksums);
+        for (flag, section) in [(HAS_SPELLING, spelling), (HAS_HEADERS, headers)] {
+            if !section.is_empty() {
+                head[0] |= flag;
+                head.put_section(section);
+            }
+        }
+        if self.kind == Kind::Aligned {
+            head.put_section(gaps);
+        }
+        if self.literals.is_empty() {
+            head[0] |= HAS_NO_LITERALS;
+            head.extend(self.coded);
+        } else {
+            head.put_section(self.coded);
+            head.extend(self.literals);
+        }
         head
     }
 
     pub fn parse(mut head: &'a [u8]) -> Result<Self> {
-        if head.take_u8()? != SPAN_FORM_1 {
-            return Err(Error::damaged("a span draws on a segment of another method"));
+        match head.take_u8()? {
+            SPAN_FORM_1 => Self::parse_form_1(head),
+            flags if SPAN_FORM_2.contains(&flags) => Self::parse_form_2(flags, head),
+            _ => Err(Error::damaged("a span draws on a segment of another method")),
         }
+    }
+
+    fn parse_form_2(flags: u8, mut head: &'a [u8]) -> Result<Self> {
+        let (kind, has) = (KINDS[usize::from(flags & 3)], |flag| flags & flag != 0);
+        let text_length = if has(IS_SHORT) { head.take_at_most(MAX_TEXT)? } else { MAX_TEXT };
+        if text_length == 0 {
+            return Err(Error::damaged("a segment has no text"));
+        }
+        let checksums = head.take_bytes(4 * text_length.div_ceil(BLOCK))?;
+        let mut section = |is_there| if is_there { head.take_section() } else { Ok(&[][..]) };
+        let sections = Sections {
+            spelling: section(has(HAS_SPELLING))?.into(),
+            headers: section(has(HAS_HEADERS))?.into(),
+            gaps: section(kind == Kind::Aligned)?.into(),
+        };
+        let coded =
+            if has(HAS_NO_LITERALS) { std::mem::take(&mut head) } else { head.take_section()? };
+        Ok(Self { kind, text_length, checksums, sections, coded, literals: head })
+    }
+
+    fn parse_form_1(mut head: &'a [u8]) -> Result<Self> {
         let first = head.take_at_most(2 * MAX_TEXT - 1)?;
         let text_length = if first / 2 == 0 { MAX_TEXT } else { first / 2 };
         let checksums = head.take_bytes(4 * text_length.div_ceil(BLOCK))?;

@@ -19,21 +19,22 @@ impl Alphabet {
     pub fn block_symbols(self) -> usize {
         match self {
             Self::Bases => 64 << 10,
-            Self::Bytes => 256 << 10,
+            Self::Bytes | Self::Annotation => 256 << 10,
         }
     }
 
-    fn packed_length(self, symbols: usize) -> usize {
+    pub fn packed_length(self, symbols: usize) -> usize {
         match self {
             Self::Bases => symbols.div_ceil(4),
-            Self::Bytes => symbols,
+            Self::Bytes | Self::Annotation => symbols,
         }
     }
 
-    /// On packed bases zstd is little more than a Huffman code of 4-mers.
+    /// On packed bases zstd is little more than a Huffman code of 4-mers. In proteins, the short
+    /// matches of higher levels are chance and cost more than they save: level 3 was 5% larger.
     fn zstd_level(self) -> i32 {
         match self {
-            Self::Bases => 1,
+            Self::Bases | Self::Annotation => 1,
             Self::Bytes => 3,
         }
     }
