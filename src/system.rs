@@ -192,6 +192,25 @@ pub fn open_regular(
     reopen(held, access)
 }
 
+/// Dropping a file hides the error of `close`.
+pub fn close(file: File) -> std::io::Result<()> {
+    // SAFETY: the descriptor is taken out of its owner, so nothing closes it again.
+    let result = unsafe { libc::close(std::os::fd::IntoRawFd::into_raw_fd(file)) };
+    if result == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+}
+
+/// Duplicates a descriptor that this process was started with.
+pub fn inherited(number: std::os::fd::RawFd) -> std::io::Result<OwnedFd> {
+    // SAFETY: this only asks for flags, and fails if the number is not open.
+    let flags = unsafe { libc::fcntl(number, libc::F_GETFD) };
+    // All that this process opens is closed on exec, and so nothing that it inherited is.
+    if flags < 0 || flags & libc::FD_CLOEXEC != 0 {
+        return Err(Errno::BADF.into());
+    }
+    // SAFETY: it is open, and nothing in this process owns it or closes it.
+    unsafe { std::os::fd::BorrowedFd::borrow_raw(number) }.try_clone_to_owned()
+}
+
 /// The signals that ask this process to stop. Under `nohup` it outlives its terminal.
 pub fn stop_signals() -> impl Iterator<Item = i32> {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

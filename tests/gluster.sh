@@ -1,53 +1,18 @@
 #!/usr/bin/env bash
-# One writer and one reader of a store on a real GlusterFS, each through a client mount of its own.
+# A store on a real GlusterFS: one writer and one reader, each through a client mount of its own;
+# then a brick that fills up, and one that loses power.
 #
 #   tests/gluster.sh [BINARY]
 #
-# Needs root and Debian's glusterfs-server. Everything runs in namespaces of its own, with no network
-# but the loopback, and ends with this script.
+# Needs root and Debian's glusterfs-server, e2fsprogs and xfsprogs.
 set -euo pipefail
+. "$(dirname "$0")/support/gluster.sh"
 
 # The promise of docs/operations.md, in seconds.
 readonly VISIBLE_WITHIN=5
 
-fail() {
-    echo "gluster.sh: $*" >&2
-    exit 1
-}
-
-if [[ -z ${FOLCAFS_GLUSTER_WORK-} ]]; then
-    ((EUID == 0)) || fail "needs root"
-    command -v glusterd >/dev/null || fail "needs glusterfs-server"
-    binary=$(realpath -e "${1:-${CARGO_TARGET_DIR:-$(dirname "$0")/../target}/debug/folcafs}")
-    FOLCAFS_GLUSTER_WORK=$(mktemp -d)
-    export FOLCAFS_GLUSTER_WORK
-    trap 'rm -rf --one-file-system "$FOLCAFS_GLUSTER_WORK"' EXIT
-    unshare --net --mount --uts --pid --fork --kill-child --mount-proc bash "$0" "$binary"
-    exit
-fi
-
-folcafs=$1
-cd "$FOLCAFS_GLUSTER_WORK"
-export XDG_CACHE_HOME=$PWD/cache
-
-start_gluster() {
-    ip link set lo up
-    hostname node
-    printf '127.0.0.1 localhost\n127.0.1.1 node\n' >hosts
-    mount --bind hosts /etc/hosts
-    local directory
-    for directory in /run /var/lib/glusterd /var/log/glusterfs; do
-        mount -t tmpfs tmpfs "$directory"
-    done
-    mkdir brick one two writer reader second texts
-    glusterd
-    gluster --mode=script volume create genomes "node:$PWD/brick/data" force >/dev/null
-    gluster --mode=script volume start genomes >/dev/null
-    for directory in one two; do
-        glusterfs --volfile-server=node --volfile-id=genomes "$PWD/$directory"
-    done
-    mkdir one/store
-}
+folcafs=$(realpath -e "${1:-${CARGO_TARGET_DIR:-$(dirname "$0")/../target}/debug/folcafs}")
+isolate "$folcafs"
 
 # Relatives of one genome, each of three segments, as texts/0 to texts/5.
 make_genomes() {
@@ -99,7 +64,10 @@ snapshot() {
     find brick/data/store -printf '%p %s %T@ %C@\n' | sort
 }
 
-start_gluster
+start_glusterd
+mkdir brick writer reader second texts
+make_volume brick one two
+mkdir one/store
 make_genomes
 "$folcafs" mount one/store writer
 "$folcafs" mount two/store reader --read-only
@@ -152,4 +120,40 @@ echo "ok: the reader writes nothing"
 "$folcafs" fsck two/store
 "$folcafs" export two/store exported
 cmp texts/1 exported/kept.fa
+mkdir small after
+mkfs.ext4 -q -b 4096 -I 512 -m 0 small.image 16M >/dev/null
+mount -o loop small.image small
+make_volume small three
+mkdir three/store
+
+# GlusterFS takes writes that it has no room for, and says so at close or fsync.
+"$folcafs" mount three/store writer
+stored=() refused=0
+for index in {1..30}; do
+    head -c 600000 /dev/urandom >"texts/noise$index"
+    if cp "texts/noise$index" writer 2>/dev/null; then stored+=("noise$index"); else ((++refused)); fi
+done
+"$folcafs" unmount writer || true
+((refused > 0 && ${#stored[@]} > 0)) || fail "the brick took ${#stored[@]} of 30 files"
+for name in "${stored[@]}"; do
+    "$folcafs" cat "small/data/store/$name.folca" | cmp - "texts/$name" || fail "cp lost $name"
+done
+echo "ok: on a full brick, the ${#stored[@]} copies that reported no error are whole"
+
+# Its client does not pass syncfs on.
+rm -r three/store
+has_room() { head -c 1M /dev/zero | dd of=three/room conv=fsync status=none; }
+until has_room 2>/dev/null; do ((SECONDS < 300)) || fail "the brick stays full"; sleep 0.5; done
+mkdir three/store texts/batch
+cp texts/{0,1,2} texts/batch
+sync -f small
+"$folcafs" import texts/batch three/store
+xfs_io -x -c shutdown small
+cp small.image after.image
+mount -o loop after.image after
+for index in 0 1 2; do
+    "$folcafs" cat "after/data/store/batch/$index.folca" | cmp - "texts/$index" ||
+        fail "a power loss undid an import"
+done
+echo "ok: an import outlasts a power loss of the brick"
 echo "gluster.sh: passed"

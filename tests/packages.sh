@@ -72,6 +72,8 @@ check_deb() {
         share/fish/vendor_completions.d/folcafs.fish; do
         [[ -s $root/usr/$file ]] || fail "the package lacks /usr/$file"
     done
+    [[ -x $root/usr/lib/systemd/system-generators/folcafs-generator ]] ||
+        fail "the package lacks the generator"
     for page in man/*.1; do
         zcat -f "$root/usr/share/man/man1/${page#man/}"* | cmp - "$page"
     done

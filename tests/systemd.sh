@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs both units under a real systemd: start, a crash and its restart, and a stop with an open file.
+# Runs both units and the documented fstab line under a real systemd: a store that is missing, a
+# start, a crash and its restart, a stop with an open file, and a backing disk that comes late.
 #
 #   tests/systemd.sh [BINARY]
 #
@@ -54,7 +55,9 @@ furnish() {
     local name
     mount --bind "$PWD" "$PWD"
     cd "$PWD"
-    mkdir etc etc-work dev units home
+    # Copies of the machine's folcafs mounts would keep their daemons from ending.
+    umount --all --lazy --types fuse.folcafs
+    mkdir etc etc-work dev units generators home
     mount -t overlay -o lowerdir=/etc,upperdir=etc,workdir=etc-work none /etc
     mount -t tmpfs none dev
     for name in null zero urandom fuse; do cp -a "/dev/$name" dev/; done
@@ -69,7 +72,10 @@ furnish() {
     mount --bind -o ro /proc/sys /proc/sys
     mount -o remount,bind,ro /
 
-    for name in sysinit basic default; do echo '[Unit]' >"units/$name.target"; done
+    for name in sysinit basic default local-fs; do echo '[Unit]' >"units/$name.target"; done
+    printf '%s\n' '[Service]' Type=oneshot 'ExecStart=sleep 0.5' >units/spin-up.service
+    cp "$checkout/systemd/folcafs-generator" /lib/systemd/system-generators/systemd-fstab-generator generators/
+    : >/etc/fstab
     cp "$checkout/systemd/folcafs@.service" units/
     install -D -m 644 -t home/.config/systemd/user "$checkout/systemd/user/folcafs@.service"
     printf '%s\n' '[Service]' Type=notify "User=$USER_ID" Delegate=yes RuntimeDirectory=session \
@@ -86,7 +92,11 @@ check_unit() {
     sed "s|^BACKING=.*|BACKING=$place/backing|; s|^MOUNTPOINT=.*|MOUNTPOINT=$place/mount|" \
         "$checkout/systemd/example.env" >"$directory/lab.env"
 
-    "${systemctl[@]}" start folcafs@lab
+    if "${systemctl[@]}" start folcafs@lab 2>/dev/null; then fail "it started with no store"; fi
+    [[ -z $(ls -A "$place/backing") ]] || fail "it wrote to a directory that is no store"
+    "${as[@]}" folcafs init "$place/backing"
+    eventually "${systemctl[@]}" --quiet is-active folcafs@lab
+    "${systemctl[@]}" restart folcafs@lab
     mountpoint -q "$place/mount" || fail "ready before the mount is visible"
     "${as[@]}" cp text "$place/mount/closed"
 
@@ -107,6 +117,54 @@ check_unit() {
     folcafs fsck "$place/backing"
 }
 
+# add_disk NAME OPTIONS: an fstab line for a slow disk at NAME, whose content lies in NAME.disk.
+add_disk() {
+    mkdir -p "$1" "$1.disk"/{store,mount}
+    echo "$PWD/${1// /\\040}.disk $PWD/${1// /\\040} none bind,x-systemd.requires=spin-up.service,$2" >>/etc/fstab
+}
+
+stop_disk() {
+    systemctl stop "$(systemd-escape --path --suffix=mount "$PWD/$1")"
+}
+
+# check_order NAME OPTIONS QUOTE: neither disk is mounted when the service starts.
+check_order() {
+    local disk="$1 100% \$x" unit=folcafs@$1 quote=$3 stopped
+    add_disk "$disk" "$2"
+    add_disk "$1-top" nofail
+    folcafs init "$disk.disk/store"
+    printf '%s\n' BACKING=/overruled " BACKING = $quote$PWD/$disk/store$quote " '# BACKING=/not' \
+        "MOUNTPOINT=$PWD/\\" "$1-top/mount" 'OPTIONS="--memory 64M"' >"/etc/folcafs/$1.env"
+    systemctl daemon-reload
+    for stopped in "$disk" "$1-top"; do
+        systemctl start "$unit" || fail "$1: the service did not wait for its disks"
+        (cat text && exec sleep 600) | dd of="$1-top/mount/open" bs=64K status=none &
+        eventually cmp -s text "$1-top/mount/open"
+        stop_disk "$stopped" || fail "$1: the service did not stop before its disk"
+        [[ $(systemctl show --value -p ActiveState -p Result "$unit" | sort | xargs) == 'inactive success' ]] ||
+            fail "$1: the service did not stop in order"
+        folcafs cat "$disk.disk/store/open.folca" | cmp text
+        rm "$disk.disk/store/open.folca"
+    done
+}
+
+check_fstab() {
+    local unit
+    unit=$(systemd-escape --path --suffix=mount "$PWD/shown")
+    add_disk share nofail
+    mkdir shown
+    sed -n "/^    .* fuse.folcafs /{s|/srv/genomes.store|$PWD/share/store|g; s|/mnt/genomes|$PWD/shown|; p}" \
+        "$checkout/docs/operations.md" >>/etc/fstab
+    systemctl daemon-reload
+    if systemctl start "$unit" 2>/dev/null; then fail "the fstab line mounted with no store"; fi
+    [[ -z $(ls -A share.disk/store) ]] || fail "the fstab line made a store"
+    stop_disk share
+    folcafs import text share.disk/store --cache-dir cache >/dev/null
+    systemctl start "$unit" || fail "the fstab line did not wait for its disk"
+    cmp text shown/text
+    folcafs unmount shown
+}
+
 check_units() {
     trap 'echo $? >result && mv result status' EXIT
     eventually systemctl --quiet is-active default.target
@@ -114,6 +172,10 @@ check_units() {
     chown -R "$USER_ID" home
     check_unit /etc/folcafs
     [[ -n $(find /var/cache/folcafs/lab -name '*.dictionary') ]] || fail "no dictionary was saved"
+    check_order optional nofail ''
+    check_order automatic noauto,x-systemd.automount '"'
+    check_order network nofail,_netdev "'"
+    check_fstab
     systemctl start session
     check_unit "$PWD/home/.config/folcafs" env XDG_RUNTIME_DIR=/run/session \
         setpriv --reuid "$USER_ID" --regid "$USER_ID" --clear-groups
@@ -123,5 +185,6 @@ check_units() {
 cd "$FOLCAFS_SYSTEMD_WORK"
 furnish
 PATH=/usr/local/bin:$PATH check_units &
-exec env -i container=test SYSTEMD_UNIT_PATH="$PWD/units" SYSTEMD_GENERATOR_PATH=/nonexistent \
+exec env -i container=test SYSTEMD_UNIT_PATH="$PWD/units:/run/systemd/generator" \
+    SYSTEMD_GENERATOR_PATH="$PWD/generators" \
     /lib/systemd/systemd --log-target=console --default-standard-output=null

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::arguments::size;
+use super::output::Output;
 use super::progress::Progress;
-use super::streams::{Output, open_stored};
+use super::streams::open_stored;
 use crate::error::Result;
 use crate::ops::pump;
 
@@ -29,8 +30,8 @@ pub struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
-        let (mut reader, mut output, unseen) =
-            (open_stored(&self.file)?, Output::standard()?, Progress::new());
+        let (mut reader, unseen) = (open_stored(&self.file)?, Progress::new());
+        let mut output = Output::standard(reader.file.disk().file())?;
         unseen.hide();
         reader.seek(SeekFrom::Start(self.offset))?;
         pump(
@@ -38,6 +39,6 @@ impl Arguments {
             (&mut output.file, &output.name),
             &unseen,
         )?;
-        Ok(Outcome::Done)
+        output.close().map(|()| Outcome::Done)
     }
 }

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::arguments::MethodArguments;
-use super::streams::{Output, is_standard, open_input, spool};
+use super::output::Output;
+use super::streams::{is_standard, open_input, spool};
 use crate::api::Writer;
 use crate::error::{At, Error, Result};
 use crate::ops::{Observer, pump};
@@ -42,16 +43,17 @@ impl Arguments {
             return Err(Error::usage("compressed data does not belong on a terminal; give -o OUT"));
         }
         let progress = output.progress()?;
-        if let Some(metadata) = input.metadata().ok().filter(std::fs::Metadata::is_file) {
+        let metadata = input.metadata().at(name)?;
+        if metadata.is_file() {
             progress.expect(metadata.len());
         }
         // The header is written last, so a pipe gets the file once it is whole.
-        let mut file = if output.is_regular_file() { output.file.try_clone()? } else { spool()? };
+        let mut file = if output.is_new_file() { output.file.try_clone()? } else { spool()? };
         let mut writer =
             Writer::alone(file.try_clone()?, &output.name, method, self.method.restart)?;
         pump((&mut input, name), (&mut writer, &output.name), &progress)?;
         writer.finish()?;
-        if !output.is_regular_file() {
+        if !output.is_new_file() {
             std::io::copy(&mut file, &mut output.file).at(&output.name)?;
         }
         output.finish().map(|()| Outcome::Done)

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use super::Outcome;
-use super::streams::{Output, is_standard, open_stored};
+use super::output::Output;
+use super::streams::{is_standard, open_stored};
 use crate::error::{Error, Result};
 use crate::ops::{Observer, pump};
 

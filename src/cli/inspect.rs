@@ -4,6 +4,7 @@ use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use super::Outcome;
+use super::output::Output;
 use super::streams::open_stored;
 use crate::error::{At, Result};
 use crate::ops::inspect;
@@ -27,11 +28,13 @@ pub struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
-        let (reader, mut out) =
-            (open_stored(&self.file)?, BufWriter::new(std::io::stdout().lock()));
+        let reader = open_stored(&self.file)?;
+        let output = Output::standard(reader.file.disk().file())?;
+        let mut out = BufWriter::new(&output.file);
         let print = if self.poppt { inspect::print_poppts } else { inspect::describe };
         print(&reader.file, &mut out).at(&self.file)?;
-        out.flush()?;
-        Ok(Outcome::Done)
+        out.flush().at(&output.name)?;
+        drop(out);
+        output.close().map(|()| Outcome::Done)
     }
 }

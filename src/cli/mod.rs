@@ -13,6 +13,7 @@ mod inspect;
 #[cfg(test)]
 mod manual;
 mod mount;
+mod output;
 mod progress;
 mod stats;
 mod streams;

@@ -10,7 +10,7 @@ use std::process::Command;
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::support::{BINARY, TestStore, eventually, is_mounted, succeed, text};
+use crate::support::{TestStore, binary, eventually, is_mounted, succeed, text};
 use crate::tools::{Background, assert_fails, has_own_mounts, listing, mount_memory};
 
 /// The command fails with this code, and with one line that holds all these words.
@@ -53,7 +53,7 @@ fn a_path_that_is_no_directory_is_refused() {
 
 #[test]
 fn directories_that_lie_inside_each_other_are_refused() {
-    let store = TestStore::new();
+    let store = TestStore::within(&std::env::temp_dir());
     let (top, link) = (store.top.path(), store.top.path().join("link"));
     std::os::unix::fs::symlink(&store.backing, &link).unwrap();
     for (backing, mountpoint) in [(top, &*store.mountpoint), (&link, top), (&store.backing, &link)]
@@ -97,7 +97,7 @@ fn a_missing_or_closed_fuse_device_is_named() {
     fs::write("/dev/fuse", b"").unwrap();
     crate::tools::set_mode("/dev/fuse".as_ref(), 0);
     let mut powerless = Command::new("setpriv");
-    powerless.args(["--bounding-set=-dac_override", "--inh-caps=-all", BINARY, "mount"]);
+    powerless.args(["--bounding-set=-dac_override", "--inh-caps=-all", binary(), "mount"]);
     powerless.args([&store.backing, &store.mountpoint]).arg("--cache-dir").arg(&store.cache);
     assert_refused(&mut powerless, 1, &["/dev/fuse", "Permission denied"]);
     assert_unchanged(&store);

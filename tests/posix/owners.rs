@@ -1,17 +1,12 @@
 //! Whose files a file draws on, and that a source's mode never gets in the way.
 
+use crate::support::TestStore;
+use crate::tools::{
+    ALICE, BOB, NOBODY, as_user, has_own_mounts, listing, mode, mount_as_nobody, pins, relatives,
+    set_mode, shared_mount, stat, store_of_nobody,
+};
 use std::fs;
 use std::os::unix::fs::chown;
-use std::os::unix::process::CommandExt;
-use std::process::Command;
-
-use rustix::fs::{CWD, FileType, Mode};
-
-use crate::support::{BINARY, TestStore};
-use crate::tools::{
-    ALICE, BOB, as_user, has_own_mounts, listing, mode, mount_memory, pins, relatives, set_mode,
-    shared_mount, stat,
-};
 
 /// Writes a relative of a stored genome as `user`, and tells whether it drew on anything.
 fn draws(store: &TestStore, user: u32, genome: &[u8]) -> bool {
@@ -83,31 +78,12 @@ fn the_mode_of_a_source_never_stops_a_dependent() {
 
 #[test]
 fn a_daemon_that_is_not_root_serves_closed_sources_and_directories() {
-    // `fusermount3` wants a user with a name.
-    const NOBODY: u32 = 65_534;
     needs_root!();
     if !has_own_mounts() {
         return;
     }
-    // This namespace gets the /dev/fuse of a usual installation, which is open to all.
-    let device = rustix::fs::stat("/dev/fuse").unwrap().st_rdev;
-    mount_memory("tmpfs", "/dev");
-    for (path, device) in [("/dev/fuse", device), ("/dev/null", rustix::fs::makedev(1, 3))] {
-        rustix::fs::mknodat(CWD, path, FileType::CharacterDevice, Mode::empty(), device).unwrap();
-        set_mode(path.as_ref(), 0o666);
-    }
-    let mut store = TestStore::new();
-    let binary = store.top.path().join("folcafs");
-    fs::copy(BINARY, &binary).unwrap();
-    for directory in [&store.backing, &store.mountpoint, &store.cache] {
-        chown(directory, Some(NOBODY), Some(NOBODY)).unwrap();
-    }
-    check_closed_sources(&mut store, NOBODY, |store| {
-        let mut command = Command::new(&binary);
-        command.uid(NOBODY).gid(NOBODY).args(["mount", "--foreground", "--cache-dir"]);
-        command.args([&store.cache, &store.backing, &store.mountpoint]);
-        store.start(command);
-    });
+    let mut store = store_of_nobody();
+    check_closed_sources(&mut store, NOBODY, |store| mount_as_nobody(store, &[]));
     as_user(NOBODY, || {
         fs::create_dir(store.path("directory")).unwrap();
         store.write("directory/file", b"");

@@ -5,24 +5,23 @@
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use rustix::fs::{AtFlags, CWD, StatxFlags};
+use rustix::fs::{AtFlags, CWD, FileType, Mode, StatxFlags};
 use rustix::io::Errno;
 
-use crate::support::{BINARY, TestStore, eventually, family, succeed, text};
+pub use crate::support::map;
+use crate::support::{TestStore, binary, eventually, family, succeed, text};
 
 pub const ALICE: u32 = 61_001;
 pub const BOB: u32 = 61_002;
 
 macro_rules! needs_root {
     () => {
-        if !rustix::process::geteuid().is_root() {
-            // `eprintln` would be hidden for a test that passes.
-            let note = format!("skipped, as it needs root: {}\n", $crate::tools::test_name());
-            std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+        if $crate::support::lacks_root() {
             return;
         }
     };
@@ -70,6 +69,34 @@ pub fn mount_memory(kind: &str, path: impl AsRef<Path>) {
     succeed(Command::new("mount").args(["-t", kind, kind]).arg(path.as_ref()));
 }
 
+/// `fusermount3` wants a user with a name.
+pub const NOBODY: u32 = 65_534;
+
+/// A store of [`NOBODY`]'s, in a namespace from [`has_own_mounts`] that lets users mount for all.
+pub fn store_of_nobody() -> TestStore {
+    let device = rustix::fs::stat("/dev/fuse").unwrap().st_rdev;
+    mount_memory("tmpfs", "/dev");
+    for (path, device) in [("/dev/fuse", device), ("/dev/null", rustix::fs::makedev(1, 3))] {
+        rustix::fs::mknodat(CWD, path, FileType::CharacterDevice, Mode::empty(), device).unwrap();
+        set_mode(path.as_ref(), 0o666);
+    }
+    fs::write("/dev/fuse.conf", "user_allow_other\n").unwrap();
+    rustix::mount::mount_bind("/dev/fuse.conf", "/etc/fuse.conf").unwrap();
+    let store = TestStore::new();
+    fs::copy(binary(), store.top.path().join("folcafs")).unwrap();
+    for directory in [&store.backing, &store.mountpoint, &store.cache] {
+        chown(directory, Some(NOBODY), Some(NOBODY)).unwrap();
+    }
+    store
+}
+
+pub fn mount_as_nobody(store: &mut TestStore, flags: &[&str]) {
+    let mut command = Command::new(store.top.path().join("folcafs"));
+    command.uid(NOBODY).gid(NOBODY).args(["mount", "--foreground", "--cache-dir"]);
+    command.args([&store.cache, &store.backing, &store.mountpoint]).args(flags);
+    store.start(command);
+}
+
 /// A mount that every user may write to, as `/tmp`.
 pub fn shared_mount(flags: &[&str]) -> TestStore {
     let store = TestStore::mounted(&[&["-o", "allow_other"], flags].concat());
@@ -84,7 +111,7 @@ impl Drop for Background {
     fn drop(&mut self) {
         // Another test's child may hold a descriptor in it for a moment.
         eventually("the mount is not in use", || {
-            let output = Command::new(BINARY).arg("unmount").arg(&self.0).output().unwrap();
+            let output = Command::new(binary()).arg("unmount").arg(&self.0).output().unwrap();
             let is_busy = text(&output.stderr).contains("in use");
             assert!(output.status.success() || is_busy || std::thread::panicking(), "{output:?}");
             !is_busy
@@ -139,11 +166,6 @@ pub fn xattr(path: &Path, name: &str) -> Result<Vec<u8>, Errno> {
 #[track_caller]
 pub fn assert_fails<T>(result: Result<T, impl Into<std::io::Error>>, expected: Errno) {
     assert_eq!(result.err().and_then(|error| Errno::from_io_error(&error.into())), Some(expected));
-}
-
-pub fn map(file: &File) -> memmap2::MmapMut {
-    // SAFETY: no test shortens a file that it has mapped, or writes to it while it reads the mapping.
-    unsafe { memmap2::MmapMut::map_mut(file) }.unwrap()
 }
 
 /// Takes a write lock that belongs to the open file, so that two of one process can conflict.

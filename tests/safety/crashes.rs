@@ -9,8 +9,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fastrand::Rng;
 
-use crate::disks::{StoreOnDisk, is_root};
-use crate::support::{MIB, TestStore, close, eventually, family, succeed, text};
+use crate::support::{
+    MIB, StoreOnDisk, TestStore, close, eventually, family, gzipped, lacks_root, succeed, text,
+};
 
 const WRITERS: usize = 2;
 const FILES_EACH: usize = 3;
@@ -108,7 +109,11 @@ fn recover(store: &mut TestStore, files: Vec<Written>, lost_power: bool) -> Vec<
 fn crash_repeatedly(disk: &mut impl Crash, lost_power: bool) {
     let mut older = Vec::<(String, Vec<u8>)>::new();
     for round in 0..rounds() {
-        let genomes = family(round / 3, WRITERS * FILES_EACH, 5 * MIB / 4);
+        let mut genomes = family(round / 3, WRITERS * FILES_EACH, 5 * MIB / 4);
+        // Each writer has a gzip file of two segments, at a place that moves with the round.
+        for share in genomes.chunks_mut(FILES_EACH) {
+            share[round as usize % FILES_EACH] = gzipped(&["gzip", "-1"], &share.concat());
+        }
         disk.store().mount(&[]);
         let top = disk.store().mountpoint.clone();
         let files = write_until(&top, &genomes, round, || disk.crash(round));
@@ -166,7 +171,7 @@ fn closed_files_outlive_the_daemon() {
 
 #[test]
 fn synced_files_outlive_a_power_loss() {
-    if is_root() {
-        crash_repeatedly(&mut StoreOnDisk::ext4(), true);
+    if !lacks_root() {
+        crash_repeatedly(&mut StoreOnDisk::ext4(""), true);
     }
 }

@@ -4,8 +4,9 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 
-use crate::disks::{StoreOnDisk, is_root};
-use crate::support::{MIB, close, family, random_bytes, succeed, write_and_close};
+use crate::support::{
+    MIB, StoreOnDisk, close, family, lacks_root, random_bytes, succeed, write_and_close,
+};
 
 #[track_caller]
 fn assert_full(result: std::io::Result<()>) {
@@ -14,7 +15,7 @@ fn assert_full(result: std::io::Result<()>) {
 
 #[test]
 fn the_writer_is_told_and_older_files_stay_whole() {
-    if !is_root() {
+    if lacks_root() {
         return;
     }
     let (mut disk, genomes) = (StoreOnDisk::tmpfs(3 * MIB), family(1, 3, 5 * MIB / 4));
@@ -50,7 +51,7 @@ fn the_writer_is_told_and_older_files_stay_whole() {
 
 #[test]
 fn gc_without_room_harms_nothing_and_frees_what_it_can() {
-    if !is_root() {
+    if lacks_root() {
         return;
     }
     let (mut disk, genomes) = (StoreOnDisk::tmpfs(MIB), family(2, 2, MIB));

@@ -3,10 +3,15 @@
 mod backups;
 mod crashes;
 mod damage;
-mod disks;
+mod faults;
+mod filesystems;
 mod full_disk;
 mod model;
+mod newer;
+mod refreshed_backups;
 mod regrid;
 mod space;
+mod stalls;
+mod stopping;
 #[path = "../support/mod.rs"]
 mod support;

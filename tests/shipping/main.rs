@@ -6,6 +6,8 @@ mod export;
 mod helpers;
 mod import;
 mod library;
+mod output;
+mod packed;
 mod readers;
 mod service;
 mod single_files;

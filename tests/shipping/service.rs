@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::process::Signal;
 
 use crate::helpers::{Workplace, genome, lacks_root, signal};
-use crate::support::{BINARY, MIB, TestStore, is_mounted, succeed, text};
+use crate::support::{MIB, TestStore, binary, is_mounted, succeed, text};
 
 const UNITS: [&str; 2] = ["systemd/folcafs@.service", "systemd/user/folcafs@.service"];
 
@@ -80,7 +80,7 @@ fn systemd_finds_no_fault_in_the_units() {
     let store = TestStore::new();
     for (unit, scope) in UNITS.into_iter().zip(["--system", "--user"]) {
         // It looks for the program, which is not installed.
-        let unit = shipped(unit).replace("ExecStart=folcafs", &format!("ExecStart={BINARY}"));
+        let unit = shipped(unit).replace("ExecStart=folcafs", &format!("ExecStart={}", binary()));
         store.put("folcafs@.service", unit.as_bytes());
         let mut verify =
             store.shell(&format!("systemd-analyze {scope} --man=no verify ./folcafs@lab.service"));
@@ -96,7 +96,7 @@ fn run_on_own_machine(store: &TestStore, script: &str) {
     let setup = "mount -t tmpfs none /run && mount -t tmpfs none /usr/local/bin \
                  && install \"$BINARY\" /usr/local/bin/ && PATH=/usr/local/bin:$PATH bash -eux script";
     let line = format!("unshare --mount --pid --fork --mount-proc sh -c '{setup}'");
-    succeed(store.shell(&line).env("BINARY", BINARY));
+    succeed(store.shell(&line).env("BINARY", binary()));
 }
 
 #[test]

@@ -38,7 +38,7 @@ fn ctrl_c_leaves_nothing_of_a_compression() {
     let store = TestStore::new();
     // A test run in a shell's background inherits an ignored SIGINT, which `env` undoes.
     let mut command = std::process::Command::new("env");
-    command.args(["--default-signal=INT", crate::support::BINARY, "compress", "-", "-o"]);
+    command.args(["--default-signal=INT", crate::support::binary(), "compress", "-", "-o"]);
     command.arg(store.backing.join("a.folca"));
     let mut child = command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     // More than a pipe holds, so the command is at work when this returns.

@@ -80,3 +80,7 @@ pub fn family(seed: u64, count: usize, length: usize) -> Vec<Vec<u8>> {
         .map(|(index, bases)| fasta(&format!("genome{index}"), bases))
         .collect()
 }
+
+pub fn genome(seed: u64, length: usize) -> Vec<u8> {
+    family(seed, 1, length).remove(0)
+}

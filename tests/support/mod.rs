@@ -3,8 +3,16 @@
 // Each test binary uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
+mod commands;
+mod disks;
 mod genomes;
 mod store;
+mod supervisor;
+mod trees;
 
+pub use commands::*;
+pub use disks::*;
 pub use genomes::*;
 pub use store::*;
+pub use supervisor::*;
+pub use trees::*;

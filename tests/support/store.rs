@@ -1,14 +1,32 @@
 //! A store in a temporary directory, driven through the real binary and a real mount.
+//!
+//! `FOLCAFS_TEST_BINARY` names another `folcafs` to test. With `FOLCAFS_TEST_BACKING`, backing
+//! directories lie in that directory, which may be on another filesystem.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
+
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_folcafs");
+use tempfile::TempDir;
+
+use super::{Call, Snapshot, snapshot, supervise};
+
+pub fn binary() -> &'static str {
+    static OTHER: LazyLock<Option<String>> =
+        LazyLock::new(|| std::env::var("FOLCAFS_TEST_BINARY").ok());
+    OTHER.as_deref().unwrap_or(env!("CARGO_BIN_EXE_folcafs"))
+}
+
+fn temporary_directory(parent: &Path) -> TempDir {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix("folcafs-test-").permissions(fs::Permissions::from_mode(0o755));
+    builder.tempdir_in(parent.canonicalize().unwrap()).unwrap()
+}
 
 pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
@@ -80,20 +98,26 @@ pub struct TestStore {
     pub mountpoint: PathBuf,
     pub cache: PathBuf,
     pub daemon: Option<Child>,
-    pub top: tempfile::TempDir,
+    pub top: TempDir,
+    other_backing: Option<TempDir>,
 }
 
 impl TestStore {
     pub fn new() -> Self {
-        let top = tempfile::Builder::new()
-            .prefix("folcafs-test-")
-            .permissions(fs::Permissions::from_mode(0o755))
-            .tempdir()
-            .unwrap();
+        let mut store = Self::within(&std::env::temp_dir());
+        if let Some(parent) = std::env::var_os("FOLCAFS_TEST_BACKING") {
+            let other = store.other_backing.insert(temporary_directory(parent.as_ref()));
+            store.backing = other.path().into();
+        }
+        store
+    }
+
+    pub fn within(parent: &Path) -> Self {
+        let top = temporary_directory(parent);
         let [backing, mountpoint, cache] =
-            ["backing", "mount", "cache"].map(|name| top.path().canonicalize().unwrap().join(name));
+            ["backing", "mount", "cache"].map(|name| top.path().join(name));
         [&backing, &mountpoint, &cache].into_iter().try_for_each(fs::create_dir).unwrap();
-        Self { backing, mountpoint, cache, daemon: None, top }
+        Self { backing, mountpoint, cache, daemon: None, top, other_backing: None }
     }
 
     pub fn mounted(flags: &[&str]) -> Self {
@@ -104,7 +128,7 @@ impl TestStore {
 
     /// The binary, with this store's cache.
     pub fn command(&self, subcommand: &str) -> Command {
-        let mut command = Command::new(BINARY);
+        let mut command = Command::new(binary());
         command
             .arg(subcommand)
             .env("XDG_CACHE_HOME", &self.cache)
@@ -118,34 +142,56 @@ impl TestStore {
         self.command(subcommand).arg(&self.backing).args(flags).output().unwrap()
     }
 
-    pub fn mount(&mut self, flags: &[&str]) {
+    pub fn mount_command(&self, flags: &[&str]) -> Command {
         let mut command = self.command("mount");
+        command.args([&self.backing, &self.mountpoint]).arg("--foreground").args(flags);
         command
-            .args([
-                self.backing.as_os_str(),
-                self.mountpoint.as_os_str(),
-                OsStr::new("--foreground"),
-            ])
-            .args(flags);
-        self.start(command);
+    }
+
+    pub fn mount(&mut self, flags: &[&str]) {
+        self.start(self.mount_command(flags));
     }
 
     /// Starts a daemon that stays in the foreground, and waits until it serves.
-    pub fn start(&mut self, mut command: Command) {
+    pub fn start(&mut self, command: Command) {
+        let serves = self.try_start(command, |command| command.spawn().unwrap());
+        assert!(serves, "this test needs to mount, and cannot: {}", self.log());
+    }
+
+    /// Mounts while `judge` gets each call on the backing directory.
+    pub fn mount_supervised(&mut self, flags: &[&str], judge: impl FnMut(Call) + Send + 'static) {
+        let (command, backing) = (self.mount_command(flags), self.backing.clone());
+        let serves = self.try_start(command, |command| supervise(command, &backing, judge));
+        assert!(serves, "this test needs to mount, and cannot: {}", self.log());
+    }
+
+    /// Gives `false` if the daemon ends before it serves.
+    pub fn try_start(
+        &mut self,
+        mut command: Command,
+        spawn: impl FnOnce(&mut Command) -> Child,
+    ) -> bool {
         assert!(self.daemon.is_none(), "the store is mounted already");
-        let log = self.top.path().join("daemon.log");
-        let daemon =
-            self.daemon.insert(command.stderr(fs::File::create(&log).unwrap()).spawn().unwrap());
+        let log = fs::File::create(self.top.path().join("daemon.log")).unwrap();
+        let (daemon, mut has_ended) = (self.daemon.insert(spawn(command.stderr(log))), false);
         eventually("the mount serves", || {
-            assert!(
-                daemon.try_wait().unwrap().is_none(),
-                "this test needs to mount, and cannot: {}",
-                fs::read_to_string(&log).unwrap()
-            );
-            is_mounted(&self.mountpoint)
-                && rustix::fs::statfs(&self.mountpoint).is_ok()
-                && is_mounted(&self.mountpoint)
+            has_ended = daemon.try_wait().unwrap().is_some();
+            has_ended
+                || is_mounted(&self.mountpoint)
+                    && rustix::fs::statfs(&self.mountpoint).is_ok()
+                    && is_mounted(&self.mountpoint)
         });
+        !has_ended
+    }
+
+    /// Waits for the daemon's end, and gives its exit code.
+    #[track_caller]
+    pub fn exit_code(&mut self) -> i32 {
+        let daemon = self.daemon.as_mut().unwrap();
+        eventually("the daemon ends", || daemon.try_wait().unwrap().is_some());
+        let status = self.daemon.take().unwrap().wait().unwrap();
+        assert!(!self.log().contains("panicked"), "{}", self.log());
+        status.code().unwrap_or_else(|| panic!("{status}: {}", self.log()))
     }
 
     pub fn log(&self) -> String {
@@ -153,23 +199,20 @@ impl TestStore {
     }
 
     pub fn unmount(&mut self) {
+        let output = self.try_unmount();
+        assert!(output.status.success(), "{}{}", text(&output.stderr), self.log());
+        assert_eq!(self.exit_code(), 0, "{}", self.log());
+    }
+
+    pub fn try_unmount(&self) -> Output {
+        let mut last = None;
         // A child of another test thread holds this one's descriptors between its fork and its exec.
         eventually("the mount is not in use", || {
-            let output = self.command("unmount").arg(&self.mountpoint).output().unwrap();
-            assert!(
-                output.status.success() || text(&output.stderr).contains("in use"),
-                "{}{}",
-                text(&output.stderr),
-                self.log()
-            );
-            output.status.success()
+            let output =
+                last.insert(self.command("unmount").arg(&self.mountpoint).output().unwrap());
+            output.status.success() || !text(&output.stderr).contains("in use")
         });
-        assert!(
-            self.daemon.take().unwrap().wait().unwrap().success(),
-            "the daemon failed: {}",
-            self.log()
-        );
-        assert!(!self.log().contains("panicked"), "{}", self.log());
+        last.unwrap()
     }
 
     pub fn remount(&mut self, flags: &[&str]) {
@@ -208,6 +251,15 @@ impl TestStore {
         succeed(self.command("fsck").arg(&self.backing));
     }
 
+    /// All that `export` gets out of the store, and whether that was everything.
+    pub fn exported(&self) -> (Snapshot, bool) {
+        let target = temporary_directory(self.top.path());
+        let output = self.command("export").arg(&self.backing).arg(target.path()).output().unwrap();
+        let mut found = snapshot(target.path());
+        found.remove(Path::new(""));
+        (found, output.status.success())
+    }
+
     /// Bytes of the daemon's memory: `VmRSS` for now, `VmHWM` for the peak.
     pub fn daemon_memory(&self, field: &str) -> u64 {
         process_figure(self.daemon.as_ref().unwrap().id(), "status", field).unwrap() << 10
@@ -243,4 +295,10 @@ pub fn write_and_close(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     let mut file = fs::File::create(path)?;
     std::io::Write::write_all(&mut file, bytes)?;
     close(file)
+}
+
+#[allow(unsafe_code)]
+pub fn map(file: &fs::File) -> memmap2::MmapMut {
+    // SAFETY: no test shortens a file that it has mapped, or writes to it while it reads the mapping.
+    unsafe { memmap2::MmapMut::map_mut(file) }.unwrap()
 }
