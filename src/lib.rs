@@ -8,6 +8,7 @@
 //! | list, read and add the files of a store | [`Store`] |
 //! | read any range of one file | [`Reader`], which is `Read + Seek` |
 //! | compress a stream into a file that stands alone | [`Writer`], with a [`Method`] |
+//! | find sequences in many files | [`Search`] |
 //!
 //! Every byte that is read has passed a checksum. Every failure is an [`Error`], which names its
 //! path and converts to [`std::io::Error`].
@@ -50,11 +51,12 @@ mod ids;
 mod kernels;
 mod mount;
 mod ops;
+mod search;
 mod store;
 mod system;
 mod wire;
 
-pub use api::{Entry, Reader, Store, StoreOptions, Writer};
+pub use api::{Entry, Finding, Match, Reader, Search, Store, StoreOptions, Writer};
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use codec::Method;

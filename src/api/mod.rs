@@ -2,9 +2,11 @@
 
 mod lease;
 mod reader;
+mod search;
 mod store;
 mod writer;
 
 pub use reader::Reader;
+pub use search::{Finding, Match, Search};
 pub use store::{Entry, Store, StoreOptions};
 pub use writer::Writer;

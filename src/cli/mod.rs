@@ -10,6 +10,7 @@ mod gc;
 mod import;
 mod init;
 mod inspect;
+mod locate;
 #[cfg(test)]
 mod manual;
 mod mount;
@@ -49,6 +50,7 @@ enum Command {
     Decompress(decompress::Arguments),
     Cat(cat::Arguments),
     Inspect(inspect::Arguments),
+    Locate(locate::Arguments),
     Import(import::Arguments),
     Export(export::Arguments),
     Stats(stats::Arguments),
@@ -77,6 +79,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Decompress(arguments) => arguments.run(),
         Command::Cat(arguments) => arguments.run(),
         Command::Inspect(arguments) => arguments.run(),
+        Command::Locate(arguments) => arguments.run(),
         Command::Import(arguments) => arguments.run(),
         Command::Export(arguments) => arguments.run(),
         Command::Stats(arguments) => arguments.run(),

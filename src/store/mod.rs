@@ -5,13 +5,13 @@
 
 pub mod backing;
 pub mod budget;
-mod cache;
+pub mod cache;
 pub mod dictionary;
 mod engine;
 mod file;
 mod new_file;
 pub mod pins;
-mod pool;
+pub mod pool;
 pub mod read;
 pub mod segment;
 mod settings;

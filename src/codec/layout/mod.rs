@@ -20,6 +20,7 @@ mod tests;
 pub mod uncoded;
 
 pub use alphabet::{Alphabet, Fetch};
+pub use fasta::{LineGroupView, Lines};
 pub use join::Layout;
 pub use shape::{Kind, Sections, Shape};
 pub use split::Splitter;

@@ -13,7 +13,7 @@ mod stored;
 #[cfg(test)]
 mod tests;
 
-pub use decode::{Rendering, Resolver, Segment, SegmentLoader};
+pub use decode::{Bases, Copied, Origin, Rendering, Resolver, Segment, SegmentLoader};
 pub use encode::{Encoded, Encoder};
 #[allow(unused_imports, reason = "for records that hold several segments")]
 pub use seed::NewRules;

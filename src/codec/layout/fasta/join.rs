@@ -11,14 +11,14 @@ use crate::error::{Error, Result};
 use crate::kernels;
 
 /// A group, and where its parts lie.
-struct Placed {
-    group: LineGroup,
+pub(super) struct Placed {
+    pub(super) group: LineGroup,
     /// Where its header starts in the text.
     offset: u32,
     /// Its header within [`Layout::headers`].
-    header: Range<u32>,
+    pub(super) header: Range<u32>,
     /// In an alignment it is a multiple of eight, and so a byte of the mask.
-    first_residue: u32,
+    pub(super) first_residue: u32,
 }
 
 impl Placed {
@@ -30,7 +30,7 @@ impl Placed {
         self.group.width as usize + self.group.ending.bytes().len()
     }
 
-    fn end(&self) -> usize {
+    pub(super) fn end(&self) -> usize {
         let LineGroup { residues, width, ending, .. } = self.group;
         self.lines_offset()
             + residues as usize
@@ -79,10 +79,10 @@ impl Placed {
 
 /// Everything about a text but its bases, ready for random access.
 pub struct Layout {
-    groups: Vec<Placed>,
-    headers: Vec<u8>,
-    residues: Residues,
-    gaps: Option<Gaps>,
+    pub(super) groups: Vec<Placed>,
+    pub(super) headers: Vec<u8>,
+    pub(super) residues: Residues,
+    pub(super) gaps: Option<Gaps>,
 }
 
 impl Layout {

@@ -6,10 +6,12 @@
 mod gaps;
 mod headers;
 mod join;
+mod lines;
 mod shape;
 mod split;
 
 pub use gaps::gap_byte;
 pub use join::Layout;
+pub use lines::{LineGroupView, Lines};
 pub use shape::Shape;
 pub use split::split;

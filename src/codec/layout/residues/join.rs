@@ -30,6 +30,10 @@ impl Residues {
         size_of_val(&self.runs[..]) + self.spelling.weight()
     }
 
+    pub fn non_bases(&self) -> impl Iterator<Item = std::ops::Range<u32>> {
+        self.runs.iter().map(|(run, _)| run.start..run.end())
+    }
+
     /// The first base at or after a residue.
     fn base_at(&self, residue: usize) -> usize {
         let begun = self.runs.partition_point(|(run, _)| (run.start as usize) < residue);

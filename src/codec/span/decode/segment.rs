@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::flat::FlatCache;
 use crate::codec::entropy::range::Decoder;
-use crate::codec::layout::{Alphabet, Fetch, Layout, Shape};
+use crate::codec::layout::{Alphabet, Fetch, Layout, Lines, Shape};
 use crate::codec::limits::BLOCK;
 use crate::codec::method::SPAN_FORM_1;
 use crate::codec::span::stored::head::{Head, StoredStream};
@@ -146,6 +146,14 @@ impl Rendering {
     /// About how many bytes of memory this takes.
     pub fn weight(&self) -> usize {
         size_of::<Self>() + 256 + self.layout.weight()
+    }
+
+    /// Its headers and residues, if it has the layout of FASTA.
+    pub fn lines(&self) -> Option<Lines<'_>> {
+        match &self.layout {
+            Layout::Fasta(layout) => Lines::new(layout, self.text_length),
+            _ => None,
+        }
     }
 
     /// Replaces `text` with block number `block`.
