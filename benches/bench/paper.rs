@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::measure::{join, length, megabytes, seconds, table};
 use crate::plot::{Chart, Series, draw};
-use crate::support::{BINARY, files_under, process_figure, succeed};
+use crate::support::{binary, files_under, process_figure, succeed};
 
 const METHODS: [(&str, &str); 8] = [
     ("plain", "--method plain"),
@@ -79,8 +79,8 @@ fn round_trip(compress: &[&str], decompress: &[&str], input: &Path) -> (f64, [Ru
 
 fn with_method(flags: &str, input: &Path) -> (f64, [Run; 2]) {
     round_trip(
-        &[BINARY, "compress", "-"].into_iter().chain(flags.split(' ')).collect::<Vec<_>>(),
-        &[BINARY, "decompress", "-"],
+        &[binary(), "compress", "-"].into_iter().chain(flags.split(' ')).collect::<Vec<_>>(),
+        &[binary(), "decompress", "-"],
         input,
     )
 }

@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 
 use crate::codec::Method;
 use crate::error::{Error, Result};
-use crate::store::{Settings, Share};
+use crate::store::{Gzip, Settings, Share};
 
 const DEFAULT_RULES: u32 = 1 << 20;
 const DEFAULT_VACANCY: f64 = 0.3;
@@ -135,13 +135,16 @@ pub struct StoreArguments {
     /// Which files a new file may draw on
     #[arg(long, value_enum, default_value_t)]
     share: Share,
+    /// How to store gzip files. Either way they read back bit for bit
+    #[arg(long, value_enum, default_value_t)]
+    gzip: Gzip,
     #[command(flatten)]
     cache: CacheArguments,
 }
 
 impl StoreArguments {
     pub fn settings(&self, method: Option<&MethodArguments>) -> Result<Settings> {
-        let Self { memory, threads, share, .. } = *self;
+        let Self { memory, threads, share, gzip, .. } = *self;
         let (method, restart) = method.map_or(Ok((Method::Span, None)), |given| {
             given.method().map(|method| (method, given.restart))
         })?;
@@ -151,6 +154,7 @@ impl StoreArguments {
             memory,
             threads,
             share,
+            gzip,
             cache_directory: self.cache.directory(),
         };
         crate::store::Engine::check(&settings).map(|()| settings)

@@ -63,7 +63,7 @@ impl Arguments {
         if left_packed > 0 {
             progress.warn(&format!(
                 "{} went in still compressed, and can share nothing; --decompress stores the content",
-                counted(left_packed, "gzip or zstd file")
+                counted(left_packed, "file")
             ));
         }
         Ok(if tally.failed == 0 { Outcome::Done } else { Outcome::Failed })

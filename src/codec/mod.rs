@@ -1,6 +1,7 @@
 //! Turns the text of one segment into stored bytes and back. It knows nothing of files.
 
 pub mod entropy;
+pub mod gzip;
 pub mod layout;
 mod limits;
 mod method;

@@ -11,6 +11,8 @@ const LEAST_MEMORY: usize = 64 * MIB;
 const FIXED: usize = 16 * MIB;
 /// An encoder's buffers, the segments queued for it, and a reader's.
 const PER_THREAD: usize = 20 * MIB;
+/// What a segment of a gzipped genome holds, with room to spare. It fits in [`PER_THREAD`].
+const LEAST_GZIP_TEXT: usize = 6 * MIB;
 const LEAST_RESTART: u64 = 4096;
 
 /// Bytes for each use.
@@ -30,6 +32,8 @@ pub struct Budget {
     /// Segments that are partly written.
     pub buffers: usize,
     pub inodes: usize,
+    /// For each encoder: the text inside one segment of a gzip file. Its rules take as much again.
+    pub gzip_text: usize,
 }
 
 impl Budget {
@@ -64,6 +68,7 @@ impl Budget {
             blocks: (8 * MIB * threads).min(5 * percent),
             buffers: 8 * percent,
             inodes: 10 * percent,
+            gzip_text: (6 * percent / threads).max(LEAST_GZIP_TEXT),
         };
         if settings.method != Method::Span {
             budget.segment_size = budget.restart(settings)?;

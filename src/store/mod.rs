@@ -21,4 +21,4 @@ pub use backing::Backing;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};
 pub use new_file::NewFile;
-pub use settings::{Settings, Share};
+pub use settings::{Gzip, Settings, Share};

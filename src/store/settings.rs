@@ -16,6 +16,16 @@ pub enum Share {
     None,
 }
 
+/// How gzip files are stored. Either way they read back bit for bit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Gzip {
+    /// As their text, which shares with other files. Reads rebuild the gzip bytes
+    #[default]
+    Rebuild,
+    /// As they are, which is much faster and saves nothing
+    Keep,
+}
+
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub method: Method,
@@ -25,6 +35,7 @@ pub struct Settings {
     pub memory: u64,
     pub threads: Option<usize>,
     pub share: Share,
+    pub gzip: Gzip,
     /// Where the dictionary is kept between mounts.
     pub cache_directory: Option<PathBuf>,
 }
@@ -37,6 +48,7 @@ impl Default for Settings {
             memory: 1 << 30,
             threads: None,
             share: Share::Owner,
+            gzip: Gzip::Rebuild,
             cache_directory: Self::usual_cache_directory(),
         }
     }

@@ -2,6 +2,7 @@
 
 mod biopython;
 mod fixtures;
+mod gzip;
 mod round_trip;
 mod sharing;
 #[path = "../support/mod.rs"]

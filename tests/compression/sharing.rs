@@ -93,3 +93,25 @@ fn inspect_says_that_a_first_genome_pays_for_literals_and_a_relative_for_patches
         assert!(matches!(costs.last(), Some((96..300, "rest"))), "{line}");
     }
 }
+
+#[test]
+fn size_does_not_depend_on_writers_or_threads() {
+    let genomes = family(9, 8, 2 * MIB);
+    let joined = family(10, 16, MIB / 2).concat();
+    let size = |threads: &str, at_once: usize| {
+        let mut store = TestStore::mounted(&["--threads", threads]);
+        for (batch, genomes) in genomes.chunks(at_once).enumerate() {
+            std::thread::scope(|scope| {
+                for (index, genome) in genomes.iter().enumerate() {
+                    let store = &store;
+                    scope.spawn(move || store.write(format!("{batch}-{index}"), genome));
+                }
+            });
+        }
+        store.write("joined", &joined);
+        store.unmount();
+        store.stored_bytes()
+    };
+    let (serial, parallel) = (size("1", 1), size("16", 8));
+    assert!(10 * parallel < 11 * serial, "{parallel} bytes at once, and {serial} in turn");
+}

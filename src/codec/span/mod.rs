@@ -15,7 +15,6 @@ mod tests;
 
 pub use decode::{Bases, Copied, Origin, Rendering, Resolver, Segment, SegmentLoader};
 pub use encode::{Encoded, Encoder};
-#[allow(unused_imports, reason = "for records that hold several segments")]
 pub use seed::NewRules;
 pub use sources::Sources;
 pub use stored::costs::Costs;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{ErrorKind, Result};
 use crate::format::{Container, DEFAULT_SEGMENT_SIZE, Disk, Entry, Extent, HEADER_BYTES, Record};
-use crate::ids::{Address, RecordOffset, SegmentNumber};
+use crate::ids::{RecordOffset, SegmentNumber};
 use crate::store::{Engine, StoredFile, segment};
 use crate::wire::Take;
 
@@ -24,10 +24,10 @@ fn could_be_record(mut bytes: &[u8]) -> bool {
 fn entry_at(disk: &Disk, offset: u64) -> Result<Option<(SegmentNumber, Entry, u64)>> {
     let read = || {
         let record = Record::read(disk, RecordOffset(offset))?;
-        let decoder = segment::parse(&record, Address::default())?;
-        let extent = Extent { offset, length: decoder.end() - offset };
+        let (end, text_length) = segment::measure(&record)?;
+        let extent = Extent { offset, length: end - offset };
         let entry = Entry { extent, checksum: record.checksum, ..Entry::default() };
-        Ok::<_, crate::Error>((record.segment, entry, decoder.text_length()))
+        Ok::<_, crate::Error>((record.segment, entry, text_length))
     };
     match read() {
         Err(error) if error.is_damage() || error.kind() == ErrorKind::Unsupported => Ok(None),

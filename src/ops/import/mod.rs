@@ -26,7 +26,7 @@ use crate::error::{At, Error, ErrorKind, IfPresent, IfSound, Result};
 use crate::store::backing::metadata;
 use crate::store::backing::names::{self, Found};
 use crate::store::budget::Budget;
-use crate::store::{Backing, Engine, NewFile, Settings, StoredFile};
+use crate::store::{Backing, Engine, Gzip, NewFile, Settings, StoredFile};
 use crate::system::{self, inode, kind};
 
 /// The window of `zstd -19`. It fits in the memory that a mount has for the kernel's requests.
@@ -45,7 +45,7 @@ pub struct Import<'a> {
 #[derive(Default)]
 pub struct Imported {
     pub tally: Tally,
-    /// Compressed files that went in as they are.
+    /// Compressed files that went in as they are, and so share nothing.
     pub left_packed: u64,
 }
 
@@ -171,7 +171,11 @@ impl Importer<'_> {
                 tally.survive(self.copy(level, source).at(&source.path), observer)?
             {
                 tally.count(copied);
-                let is_packed = kind(&source.stat).is_file() && Packing::of(&source.path).is_some();
+                let is_rebuilt = |packing| {
+                    (packing, self.engine.settings.gzip) == (Packing::Gzip, Gzip::Rebuild)
+                };
+                let is_packed = kind(&source.stat).is_file()
+                    && Packing::of(&source.path).is_some_and(|packing| !is_rebuilt(packing));
                 imported.left_packed += u64::from(is_packed && !self.request.decompress);
             }
         }

@@ -8,11 +8,15 @@ use parking_lot::MutexGuard;
 use super::state::{Dirty, Locked, State, StoredFile};
 use crate::codec::span;
 use crate::error::{Error, ErrorKind, Result};
-use crate::ids::{Address, FileKey, SegmentNumber};
-use crate::store::write::{Buffer, Origin, is_zero};
+use crate::ids::{FileKey, SegmentNumber};
+use crate::store::settings::Gzip;
+use crate::store::write::{Before, Buffer, Neighbours, Origin, is_zero};
 
 /// Less text than this could not save a dependent one disk block.
 const LEAST_SHARED: usize = 4096;
+/// An append models its whole gzip segment again. So that many small ones stay fast, one that adds
+/// less than this part of it leaves the segment as gzip bytes, until it fills up.
+const LEAST_GZIP_GROWTH: u64 = 16;
 
 /// One segment on its way to the encoders.
 struct Job {
@@ -35,12 +39,44 @@ impl StoredFile {
     pub(super) fn submit(self: &Arc<Self>, state: &mut Locked, segment: SegmentNumber) {
         let Some(Dirty::Open(buffer, _)) = state.dirty.remove(&segment) else { return };
         let shared = self.is_worth_sharing(state, segment, buffer.len()) && self.offer(state);
+        let neighbours = self.neighbours(state, segment, buffer.len() as u64);
         let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared };
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
         MutexGuard::unlocked(state, || {
-            self.engine.encoders.threads.run(move |encoder| file.run(job, encoder));
+            self.engine.encoders.threads.run(move |encoder| file.run(job, neighbours, encoder));
         });
+    }
+
+    /// Gives `None` if gzip bytes in this segment are to be kept as they are. An index that cannot be
+    /// read fails the write itself.
+    fn neighbours(
+        &self,
+        state: &mut State,
+        segment: SegmentNumber,
+        length: u64,
+    ) -> Option<Neighbours> {
+        let (last, is_full) = (state.gzip.take(), length == state.container.segment_size());
+        let old_length = state.container.entry(segment).ok()?.and_then(|old| old.short);
+        let is_small_append = old_length.is_some_and(|old| {
+            !is_full && (old + 1..old + old / LEAST_GZIP_GROWTH).contains(&length)
+        });
+        if self.engine.settings.gzip == Gzip::Keep || is_small_append {
+            return None;
+        }
+        let before = match (segment.0.checked_sub(1).map(SegmentNumber), last) {
+            (None, _) => Before::Nothing,
+            (_, Some((next, stream))) if next == segment => Before::Encoder(stream),
+            (Some(before), _) => {
+                let entry = state.container.entry(before).ok()??;
+                Some(state.stored(&self.disk, before, entry))
+                    .filter(|stored| stored.has_record() && !state.dirty.contains_key(&before))
+                    .map(Before::Record)?
+            }
+        };
+        let (next, stream) = crossbeam_channel::bounded(1);
+        state.gzip = is_full.then_some((segment.next(), stream));
+        Some(Neighbours { before, next })
     }
 
     /// Gives every segment its record. One that failed before gets another try.
@@ -90,8 +126,8 @@ impl StoredFile {
             .is_ok()
     }
 
-    fn run(&self, job: Job, encoder: &mut span::Encoder) {
-        let stored = catch_unwind(AssertUnwindSafe(|| self.store(&job, encoder)));
+    fn run(&self, job: Job, neighbours: Option<Neighbours>, encoder: &mut span::Encoder) {
+        let stored = catch_unwind(AssertUnwindSafe(|| self.store(&job, neighbours, encoder)));
         let stored = stored.unwrap_or_else(|_| {
             Err(Error::new(ErrorKind::Io, "the encoder failed; please report this"))
         });
@@ -108,32 +144,31 @@ impl StoredFile {
         self.encoded.notify_all();
     }
 
-    fn store(&self, job: &Job, encoder: &mut span::Encoder) -> Result<()> {
+    fn store(
+        &self,
+        job: &Job,
+        neighbours: Option<Neighbours>,
+        encoder: &mut span::Encoder,
+    ) -> Result<()> {
         let text = job.buffer.read(0..job.buffer.len())?;
         if is_zero(&text) {
             return self.state.lock().container.remove(job.segment);
         }
-        let origin = Origin { file: job.key, disk: &self.disk, segment: job.segment };
-        let record = self.engine.encoders.encode(origin, &text, encoder)?;
-        let offset = {
+        let &Job { segment, key, shared, .. } = job;
+        let origin = Origin { file: key, disk: &self.disk, segment, is_shared: shared };
+        self.engine.encoders.store(origin, (&text, neighbours), encoder, |record| {
             let mut state = self.state.lock();
             state.draws |= record.draws_on_others;
-            state.container.put(
-                job.segment,
-                &record.bytes,
-                record.checksum,
-                text.len() as u64,
-                job.shared,
-            )?
-        };
-        if job.shared {
-            if let (Some(pins), Some(number)) =
-                (self.engine.records.writable_pins(), job.key.number())
+            let length = text.len() as u64;
+            let offset =
+                state.container.put(segment, &record.bytes, record.checksum, length, shared)?;
+            drop(state);
+            if let (true, Some(pins), Some(number)) =
+                (shared, self.engine.records.writable_pins(), key.number())
             {
                 pins.note_written(number, &self.disk);
             }
-            record.index(encoder, Address { file: job.key, offset });
-        }
-        Ok(())
+            Ok(offset)
+        })
     }
 }

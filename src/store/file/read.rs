@@ -36,6 +36,8 @@ pub struct ReadAhead {
     streak: u64,
     /// The first segment that was not handed to the decoders yet.
     next: SegmentNumber,
+    /// Whether the blocks are slow to decode where the reader began.
+    is_slow: Option<bool>,
 }
 
 impl StoredFile {
@@ -110,11 +112,16 @@ impl StoredFile {
         }
         reader.reached = reader.reached.max(end);
         reader.streak += count as u64;
-        if reader.streak < SLACK {
+        if reader.streak < SLACK && offset > 0 {
+            return;
+        }
+        // A download is a few slow blocks long, so it cannot wait for a streak.
+        let is_slow = *reader.is_slow.get_or_insert_with(|| self.is_slow_at(offset));
+        if reader.streak < SLACK && !is_slow {
             return;
         }
         let budget = &self.engine.budget;
-        let distance = (2 * reader.streak).min(budget.blocks as u64 / 4);
+        let distance = (2 * reader.streak.max(SLACK)).min(budget.blocks as u64 / 4);
         let mut state = self.state.lock();
         let ((first, inside), (last, _)) = (
             state.container.locate(reader.reached),
@@ -136,8 +143,17 @@ impl StoredFile {
         }
         drop(state);
         for (stored, first_block) in ahead {
-            self.engine.prefetcher.start(stored, first_block);
+            self.engine.prefetcher.start(&stored, first_block, is_slow);
         }
+    }
+
+    /// Errors are left for the read to meet.
+    fn is_slow_at(&self, offset: u64) -> bool {
+        let (segment, _) = self.state.lock().container.locate(offset);
+        let stored = self.next_stored(segment).ok().flatten();
+        stored
+            .and_then(|stored| self.decoder(&stored).ok()?)
+            .is_some_and(|decoder| decoder.is_slow())
     }
 
     /// The first offset from `offset` on that is not in a hole. Text that waits to be stored is data.

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crossbeam_channel::Receiver;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use rustix::fs::{OFlags, Timespec};
 
+use crate::codec::gzip;
 use crate::error::{Error, Result};
 use crate::format::{Commit, Container, Disk, Entry, storable_time};
 use crate::ids::{FileKey, SegmentNumber};
@@ -34,6 +36,9 @@ pub(super) struct State {
     /// Records that draw on other files were written since the sources were last synced.
     pub draws: bool,
     pub was_synced: bool,
+    /// The segment after the one that last went to the encoders, and where its encoder learns how a
+    /// gzip stream goes on.
+    pub gzip: Option<(SegmentNumber, Receiver<gzip::Stream>)>,
 }
 
 pub(super) type Locked<'a> = MutexGuard<'a, State>;
@@ -93,6 +98,7 @@ impl StoredFile {
             failure: None,
             draws: false,
             was_synced: false,
+            gzip: None,
         };
         Ok(Arc::new(Self {
             engine: engine.clone(),

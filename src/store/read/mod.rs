@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
+
 use super::pool::Pool;
 use super::segment::{self, Cell, Records, StoredSegment, Text};
 use crate::codec::BLOCK;
@@ -45,22 +47,25 @@ impl Prefetcher {
         Self { threads: Pool::new("decoder", records.budget.threads), records }
     }
 
-    /// Starts on a segment, unless the threads are behind.
-    pub fn start(&self, stored: StoredSegment, first_block: u64) {
+    /// Starts on a segment, unless the threads are behind. If it `is_slow`, all work on it at once.
+    pub fn start(&self, stored: &StoredSegment, first_block: u64, is_slow: bool) {
         if stored.length > DEFAULT_SEGMENT_SIZE || stored.entry.lost != 0 {
             return;
         }
         // The job holds its cells weakly, so that it skips blocks that were read and dropped meanwhile.
-        let reserve = |block| Some((block, self.records.blocks.reserve(&stored, block)?));
+        let reserve = |block| Some((block, self.records.blocks.reserve(stored, block)?));
         let cells: Vec<(u64, Weak<Cell>)> =
             (first_block..stored.length.div_ceil(BLOCK as u64)).filter_map(reserve).collect();
-        let records = self.records.clone();
-        if !cells.is_empty() {
+        let jobs = cells.len().min(if is_slow { self.records.budget.threads } else { 1 });
+        let cells = Arc::new(Mutex::new(cells.into_iter()));
+        for _ in 0..jobs {
+            let (records, stored, cells) = (self.records.clone(), stored.clone(), cells.clone());
             // Errors are left for the reader to meet.
             self.threads.offer(move |()| {
-                let wanted = cells.iter().filter(|(_, cell)| cell.strong_count() > 0);
+                let next = || cells.lock().find(|(_, cell)| cell.strong_count() > 0);
+                let mut wanted = std::iter::from_fn(next).map(|(block, _)| block);
                 if let Ok(decoder) = segment::decoder(&records, &stored) {
-                    decoder.prefetch(&records, &stored, &mut wanted.map(|(block, _)| *block));
+                    decoder.prefetch(&records, &stored, &mut wanted);
                 }
             });
         }

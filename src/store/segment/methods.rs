@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::gzip::{self, GzipDecoder};
 use super::paper::{self, PaperDecoder};
 use super::records::{Decoder, Part, PartKey, Records};
 use super::span::{SpanDecoder, span_record};
@@ -18,7 +19,9 @@ fn method_of(record: &Record) -> Result<Method> {
 
 /// Whether a head could start with this byte.
 pub fn is_method(byte: u8) -> bool {
-    !Method::load(&mut &[byte][..]).is_err_and(|error| error.kind() == ErrorKind::Unsupported)
+    byte == crate::codec::gzip::METHOD
+        || !Method::load(&mut &[byte][..])
+            .is_err_and(|error| error.kind() == ErrorKind::Unsupported)
 }
 
 /// The decoder of a segment that has a record.
@@ -28,9 +31,12 @@ pub fn decoder(records: &Records, stored: &StoredSegment) -> Result<Arc<dyn Deco
         return Ok(decoder);
     }
     let record = stored.record()?;
-    let decoder: Arc<dyn Decoder> = match method_of(&record)? {
-        Method::Span => Arc::new(SpanDecoder::load(records, stored, &record)?),
-        _ => Arc::new(PaperDecoder::parse(&record)?),
+    let decoder: Arc<dyn Decoder> = if gzip::is_gzip(&record) {
+        Arc::new(GzipDecoder::load(records, stored, &record)?)
+    } else if method_of(&record)? == Method::Span {
+        Arc::new(SpanDecoder::load(records, stored, &record)?)
+    } else {
+        Arc::new(PaperDecoder::parse(&record)?)
     };
     records.parts.put(key, Part::Decoder(decoder.clone()), decoder.weight());
     Ok(decoder)
@@ -42,12 +48,16 @@ pub fn source_numbers(decoder: &dyn Decoder, stored: &StoredSegment) -> BTreeSet
     files.filter(|&file| file != stored.file).filter_map(FileKey::number).collect()
 }
 
-/// The decoder of a record that no index names.
-pub fn parse(record: &Record, address: Address) -> Result<Box<dyn Decoder>> {
-    Ok(match method_of(record)? {
-        Method::Span => Box::new(SpanDecoder::parse(record, address)?.0),
-        _ => Box::new(PaperDecoder::parse(record)?),
-    })
+/// Where a record ends that no index names, and the length of its text.
+pub fn measure(record: &Record) -> Result<(u64, u64)> {
+    let of = |decoder: &dyn Decoder| (decoder.end(), decoder.text_length());
+    if gzip::is_gzip(record) {
+        gzip::measure(record)
+    } else if method_of(record)? == Method::Span {
+        Ok(of(&SpanDecoder::parse(record, Address::default())?.0))
+    } else {
+        Ok(of(&PaperDecoder::parse(record)?))
+    }
 }
 
 /// A record that draws on nothing, and its checksum.

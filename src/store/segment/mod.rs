@@ -3,6 +3,7 @@
 
 mod blocks;
 mod cursors;
+mod gzip;
 mod loader;
 mod methods;
 mod paper;
@@ -11,8 +12,9 @@ mod span;
 mod stored;
 
 pub use blocks::{Cell, Text};
+pub use gzip::{NESTED, stream_after};
 pub use loader::FileLoader;
-pub use methods::{decoder, encode_alone, is_method, parse, source_numbers};
+pub use methods::{decoder, encode_alone, is_method, measure, source_numbers};
 pub use paper::PaperHead;
 pub use records::{Decoder, Records};
 pub use span::span_record;

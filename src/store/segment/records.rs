@@ -7,6 +7,7 @@ use super::blocks::{Blocks, Text};
 use super::cursors::Cursors;
 use super::stored::StoredSegment;
 use crate::codec::Method;
+use crate::codec::gzip::Predictors;
 use crate::codec::span::{Costs, Segment};
 use crate::error::Result;
 use crate::ids::Address;
@@ -25,6 +26,11 @@ pub trait Decoder: Send + Sync {
 
     /// Whether a block can be had only by decoding those before it, so that damage costs all the rest.
     fn is_sequential(&self) -> bool;
+
+    /// Whether one block takes long enough to be worth a thread of its own.
+    fn is_slow(&self) -> bool {
+        false
+    }
 
     /// The records that this one draws on directly.
     fn sources(&self) -> Vec<Address>;
@@ -82,6 +88,7 @@ pub struct Records {
     /// `None` for a file that stands alone.
     pub pins: Option<Pins>,
     pub blocks: Blocks,
+    pub predictors: Predictors,
     pub(super) parts: Cache<PartKey, Part>,
     pub(super) cursors: Cursors,
 }
@@ -94,6 +101,7 @@ impl Records {
             budget,
             pins,
             blocks: Blocks::new(budget.blocks),
+            predictors: Predictors::new(budget.threads),
             parts: Cache::new(budget.sources),
             cursors,
         }
@@ -108,6 +116,7 @@ impl Records {
         self.parts.clear();
         self.blocks.clear();
         self.cursors.clear();
+        self.predictors.clear();
         self.pins.iter().for_each(Pins::close_all);
     }
 }

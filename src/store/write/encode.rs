@@ -1,21 +1,31 @@
 //! Encodes a segment against the store, and pins what the result draws on.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
+use super::gzip::{Neighbours, gzip_record};
 use crate::codec::Method;
-use crate::codec::span::{self, Encoded};
+use crate::codec::span::{self, Encoded, NewRules};
 use crate::error::Result;
 use crate::folca::rule_index::RuleIndex;
 use crate::format::{Disk, Record};
-use crate::ids::{Address, FileKey, SegmentNumber};
-use crate::store::dictionary::{Dictionary, SharedRules, StoreSources};
+use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
+use crate::store::dictionary::{Dictionary, StoreSources};
 use crate::store::pool::Pool;
 use crate::store::segment::{self, Records};
 
 /// How often a segment is encoded again after the dictionary has pointed into a file of no use.
 const TRIES: usize = 4;
+/// How often it is encoded again because others have stored the same new text meanwhile. Each time
+/// costs a whole encoding, and saves at least the share below.
+const MOST_REPEATS: usize = 3;
+/// The share of its new text that must have become known for that. It bounds the size that is lost.
+const WORTH_REPEATING: f64 = 1.0 / 16.0;
+/// An encoder waits no longer than this for another's record to be written, which takes a
+/// millisecond unless the disk is stuck. Going on costs only size.
+const PATIENCE: Duration = Duration::from_millis(50);
 
 pub fn is_zero(text: &[u8]) -> bool {
     text.first().is_none_or(|&first| first == 0 && text[1..] == text[..text.len() - 1])
@@ -27,6 +37,8 @@ pub struct Origin<'a> {
     pub file: FileKey,
     pub disk: &'a Arc<Disk>,
     pub segment: SegmentNumber,
+    /// Later segments are to find it.
+    pub is_shared: bool,
 }
 
 /// A record that is ready to be written. Its sources are pinned.
@@ -34,16 +46,12 @@ pub struct NewRecord {
     pub bytes: Vec<u8>,
     pub checksum: u32,
     pub draws_on_others: bool,
-    rules: Option<SharedRules>,
 }
 
-impl NewRecord {
-    /// Lets later segments find this one, which `encoder` made last and which now lies at `address`.
-    pub fn index(&self, encoder: &span::Encoder, address: Address) {
-        if let Some(rules) = &self.rules {
-            encoder.new_rules().insert_into(rules, address);
-        }
-    }
+/// A record, with the rules of each span record in it and where that starts.
+struct Candidate {
+    record: NewRecord,
+    rules: Vec<(u64, NewRules)>,
 }
 
 pub struct Encoders {
@@ -51,11 +59,15 @@ pub struct Encoders {
     method: Method,
     records: Arc<Records>,
     dictionary: Arc<Dictionary>,
+    /// Held from a last look at the dictionary until the record is in it. So of two segments with
+    /// the same new text, the second always learns of the first.
+    storing: Mutex<()>,
 }
 
 impl Encoders {
     pub fn new(method: Method, records: Arc<Records>, dictionary: Arc<Dictionary>) -> Self {
-        Self { threads: Pool::new("encoder", records.budget.threads), method, records, dictionary }
+        let threads = Pool::new("encoder", records.budget.threads);
+        Self { threads, method, records, dictionary, storing: Mutex::new(()) }
     }
 
     /// Whether other records can draw on those of this method.
@@ -71,46 +83,112 @@ impl Encoders {
         encoder: &mut span::Encoder,
     ) -> Result<NewRecord> {
         let (bytes, checksum) = segment::encode_alone(self.method, segment, text, encoder)?;
-        Ok(NewRecord { bytes, checksum, draws_on_others: false, rules: None })
+        Ok(NewRecord { bytes, checksum, draws_on_others: false })
     }
 
-    pub fn encode(
+    /// Encodes `text`, and has `put` write the record. With `neighbours`, gzip bytes are rebuilt.
+    pub fn store(
         &self,
         origin: Origin,
-        text: &[u8],
+        (text, neighbours): (&[u8], Option<Neighbours>),
         encoder: &mut span::Encoder,
-    ) -> Result<NewRecord> {
+        put: impl FnOnce(&NewRecord) -> Result<RecordOffset>,
+    ) -> Result<()> {
         if !self.shares() {
-            return self.encode_alone(origin.segment, text, encoder);
+            drop(neighbours);
+            return put(&self.encode_alone(origin.segment, text, encoder)?).map(drop);
         }
+        let split = neighbours.map(|it| it.split(&self.records, text)).transpose()?.flatten();
+        let mut split = split.map(|mut split| (split.take_texts().collect::<Vec<_>>(), split));
         let owner = rustix::fs::fstat(origin.disk.file())?.st_uid;
         let rules = self.dictionary.rules(owner)?;
-        let encoded = self.encode_with_sources(origin, text, owner, &rules, encoder)?;
-        let (bytes, checksum) = segment::span_record(origin.segment, &encoded);
+        let mut search = Search { encoders: self, origin, owner, rules: &rules, encoder };
+        let mut repeats = 0;
+        let (candidate, _storing) = loop {
+            let candidate = match &split {
+                Some((texts, split)) => search.gzip(text, split, texts)?,
+                None => search.plain(text)?,
+            };
+            if let Some((_, losing)) = split.take_if(|_| candidate.record.bytes.len() >= text.len())
+            {
+                losing.report(false);
+                continue;
+            }
+            let storing = self.storing.try_lock_for(PATIENCE);
+            let new_rules = candidate.rules.iter().map(|(_, rules)| rules);
+            if repeats == MOST_REPEATS || NewRules::known_share(new_rules, &rules) < WORTH_REPEATING
+            {
+                break (candidate, storing);
+            }
+            repeats += 1;
+        };
+        split.inspect(|(_, split)| split.report(true));
+        let RecordOffset(offset) = put(&candidate.record)?;
+        for (start, new_rules) in candidate.rules.iter().filter(|_| origin.is_shared) {
+            let address = Address { file: origin.file, offset: RecordOffset(offset + start) };
+            new_rules.insert_into(&rules, address);
+        }
+        Ok(())
+    }
+}
+
+/// The encoding of one segment.
+struct Search<'a> {
+    encoders: &'a Encoders,
+    origin: Origin<'a>,
+    owner: u32,
+    rules: &'a RwLock<RuleIndex>,
+    encoder: &'a mut span::Encoder,
+}
+
+impl Search<'_> {
+    fn plain(&mut self, text: &[u8]) -> Result<Candidate> {
+        let (encoded, rules) = self.encode(text)?;
+        let (bytes, checksum) = segment::span_record(self.origin.segment, &encoded);
         let draws_on_others = !encoded.source_files.is_empty();
-        Ok(NewRecord { bytes, checksum, draws_on_others, rules: Some(rules) })
+        Ok(Candidate {
+            record: NewRecord { bytes, checksum, draws_on_others },
+            rules: vec![(0, rules)],
+        })
     }
 
-    fn encode_with_sources(
-        &self,
-        origin: Origin,
-        text: &[u8],
-        owner: u32,
-        rules: &RwLock<RuleIndex>,
-        encoder: &mut span::Encoder,
-    ) -> Result<Encoded> {
-        let share = self.dictionary.share();
+    fn gzip(
+        &mut self,
+        bytes: &[u8],
+        split: &crate::codec::gzip::Split,
+        texts: &[Vec<u8>],
+    ) -> Result<Candidate> {
+        let (encoded, rules): (Vec<_>, Vec<_>) =
+            texts.iter().map(|text| self.encode(text)).collect::<Result<_>>()?;
+        let (bytes, checksum, starts) = gzip_record(self.origin.segment, bytes, split, &encoded);
+        let draws_on_others = encoded.iter().any(|encoded| !encoded.source_files.is_empty());
+        let record = NewRecord { bytes, checksum, draws_on_others };
+        Ok(Candidate { record, rules: starts.into_iter().zip(rules).collect() })
+    }
+
+    fn encode(&mut self, text: &[u8]) -> Result<(Encoded, NewRules)> {
+        let encoded = match self.encode_with_sources(text)? {
+            Some(encoded) => encoded,
+            None => self.encoder.encode(text, None)?,
+        };
+        Ok((encoded, self.encoder.new_rules().clone()))
+    }
+
+    /// Gives `None` if the sources that it finds cannot be had.
+    fn encode_with_sources(&mut self, text: &[u8]) -> Result<Option<Encoded>> {
+        let Encoders { records, dictionary, .. } = self.encoders;
+        let file = (self.origin.file, self.origin.disk);
         for tries_left in (0..TRIES).rev() {
             let sources =
-                StoreSources::new(&self.records, share, (origin.file, origin.disk), owner, rules);
-            let encoded = encoder.encode(text, Some(&sources))?;
+                StoreSources::new(records, dictionary.share(), file, self.owner, self.rules);
+            let encoded = self.encoder.encode(text, Some(&sources))?;
             if encoded.head.len() >= Record::MAX_HEAD {
                 break;
             }
             let mut is_pinned = !sources.was_misled.get() || tries_left == 0;
             for &file in &encoded.source_files {
                 if let (true, Some(pins), Some(number)) =
-                    (is_pinned, self.records.writable_pins(), file.number())
+                    (is_pinned, records.writable_pins(), file.number())
                     && !pins.pin(number)?
                 {
                     sources.exclude(file);
@@ -118,9 +196,9 @@ impl Encoders {
                 }
             }
             if is_pinned {
-                return Ok(encoded);
+                return Ok(Some(encoded));
             }
         }
-        encoder.encode(text, None)
+        Ok(None)
     }
 }

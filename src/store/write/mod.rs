@@ -2,8 +2,10 @@
 
 mod buffer;
 mod encode;
+mod gzip;
 mod stream;
 
 pub use buffer::{Buffer, Buffers};
 pub use encode::{Encoders, Origin, is_zero};
+pub use gzip::{Before, Neighbours};
 pub use stream::PaperStream;

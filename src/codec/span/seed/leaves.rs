@@ -68,12 +68,36 @@ impl Leaf {
 pub struct NewRules {
     rules: Vec<(Key, SymbolPosition)>,
     used: Vec<Key>,
+    /// Some of the rules that stand for new text, each with how many it stands for.
+    sample: Vec<(Key, usize)>,
 }
 
 impl NewRules {
     pub fn clear(&mut self) {
         self.rules.clear();
         self.used.clear();
+        self.sample.clear();
+    }
+
+    /// Adds the rules of new text.
+    fn add(&mut self, rules: impl Iterator<Item = (Key, SymbolPosition)>) {
+        // So many tell a sixteenth from nothing, and take microseconds to look up.
+        const SAMPLE: usize = 256;
+        let first = self.rules.len();
+        self.rules.extend(rules);
+        let step = (self.rules.len() - first) / SAMPLE + 1;
+        self.sample.extend(self.rules[first..].iter().step_by(step).map(|rule| (rule.0, step)));
+    }
+
+    /// About what share of the new text has entered `rule_index` since it was encoded.
+    pub fn known_share<'a>(
+        all: impl Iterator<Item = &'a Self>,
+        rule_index: &RwLock<RuleIndex>,
+    ) -> f64 {
+        let (keys, weights): (Vec<_>, Vec<_>) = all.flat_map(|new| &new.sample).copied().unzip();
+        let mut known = 0;
+        rule_index.read().find(&keys, |index, _| known += weights[index]);
+        known as f64 / weights.iter().sum::<usize>().max(1) as f64
     }
 
     /// Enters the rules, as those of the record at `segment`.
@@ -144,7 +168,7 @@ impl Finder {
             self.unknown.iter().filter(is_new).map(|(key, words)| {
                 (*key, SymbolPosition(self.words.starts[words.start as usize]))
             });
-        self.new_rules.rules.extend(rules);
+        self.new_rules.add(rules);
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
         if alphabet != Alphabet::Bytes {

@@ -1,0 +1,365 @@
+//! Inflates a gzip file piece by piece, and notes which bits stand for which tokens and text.
+//!
+//! A piece may end at any byte, and no input is an error: after bits that make no sense, the next
+//! member is looked for. Trailers are skipped like junk, since they are kept and never trusted.
+
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
+
+use super::bits::BitReader;
+use super::code::{Code, Read, TokenReader};
+use super::header::{self, MAGIC};
+use super::limits::{MAX_PIECE_TEXT, MAX_RUNS, MAX_TOKENS, WINDOW};
+use super::token::{LONGEST_MATCH, Token};
+
+/// Room for the longest extra field and a long name. A longer header counts as junk.
+const LONGEST_HEADER: usize = 1 << 17;
+/// The most text to inflate and drop, in pieces that have too much, before a sound piece comes.
+/// It passes the longest runs of N in a human genome (30 MB) in about 50 ms.
+const MOST_DROPPED: usize = 64 << 20;
+/// Matches are copied this many bytes at a time.
+const STRIDE: usize = 16;
+/// The text grows by this much between two looks at the limits.
+const GROWTH: usize = 1 << 16;
+
+static FIXED: LazyLock<Arc<TokenReader>> =
+    LazyLock::new(|| Arc::new(TokenReader::new(&Code::fixed())));
+
+/// How a deflate block holds its text.
+#[derive(Clone, Debug)]
+pub enum Coding {
+    /// With the count of its bytes that are still to come.
+    Stored(usize),
+    Fixed,
+    Dynamic(Arc<Code>),
+}
+
+/// A deflate block, as far as it has been read.
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub coding: Coding,
+    /// It ends its member.
+    pub is_last: bool,
+    /// Its end has been read.
+    pub is_closed: bool,
+}
+
+/// The whole tokens, or the stored bytes, that one deflate block has within a piece.
+pub struct Run {
+    pub block: Block,
+    /// Where the header of a dynamic block starts, if within the piece, and its precode.
+    pub header: Option<(usize, Vec<u8>)>,
+    pub bits: Range<usize>,
+    pub text: Range<usize>,
+    pub tokens: Range<usize>,
+}
+
+/// What a piece holds. The text of its runs follows on without a gap, to the end of `text`.
+#[derive(Default)]
+pub struct Inflated {
+    /// It starts with the window: up to 32 KiB from before the piece.
+    pub text: Vec<u8>,
+    /// How much text the inflater has given up to the end of `text`.
+    pub end: u64,
+    pub tokens: Vec<Token>,
+    pub runs: Vec<Run>,
+}
+
+impl Inflated {
+    /// The text that the piece's own runs stand for.
+    pub fn own_text(&self) -> &[u8] {
+        self.runs.first().map_or(&[], |run| &self.text[run.text.start..])
+    }
+}
+
+#[derive(Clone, Default)]
+enum Next {
+    #[default]
+    Member,
+    BlockHeader,
+    Content(Block),
+}
+
+impl Next {
+    fn after(block: &Block) -> Self {
+        match block {
+            Block { is_closed: false, .. } => Self::Content(block.clone()),
+            Block { is_last: true, .. } => Self::Member,
+            _ => Self::BlockHeader,
+        }
+    }
+}
+
+/// All that one piece hands to the next. The default stands before a file.
+#[derive(Clone, Default)]
+pub struct Inflater {
+    next: Next,
+    window: Vec<u8>,
+    /// The bytes of a header or token that is not complete, and how many of their bits precede it.
+    pending: Vec<u8>,
+    used_bits: usize,
+    /// All text so far, and what was dropped of it since the last sound piece.
+    inflated: u64,
+    dropped: usize,
+}
+
+impl Inflater {
+    /// The state after a run of `block` that ends with `text`, and at bit `position` of `bytes`.
+    pub(super) fn resume(block: &Block, text: &[u8], bytes: &[u8], position: usize) -> Self {
+        Self {
+            next: Next::after(block),
+            window: text[text.len().saturating_sub(WINDOW)..].to_vec(),
+            pending: bytes[position / 8..].to_vec(),
+            used_bits: position % 8,
+            inflated: WINDOW as u64,
+            dropped: 0,
+        }
+    }
+
+    /// Whether it has met so much text that it goes no further.
+    pub fn has_given_up(&self) -> bool {
+        self.dropped > MOST_DROPPED
+    }
+
+    /// Takes the next piece. Gives nothing if that has no text, or exceeds the limits of a piece.
+    pub fn inflate(&mut self, piece: &[u8]) -> Option<Inflated> {
+        if self.has_given_up() {
+            return None;
+        }
+        let (bytes, window) = ([&self.pending, piece].concat(), self.window.len());
+        let mut pass = Pass {
+            reader: BitReader { bytes: &bytes, position: self.used_bits },
+            start: 8 * self.pending.len(),
+            filled: window,
+            found: Inflated { text: std::mem::take(&mut self.window), ..Inflated::default() },
+            header: None,
+            dropped: self.dropped,
+            is_lost: false,
+        };
+        // About what DNA needs, which saves copying as they grow.
+        pass.found.text.reserve(4 * piece.len());
+        pass.found.tokens.reserve(piece.len() * 2 / 3);
+        while pass.dropped <= MOST_DROPPED && pass.step(&mut self.next) {}
+        let Pass {
+            mut found, filled, dropped, is_lost, reader: BitReader { position, .. }, ..
+        } = pass;
+        found.text.truncate(filled);
+        self.window = found.text[filled.saturating_sub(WINDOW)..].to_vec();
+        (self.pending, self.used_bits) = (bytes[position / 8..].to_vec(), position % 8);
+
+        self.inflated += (filled + dropped - self.dropped - window) as u64;
+        found.end = self.inflated;
+        if is_lost {
+            self.dropped = dropped;
+            return None;
+        }
+        self.dropped = 0;
+        found.text.shrink_to_fit();
+        found.tokens.shrink_to_fit();
+        (!found.runs.is_empty()).then_some(found)
+    }
+}
+
+/// Why the reading of a block's content stopped.
+#[derive(PartialEq)]
+enum Stop {
+    Closed,
+    Paused,
+    Starved,
+    Malformed,
+}
+
+/// The work on one piece.
+struct Pass<'a> {
+    reader: BitReader<'a>,
+    /// The piece's first bit. Those before it were pending.
+    start: usize,
+    found: Inflated,
+    /// How much of `found.text` is text. The rest is room.
+    filled: usize,
+    header: Option<(usize, Vec<u8>)>,
+    dropped: usize,
+    is_lost: bool,
+}
+
+impl Pass<'_> {
+    /// Reads one header or run. Returns whether there may be more.
+    fn step(&mut self, next: &mut Next) -> bool {
+        let before = self.reader.position;
+        match next {
+            Next::Member if self.find_member() => *next = Next::BlockHeader,
+            Next::Member => return false,
+            Next::BlockHeader => {
+                let block = self.block_header();
+                if self.reader.is_past_end() {
+                    self.reader.position = before;
+                    return false;
+                }
+                *next = block.map_or(Next::Member, Next::Content);
+            }
+            Next::Content(block) => {
+                let stop = self.run(block);
+                *next = if stop == Stop::Malformed { Next::Member } else { Next::after(block) };
+                return stop != Stop::Starved;
+            }
+        }
+        true
+    }
+
+    /// Goes past the next member's header, or else to the first byte that may belong to one.
+    fn find_member(&mut self) -> bool {
+        let (bytes, from) = (self.reader.bytes, self.reader.position.div_ceil(8));
+        let start = memchr::memmem::find(&bytes[from..], &MAGIC).map(|at| from + at);
+        let end = start.and_then(|start| Some(start + header::member_length(&bytes[start..])?));
+        let unfinished = start.filter(|start| bytes.len() - start < LONGEST_HEADER);
+        let tail = from.max(bytes.len().saturating_sub(MAGIC.len() - 1));
+        self.reader.position = 8 * end.or(unfinished).unwrap_or(tail);
+        end.is_some()
+    }
+
+    fn block_header(&mut self) -> Option<Block> {
+        let reader = &mut self.reader;
+        let is_last = reader.take(1) == 1;
+        let coding = match reader.take(2) {
+            0 => {
+                reader.position = reader.position.next_multiple_of(8);
+                let (length, complement) = (reader.take(16), reader.take(16));
+                (length ^ complement == 0xffff).then_some(Coding::Stored(length))?
+            }
+            1 => Coding::Fixed,
+            2 => {
+                let start = reader.position.checked_sub(self.start);
+                let (code, precode) = header::read_block(reader)?;
+                self.header = start.map(|start| (start, precode));
+                Coding::Dynamic(Arc::new(code))
+            }
+            _ => return None,
+        };
+        Some(Block { coding, is_last, is_closed: false })
+    }
+
+    fn run(&mut self, block: &mut Block) -> Stop {
+        let tokens = match &block.coding {
+            Coding::Stored(_) => None,
+            Coding::Fixed => Some(FIXED.clone()),
+            Coding::Dynamic(code) => Some(Arc::new(TokenReader::new(code))),
+        };
+        let mut read = |pass: &mut Self, until| match (&tokens, &mut block.coding) {
+            (Some(tokens), _) => pass.read_tokens(tokens, until),
+            (_, Coding::Stored(left)) => pass.read_stored(left, until),
+            _ => Stop::Malformed,
+        };
+        // A token that began in the piece before belongs to no run: its text joins the window.
+        let mut stop = Stop::Paused;
+        while stop == Stop::Paused && self.reader.position < self.start {
+            stop = read(self, self.start);
+            self.found.tokens.clear();
+        }
+        let (bit, text, token) = (self.reader.position, self.filled, self.found.tokens.len());
+        while stop == Stop::Paused && self.dropped <= MOST_DROPPED {
+            stop = read(self, usize::MAX);
+            self.keep_to_limits();
+        }
+        block.is_closed = stop == Stop::Closed;
+        let header = self.header.take();
+        if self.filled > text && !self.is_lost {
+            self.found.runs.push(Run {
+                block: block.clone(),
+                header,
+                bits: bit - self.start..self.reader.position - self.start,
+                text: text..self.filled,
+                tokens: token..self.found.tokens.len(),
+            });
+        }
+        stop
+    }
+
+    /// Past a limit the piece is lost, but the window is kept up for those that follow.
+    fn keep_to_limits(&mut self) {
+        let Inflated { text, tokens, runs, .. } = &mut self.found;
+        if self.filled > MAX_PIECE_TEXT || tokens.len() > MAX_TOKENS || runs.len() >= MAX_RUNS {
+            self.is_lost = true;
+            let kept = self.filled.min(WINDOW);
+            text.copy_within(self.filled - kept..self.filled, 0);
+            self.dropped += self.filled - kept;
+            self.filled = kept;
+            tokens.clear();
+            runs.clear();
+        }
+    }
+
+    fn read_stored(&mut self, left: &mut usize, until: usize) -> Stop {
+        let rest = &self.reader.bytes[self.reader.position / 8..];
+        let count = (*left).min(rest.len()).min((until - self.reader.position).div_ceil(8));
+        self.found.text.truncate(self.filled);
+        self.found.text.extend(&rest[..count]);
+        self.filled += count;
+        self.reader.position += 8 * count;
+        *left -= count;
+        match *left {
+            0 => Stop::Closed,
+            _ if count == rest.len() => Stop::Starved,
+            _ => Stop::Paused,
+        }
+    }
+
+    /// Pauses at the first token from bit `until` on, or when the text needs more room.
+    fn read_tokens(&mut self, code: &TokenReader, until: usize) -> Stop {
+        let Inflated { text, tokens, .. } = &mut self.found;
+        let margin = LONGEST_MATCH + STRIDE;
+        if text.len() <= self.filled + margin {
+            text.resize(self.filled + GROWTH, 0);
+        }
+        let (mut reader, mut filled, text) = (self.reader, self.filled, &mut text[..]);
+        let (end, room) = (8 * reader.bytes.len(), text.len() - margin);
+        let stop = loop {
+            if filled >= room || reader.position >= until {
+                break Stop::Paused;
+            }
+            let (read, count) = match code.read(reader.peek()) {
+                Some((read, count)) if reader.position + count <= end => (read, count),
+                _ if reader.position + TokenReader::LONGEST > end => break Stop::Starved,
+                _ => break Stop::Malformed,
+            };
+            let token = match read {
+                Read::Literal(byte) => {
+                    text[filled] = byte;
+                    Token::LITERAL
+                }
+                Read::Match(token) if token.distance() > filled => break Stop::Malformed,
+                Read::Match(token) => {
+                    copy_match(text, filled, token);
+                    token
+                }
+                Read::End => {
+                    reader.position += count;
+                    break Stop::Closed;
+                }
+            };
+            tokens.push(token);
+            filled += token.length();
+            reader.position += count;
+        };
+        (self.reader, self.filled) = (reader, filled);
+        stop
+    }
+}
+
+/// May write up to [`STRIDE`] bytes too many.
+#[inline]
+fn copy_match(text: &mut [u8], at: usize, token: Token) {
+    let (from, length) = (at - token.distance(), token.length());
+    let mut done = 0;
+    if token.distance() >= STRIDE {
+        while done < length {
+            text.copy_within(from + done..from + done + STRIDE, at + done);
+            done += STRIDE;
+        }
+    }
+    // What has been copied repeats, so each step can take twice as much.
+    while done < length {
+        let count = (length - done).min(token.distance() + done);
+        text.copy_within(from..from + count, at + done);
+        done += count;
+    }
+}

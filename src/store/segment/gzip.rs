@@ -1,0 +1,201 @@
+//! Records that rebuild gzip bytes. Their text lies in span records within them.
+
+use std::io::Write;
+use std::ops::Range;
+
+use super::blocks::Text;
+use super::records::{Decoder, Records};
+use super::span::SpanDecoder;
+use super::stored::StoredSegment;
+use crate::codec::gzip::{self, Head, Rebuilt, Stream};
+use crate::codec::span::{Costs, MAX_TEXT};
+use crate::codec::{BLOCK, Method};
+use crate::error::{Error, Result};
+use crate::format::{Entry, Extent, Record};
+use crate::ids::{Address, SegmentNumber};
+use crate::wire::passes;
+
+/// The number that nested records carry. No segment has it, so a salvage takes none for a segment.
+pub const NESTED: SegmentNumber = SegmentNumber(1 << 43);
+
+pub fn is_gzip(record: &Record) -> bool {
+    record.head().first() == Some(&gzip::METHOD)
+}
+
+/// Where a record ends, and the length of its gzip bytes.
+pub fn measure(record: &Record) -> Result<(u64, u64)> {
+    let head = Head::load(record.head())?;
+    Ok((record.body_offset + head.kept_offset(head.pieces.len()) as u64, head.length as u64))
+}
+
+pub struct GzipDecoder {
+    head: Head,
+    body_offset: u64,
+    nested: Vec<SpanDecoder>,
+}
+
+/// The nested record with this index, as if it were a segment of the file.
+fn nested_segment(
+    head: &Head,
+    body_offset: u64,
+    outer: &StoredSegment,
+    index: usize,
+) -> StoredSegment {
+    let gzip::Nested { length, checksum } = head.nested[index];
+    let extent =
+        Extent { offset: body_offset + head.nested_offset(index) as u64, length: length as u64 };
+    StoredSegment {
+        number: NESTED,
+        entry: Entry { extent, checksum, shared: outer.entry.shared, ..Entry::default() },
+        length: (head.text_length() - index * MAX_TEXT).min(MAX_TEXT) as u64,
+        ..outer.clone()
+    }
+}
+
+impl GzipDecoder {
+    pub fn load(records: &Records, stored: &StoredSegment, record: &Record) -> Result<Self> {
+        let (head, body_offset) = (Head::load(record.head())?, record.body_offset);
+        let load = |index| {
+            let nested = nested_segment(&head, body_offset, stored, index);
+            let decoder = SpanDecoder::load(records, &nested, &nested.record()?)?;
+            if decoder.text_length() != nested.length {
+                return Err(Error::damaged("the text in a gzip record has the wrong length"));
+            }
+            Ok(decoder)
+        };
+        let nested = (0..head.nested.len()).map(load).collect::<Result<_>>()?;
+        Ok(Self { head, body_offset, nested })
+    }
+
+    fn nested(&self, outer: &StoredSegment, index: usize) -> (&SpanDecoder, StoredSegment) {
+        (&self.nested[index], nested_segment(&self.head, self.body_offset, outer, index))
+    }
+
+    fn text(
+        &self,
+        records: &Records,
+        stored: &StoredSegment,
+        range: Range<usize>,
+    ) -> Result<Vec<u8>> {
+        let mut text = Vec::with_capacity(range.len());
+        for start in (range.start / BLOCK * BLOCK..range.end).step_by(BLOCK) {
+            let ((decoder, nested), block) =
+                (self.nested(stored, start / MAX_TEXT), (start % MAX_TEXT / BLOCK) as u64);
+            let bytes = decoder.block(records, &nested, block)?;
+            records.blocks.forget(&nested, block);
+            text.extend(
+                &bytes[range.start.saturating_sub(start)..bytes.len().min(range.end - start)],
+            );
+        }
+        Ok(text)
+    }
+
+    /// A piece that has a recipe, and its text.
+    fn rebuild(
+        &self,
+        records: &Records,
+        stored: &StoredSegment,
+        index: usize,
+    ) -> Result<(Rebuilt, Vec<u8>)> {
+        let piece = &self.head.pieces[index];
+        records.predictors.with(|predictor| {
+            let text = self.text(records, stored, piece.text.clone())?;
+            let length = self.head.piece_length(index);
+            Ok((gzip::rebuild(&piece.recipe, &text, length, predictor)?, text))
+        })
+    }
+
+    fn piece(&self, records: &Records, stored: &StoredSegment, index: usize) -> Result<Vec<u8>> {
+        let shorter = || Error::damaged("a segment is shorter than its index says");
+        let piece = self.head.pieces.get(index).ok_or_else(shorter)?;
+        let bytes = if piece.recipe.is_empty() {
+            let offset = self.body_offset + self.head.kept_offset(index) as u64;
+            stored.disk.read(offset, self.head.piece_length(index))?
+        } else {
+            self.rebuild(records, stored, index)?.0.bytes
+        };
+        if !passes(&bytes, piece.checksum) {
+            return Err(Error::damaged(format!(
+                "the gzip bytes of the segment at byte {} fail their checksum",
+                stored.entry.extent.offset
+            )));
+        }
+        Ok(bytes)
+    }
+}
+
+/// The gzip stream as it stands after a whole segment, if its last piece is a rebuilt one.
+pub fn stream_after(records: &Records, stored: &StoredSegment) -> Result<Option<Stream>> {
+    let record = stored.record()?;
+    if !is_gzip(&record) {
+        return Ok(None);
+    }
+    let decoder = GzipDecoder::load(records, stored, &record)?;
+    let last = decoder.head.pieces.len() - 1;
+    if decoder.head.length as u64 != stored.length || decoder.head.pieces[last].recipe.is_empty() {
+        return Ok(None);
+    }
+    let (rebuilt, text) = decoder.rebuild(records, stored, last)?;
+    Ok(Some(Stream::after(&rebuilt, &text)))
+}
+
+impl Decoder for GzipDecoder {
+    fn method(&self) -> Method {
+        Method::Span
+    }
+
+    fn text_length(&self) -> u64 {
+        self.head.length as u64
+    }
+
+    fn end(&self) -> u64 {
+        self.body_offset + self.head.kept_offset(self.head.pieces.len()) as u64
+    }
+
+    fn is_sequential(&self) -> bool {
+        false
+    }
+
+    fn is_slow(&self) -> bool {
+        true
+    }
+
+    fn sources(&self) -> Vec<Address> {
+        self.nested.iter().flat_map(Decoder::sources).collect()
+    }
+
+    fn span_records(&self) -> Vec<Address> {
+        self.nested.iter().flat_map(Decoder::span_records).collect()
+    }
+
+    fn weight(&self) -> usize {
+        let recipes: usize = self.head.pieces.iter().map(|piece| piece.recipe.len() + 64).sum();
+        recipes + self.nested.iter().map(Decoder::weight).sum::<usize>()
+    }
+
+    fn block(&self, records: &Records, stored: &StoredSegment, block: u64) -> Result<Text> {
+        let index = usize::try_from(block).unwrap_or(usize::MAX);
+        records.blocks.get_or_decode(stored, block, || self.piece(records, stored, index))
+    }
+
+    fn describe(&self, _: &Records, _: &StoredSegment) -> Result<Option<String>> {
+        let pieces = &self.head.pieces;
+        Ok(Some(format!(
+            "gzip, {} of {} pieces rebuilt from {} bytes of text",
+            pieces.iter().filter(|piece| !piece.recipe.is_empty()).count(),
+            pieces.len(),
+            self.head.text_length()
+        )))
+    }
+
+    fn add_costs(&self, stored: &StoredSegment, costs: &mut Costs) -> Result<()> {
+        (0..self.nested.len()).try_for_each(|index| {
+            let (decoder, nested) = self.nested(stored, index);
+            decoder.add_costs(&nested, costs)
+        })
+    }
+
+    fn print_poppts(&self, _: &StoredSegment, _: &mut dyn Write) -> Result<()> {
+        Err(Error::usage("--poppt is for the paper's methods, and this file uses span"))
+    }
+}
