@@ -16,6 +16,9 @@ _folcafs() {
             ",$1")
                 cmd="folcafs"
                 ;;
+            folcafs,backup)
+                cmd="folcafs__subcmd__backup"
+                ;;
             folcafs,cat)
                 cmd="folcafs__subcmd__cat"
                 ;;
@@ -46,9 +49,6 @@ _folcafs() {
             folcafs,inspect)
                 cmd="folcafs__subcmd__inspect"
                 ;;
-            folcafs,locate)
-                cmd="folcafs__subcmd__locate"
-                ;;
             folcafs,mount)
                 cmd="folcafs__subcmd__mount"
                 ;;
@@ -57,6 +57,9 @@ _folcafs() {
                 ;;
             folcafs,unmount)
                 cmd="folcafs__subcmd__unmount"
+                ;;
+            folcafs__subcmd__help,backup)
+                cmd="folcafs__subcmd__help__subcmd__backup"
                 ;;
             folcafs__subcmd__help,cat)
                 cmd="folcafs__subcmd__help__subcmd__cat"
@@ -88,9 +91,6 @@ _folcafs() {
             folcafs__subcmd__help,inspect)
                 cmd="folcafs__subcmd__help__subcmd__inspect"
                 ;;
-            folcafs__subcmd__help,locate)
-                cmd="folcafs__subcmd__help__subcmd__locate"
-                ;;
             folcafs__subcmd__help,mount)
                 cmd="folcafs__subcmd__help__subcmd__mount"
                 ;;
@@ -107,8 +107,22 @@ _folcafs() {
 
     case "${cmd}" in
         folcafs)
-            opts="-h -V --help --version init mount unmount compress decompress cat inspect locate import export stats fsck gc help"
+            opts="-h -V --help --version init mount unmount compress decompress cat inspect import export stats fsck gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__backup)
+            opts="-h --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -235,7 +249,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__gc)
-            opts="-h --memory --threads --share --cache-dir --help"
+            opts="-n -h --dry-run --recompress --memory --threads --share --gzip --cache-dir --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -253,6 +267,10 @@ _folcafs() {
                     COMPREPLY=($(compgen -W "owner all none" -- "${cur}"))
                     return 0
                     ;;
+                --gzip)
+                    COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
+                    return 0
+                    ;;
                 --cache-dir)
                     COMPREPLY=()
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
@@ -268,8 +286,22 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help)
-            opts="init mount unmount compress decompress cat inspect locate import export stats fsck gc help"
+            opts="init mount unmount compress decompress cat inspect import export stats fsck gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__help__subcmd__backup)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -421,20 +453,6 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
-        folcafs__subcmd__help__subcmd__locate)
-            opts=""
-            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
-                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-                return 0
-            fi
-            case "${prev}" in
-                *)
-                    COMPREPLY=()
-                    ;;
-            esac
-            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-            return 0
-            ;;
         folcafs__subcmd__help__subcmd__mount)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -478,7 +496,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__import)
-            opts="-d -f -h --decompress --force --memory --threads --share --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-d -f -h --decompress --force --memory --threads --share --gzip --cache-dir --method --rules --vacancy --interval --restart --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -494,6 +512,10 @@ _folcafs() {
                     ;;
                 --share)
                     COMPREPLY=($(compgen -W "owner all none" -- "${cur}"))
+                    return 0
+                    ;;
+                --gzip)
+                    COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
                     return 0
                     ;;
                 --cache-dir)
@@ -558,60 +580,8 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
-        folcafs__subcmd__locate)
-            opts="-p -f -m -i -d -P -l -h --pattern --pattern-file --max-mismatch --ignore-case --degenerate --only-positive-strand --bed --files-with-matches --count --verify --threads --memory --help"
-            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
-                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-                return 0
-            fi
-            case "${prev}" in
-                --pattern)
-                    COMPREPLY=("${cur}")
-                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
-                        compopt -o nospace
-                    fi
-                    return 0
-                    ;;
-                -p)
-                    COMPREPLY=("${cur}")
-                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
-                        compopt -o nospace
-                    fi
-                    return 0
-                    ;;
-                --pattern-file)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                -f)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                --max-mismatch)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                -m)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                --threads)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                --memory)
-                    COMPREPLY=($(compgen -f "${cur}"))
-                    return 0
-                    ;;
-                *)
-                    COMPREPLY=()
-                    ;;
-            esac
-            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-            return 0
-            ;;
         folcafs__subcmd__mount)
-            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --gzip --cache-dir --method --rules --vacancy --interval --restart --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -631,6 +601,10 @@ _folcafs() {
                     ;;
                 --share)
                     COMPREPLY=($(compgen -W "owner all none" -- "${cur}"))
+                    return 0
+                    ;;
+                --gzip)
+                    COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
                     return 0
                     ;;
                 --cache-dir)

@@ -33,12 +33,12 @@ complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "compress" -d 'Compr
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
-complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "locate" -d 'Find sequences in all files of a store, without decoding them'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "import" -d 'Copy files and trees into a store, without a mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "backup" -d 'Copy a store that may be in use, and keep gc waiting meanwhile'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c folcafs -n "__fish_folcafs_using_subcommand init" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s o -d 'Options, with commas between: allow_other, allow_root, ro, [no]dev, [no]suid, [no]exec, noatime, sync, dirsync, and each long flag, as in memory=256M' -r
@@ -47,6 +47,8 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l threads -d 'Th
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
 all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
+keep\t'As they are, which is much faster and saves nothing'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
 plain\t'The paper\'s FOLCA, whose memory grows with the input'
@@ -82,24 +84,13 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand cat" -l length -d 'The m
 complete -c folcafs -n "__fish_folcafs_using_subcommand cat" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand inspect" -l poppt -d 'For the paper\'s methods, print instead the bits B and the labels L of each POPPT'
 complete -c folcafs -n "__fish_folcafs_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s p -l pattern -d 'A sequence to find. Give the flag again, or use commas, for more' -r -f
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s f -l pattern-file -d 'A FASTA file of sequences to find, or - for standard input' -r -F
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s m -l max-mismatch -d 'The most substitutions in a match' -r
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -l threads -d 'The files to search at once [default: the processors, one for each 128M at most]' -r
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -l memory -d 'The most memory to use, at least 64M' -r
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s i -l ignore-case -d 'Let a letter match both its cases'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s d -l degenerate -d 'Let IUPAC codes such as R and N match the bases that they stand for. Not with -m'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s P -l only-positive-strand -d 'Leave out the negative strand'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -l bed -d 'Print the six columns of BED, and then the file'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s l -l files-with-matches -d 'Print only the files that match'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -l count -d 'Print each file that was searched, and the number of its matches'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -l verify -d 'Decode all text and check it against its checksums, as a read does. This is slower'
-complete -c folcafs -n "__fish_folcafs_using_subcommand locate" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l memory -d 'The most memory to use, at least 64M' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
 all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
+keep\t'As they are, which is much faster and saves nothing'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
 plain\t'The paper\'s FOLCA, whose memory grows with the input'
@@ -126,19 +117,24 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l threads -d 'Threa
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
 all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
+keep\t'As they are, which is much faster and saves nothing'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s n -l dry-run -d 'Say what would be done, and change nothing'
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l recompress -d 'Encode every file afresh, with the methods of this release'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "locate" -d 'Find sequences in all files of a store, without decoding them'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "backup" -d 'Copy a store that may be in use, and keep gc waiting meanwhile'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect import export stats fsck gc backup help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'

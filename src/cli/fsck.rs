@@ -4,24 +4,26 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::progress::Progress;
+use super::upkeep::{ask_daemon, mount_at};
 use crate::error::Result;
-use crate::ops::fsck::{Checked, check};
+use crate::ops::fsck::{Checked, check, check_unmounted};
+use crate::ops::upkeep::Upkeep;
 use crate::store::Settings;
 
 /// Verify every checksum and reference of a store, and name what is lost
 #[derive(clap::Args)]
 #[command(
-    after_long_help = "The store must not be mounted for writing. The exit code is 1 if anything was found, even
-if it was then repaired. After a repair, lost ranges still read as errors. Remove
+    after_long_help = "On a mountpoint, fsck runs in the daemon while programs go on using it. The exit code is 1 if anything
+was found, even if it was then repaired. After a repair, lost ranges still read as errors. Remove
 .folcafs/damaged once it is no longer wanted, and then run gc.
 
 Examples:
-  folcafs fsck /backing
+  folcafs fsck /mnt/genomes
   folcafs fsck /backing --repair"
 )]
 pub struct Arguments {
-    /// The directory that holds the compressed files
-    backing: PathBuf,
+    /// A mountpoint, or the backing directory of a store that is not mounted
+    path: PathBuf,
     /// Keep all that is readable, after setting each damaged file aside in .folcafs/damaged
     #[arg(long)]
     repair: bool,
@@ -29,16 +31,30 @@ pub struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
+        if let Some(mounted) = mount_at(&self.path)? {
+            return ask_daemon(&mounted, "fsck", [self.repair.then(|| "--repair".into())]);
+        }
         let progress = if self.repair { Progress::interruptible()? } else { Progress::new() };
-        let Checked { files, problems, repaired } =
-            check(&self.backing, Settings::default(), self.repair, &progress, &|line| {
-                progress.say(line);
-            })?;
-        progress.say(&match (problems, self.repair) {
+        let say = |line: &str| progress.say(line);
+        Ok(self.sum_up(
+            &check_unmounted(&self.path, Settings::default(), self.repair, &progress, &say)?,
+            &say,
+        ))
+    }
+
+    pub(super) fn run_in_daemon(self, upkeep: Upkeep) -> Result<Outcome> {
+        Ok(self.sum_up(&check(upkeep, self.repair)?, upkeep.say))
+    }
+
+    fn sum_up(&self, checked: &Checked, say: &dyn Fn(&str)) -> Outcome {
+        let Checked { files, problems, repaired } = *checked;
+        say(&match (problems, self.repair) {
             (0, _) => format!("{files} files checked, all sound"),
             (_, true) => format!("{files} files checked, {problems} problems, {repaired} repaired"),
-            (_, false) => format!("{files} files checked, {problems} problems; restore from a backup, or run with --repair"),
+            (_, false) => format!(
+                "{files} files checked, {problems} problems; restore from a backup, or run with --repair"
+            ),
         });
-        Ok(if problems == 0 { Outcome::Done } else { Outcome::Failed })
+        if problems == 0 { Outcome::Done } else { Outcome::Failed }
     }
 }

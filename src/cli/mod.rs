@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand. It knows nothing of formats.
 
 mod arguments;
+mod backup;
 mod cat;
 mod compress;
 mod decompress;
@@ -19,6 +20,7 @@ mod progress;
 mod stats;
 mod streams;
 mod unmount;
+mod upkeep;
 mod words;
 
 use std::ffi::OsString;
@@ -29,6 +31,7 @@ use clap::error::ErrorKind as ClapKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::ops::upkeep::Upkeep;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -56,6 +59,7 @@ enum Command {
     Stats(stats::Arguments),
     Fsck(fsck::Arguments),
     Gc(gc::Arguments),
+    Backup(backup::Arguments),
 }
 
 /// How a command ended that has already said all there is to say.
@@ -85,6 +89,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Stats(arguments) => arguments.run(),
         Command::Fsck(arguments) => arguments.run(),
         Command::Gc(arguments) => arguments.run(),
+        Command::Backup(arguments) => arguments.run(),
     });
     ExitCode::from(match outcome {
         Ok(Outcome::Done) => 0,
@@ -97,6 +102,16 @@ pub fn run_command_line() -> ExitCode {
             if error.kind() == ErrorKind::Usage { WRONG_USAGE } else { FAILED }
         }
     })
+}
+
+/// Runs the words that a command has sent to the daemon of a mount.
+fn run_in_daemon(words: Vec<OsString>, upkeep: Upkeep) -> Result<bool> {
+    let outcome = match Cli::try_parse_from(words).map(|cli| cli.command) {
+        Ok(Command::Gc(arguments)) => arguments.run_in_daemon(upkeep),
+        Ok(Command::Fsck(arguments)) => arguments.run_in_daemon(upkeep),
+        _ => Err(Error::unsupported("the daemon does not know this command; mount again")),
+    };
+    Ok(outcome? == Outcome::Done)
 }
 
 fn report(message: &dyn std::fmt::Display) {

@@ -152,6 +152,7 @@ impl Arguments {
             must_exist: self.existing,
             access,
             kernel_options,
+            handler: super::run_in_daemon,
         })
     }
 

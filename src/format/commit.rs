@@ -37,7 +37,7 @@ pub fn storable_time(time: Timespec) -> Timespec {
 pub struct Commit {
     /// The format version that it was read in.
     pub version: u8,
-    /// Random, and the same in every copy of the file.
+    /// Random, and the same in every copy of the file. Its successors keep the upper half.
     pub id: u64,
     /// The length of the text.
     pub size: u64,
@@ -62,6 +62,18 @@ impl Commit {
             number: None,
             modified: crate::system::now(),
         }
+    }
+
+    /// The state of a new file that is to hold this one's text, and take its place.
+    pub fn of_successor(self) -> Self {
+        let new = Self::new();
+        Self { id: self.id >> 32 << 32 | new.id >> 32, ..new }
+    }
+
+    /// Whether this is another file, and holds the text of `old` in its place.
+    pub fn succeeds(self, old: Self) -> bool {
+        self.id != old.id
+            && (self.id >> 32, self.size, self.modified) == (old.id >> 32, old.size, old.modified)
     }
 
     pub fn write(&self, disk: &Disk) -> Result<()> {

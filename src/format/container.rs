@@ -80,6 +80,10 @@ impl Container {
         Ok(view)
     }
 
+    pub fn disk(&self) -> &Arc<Disk> {
+        &self.disk
+    }
+
     /// The last commit that was written.
     pub fn committed(&self) -> Commit {
         self.commit

@@ -111,11 +111,15 @@ impl Filesystem {
     }
 
     pub fn attributes(&self, id: NodeId) -> Result<Attributes> {
+        let _attributes = self.attributes.read();
         if let Some(file) = self.handles.file_of(id) {
             let mut commit = file.commit();
             if !self.is_writable {
                 // The writer may have set another time. Any other change makes another node.
-                let now = Commit::read_if_known(file.disk())?;
+                let now = match Commit::read_if_known(&file.disk()) {
+                    Err(_) if file.follow_successor()? => None,
+                    now => now?,
+                };
                 commit = now.filter(|&now| version(now) == version(commit)).unwrap_or(commit);
             }
             return self.describe(id, file.disk().file(), Some(commit));
@@ -146,6 +150,7 @@ impl Filesystem {
         if let Some(file) = self.handles.file_of(id) {
             file.flush()?;
         }
+        let _attributes = self.attributes.read();
         let (held, stat) = self.hold(id)?;
         let changed = change(&held, &stat);
         if system::kind(&stat).is_dir() {
@@ -160,6 +165,7 @@ impl Filesystem {
             self.resize(id, size, changes.through_handle)?;
         }
         if changes.drop_privileges {
+            let _attributes = self.attributes.read();
             drop_privileges(self.hold(id)?.0)?;
         }
         if self.nodes.lock().get(id)?.identity.kind.is_file()

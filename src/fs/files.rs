@@ -166,7 +166,7 @@ impl Filesystem {
             // What is cached may be from before the writer's `gc`, or from a write in progress.
             self.engine.records.clear();
             let is_outdated = |_: &_| {
-                Commit::read(handle.file.disk())
+                Commit::read(&handle.file.disk())
                     .is_ok_and(|now| version(now) != version(handle.file.commit()))
             };
             handle

@@ -1,8 +1,10 @@
 //! A mounted store, and the way from a node to its backing entry.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::os::fd::{AsFd, OwnedFd};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
@@ -30,6 +32,13 @@ pub struct Filesystem {
     pub(super) engine: Arc<Engine>,
     root: Arc<OwnedFd>,
     pub(super) is_writable: bool,
+    /// Held to read throughout a rename or a link.
+    pub(super) moving: RwLock<()>,
+    /// Held to read while a backing entry's attributes or links are used, and to write while `gc`
+    /// puts another file in its place.
+    pub(super) attributes: RwLock<()>,
+    /// The paths that entries were moved to, while a walk needs to know.
+    pub(super) moved: Mutex<Option<BTreeSet<PathBuf>>>,
     /// Held to read while a node's name is followed, and to write while a name goes away.
     pub(super) namespace: RwLock<()>,
     pub(super) nodes: Mutex<Nodes>,
@@ -47,6 +56,9 @@ impl Filesystem {
             engine: Engine::for_mount(backing, settings)?,
             root,
             is_writable,
+            moving: RwLock::new(()),
+            attributes: RwLock::new(()),
+            moved: Mutex::new(None),
             namespace: RwLock::new(()),
             directories: Mutex::new(LruCache::new(OPEN_DIRECTORIES)),
             handles: Handles::default(),
@@ -165,7 +177,7 @@ impl Filesystem {
     }
 
     /// A node's path in the mount, for a message.
-    pub fn path(&self, id: NodeId) -> std::path::PathBuf {
+    pub fn path(&self, id: NodeId) -> PathBuf {
         self.nodes.lock().path(id)
     }
 

@@ -108,6 +108,10 @@ impl Handles {
             .is_some_and(|open| open.bypassing_writers == open.handles)
     }
 
+    pub fn has_writer(&self, node: NodeId) -> bool {
+        self.tables.lock().handles.values().any(|handle| handle.node == node && handle.writes)
+    }
+
     pub fn is_running(&self, node: NodeId) -> bool {
         self.tables.lock().handles.values().any(|handle| handle.node == node && handle.executes)
     }

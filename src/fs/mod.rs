@@ -2,7 +2,7 @@
 //!
 //! The kernel has checked permissions before a call arrives. Every backing entry is reached from
 //! its directory one name at a time and never through a link, so nothing leads out of the store.
-//! Locks are taken in the order `opening`, `namespace`, `nodes`.
+//! Locks are taken in the order `moving`, `opening`, `attributes`, `namespace`, `moved`, `nodes`.
 
 mod attributes;
 mod caller;
@@ -18,6 +18,7 @@ mod remove;
 mod rename;
 #[cfg(test)]
 mod tests;
+mod upkeep;
 
 pub use attributes::{Attributes, Changes};
 pub use caller::Caller;

@@ -172,7 +172,9 @@ impl Filesystem {
             None => finish(open(".".as_ref(), OFlags::TMPFILE)?)?,
         };
         drop(namespace);
+        let opening = self.handles.lock_opening(id);
         let (handle, caching) = self.add_handle(id, &file, flags)?;
+        drop(opening);
         let attributes = self.attributes(id).inspect_err(|_| {
             let _ = self.release(handle);
             self.forget(id, 1);
@@ -182,12 +184,16 @@ impl Filesystem {
 
     pub fn link(&self, id: NodeId, parent: NodeId, name: &OsStr) -> Result<Attributes> {
         self.require_writable()?;
+        let _moving = self.moving.read();
         self.update_header(id)?;
+        let _attributes = self.attributes.read();
         let (held, _) = self.hold(id)?;
         let _namespace = self.namespace.read();
         let directory = &*self.directory(parent)?;
-        let link = |stored: &OsStr| system::link(&held, directory, stored);
+        let backing = self.engine.backing()?;
+        let link = |stored: &OsStr| backing.link(&held, directory, stored);
         self.add(directory, (name, false), link, |(), _| {
+            self.note_moved(parent, name);
             self.follow(id, &held)?;
             self.register(parent, name, &held, &rustix::fs::fstat(&held)?)
         })

@@ -91,6 +91,9 @@ pub struct Nodes {
     by_id: FxHashMap<NodeId, Box<Node>>,
     /// The nodes that could not have their backing number, by backing device and number.
     renumbered: FxHashMap<(u64, u64), NodeId>,
+    /// A file that `gc` writes afresh trades numbers with its new inode. So it keeps its own, and no
+    /// two files ever have the same.
+    traded: FxHashMap<(u64, u64), u64>,
     next_spare: u64,
     /// Directories that were dropped since [`Self::take_dropped_directories`].
     dropped_directories: Vec<NodeId>,
@@ -102,6 +105,7 @@ impl Nodes {
         Self {
             by_id: [(NodeId::ROOT, Box::new(node))].into_iter().collect(),
             renumbered: FxHashMap::default(),
+            traded: FxHashMap::default(),
             next_spare: 1 << 62,
             dropped_directories: Vec::new(),
         }
@@ -119,9 +123,13 @@ impl Nodes {
         self.by_id.get_mut(&id).map(|node| &mut **node).ok_or(Errno::STALE)
     }
 
+    fn number_of(&self, device: u64, inode: u64) -> NodeId {
+        NodeId(self.traded.get(&(device, inode)).copied().unwrap_or(inode))
+    }
+
     pub fn find(&self, identity: Identity) -> Option<NodeId> {
         let candidates = [
-            Some(NodeId(identity.inode)),
+            Some(self.number_of(identity.device, identity.inode)),
             self.renumbered.get(&(identity.device, identity.inode)).copied(),
         ];
         candidates.into_iter().flatten().find(|&id| {
@@ -132,7 +140,7 @@ impl Nodes {
     /// Counts one more reference of the kernel's to an entry.
     pub fn remember(&mut self, identity: Identity) -> NodeId {
         let id = self.find(identity).unwrap_or_else(|| {
-            let mut id = NodeId(identity.inode);
+            let mut id = self.number_of(identity.device, identity.inode);
             while id.0 == 0 || self.by_id.contains_key(&id) {
                 self.next_spare += 1;
                 id = NodeId(self.next_spare);
@@ -155,6 +163,21 @@ impl Nodes {
             self.get_mut(id)?.identity = new;
             self.forget_number(id, old);
             self.renumbered.insert((new.device, new.inode), id);
+        }
+        Ok(())
+    }
+
+    /// The backing file `held` has taken the place of a node's.
+    pub fn replace(&mut self, id: NodeId, stat: &Stat, held: Arc<OwnedFd>) -> Result<(), Errno> {
+        let node = self.get_mut(id)?;
+        let (old, new) = (node.identity, Identity::new(stat, node.identity.version));
+        (node.identity, node.held) = (new, node.held.take().and(Some(held)));
+        let inodes = [old, new].map(|identity| (identity.device, identity.inode));
+        let [of_old, of_new] = inodes.map(|(device, inode)| self.number_of(device, inode));
+        self.traded.extend(inodes.into_iter().zip([of_new.0, of_old.0]));
+        self.forget_number(id, old);
+        if id != of_old {
+            self.renumbered.insert(inodes[1], id);
         }
         Ok(())
     }
@@ -233,8 +256,10 @@ impl Nodes {
 
     /// The number that the mount shows for a backing inode of a listing.
     pub fn listed_number(&self, inode: u64) -> u64 {
-        let is_root = self.get(NodeId::ROOT).is_ok_and(|root| root.identity.inode == inode);
-        if is_root { NodeId::ROOT.0 } else { inode }
+        match self.get(NodeId::ROOT).map(|root| root.identity) {
+            Ok(root) if root.inode != inode => self.number_of(root.device, inode).0,
+            _ => NodeId::ROOT.0,
+        }
     }
 
     /// If there are more than `limit` nodes, the names of enough files to get well below that.

@@ -22,20 +22,25 @@ const ONE_BLOCK: i64 = 4096;
 /// the removal of a file that really is open, so this is just above a busy scheduler's delays.
 const RELEASE_DELAY: Duration = Duration::from_millis(100);
 
-/// A crash can leave the note of a long name without its entry, which keeps a directory from being empty.
-pub(super) fn remove_orphan_notes(directory: &OwnedFd) -> Result<()> {
-    for entry in Listing::of(directory)? {
-        let entry = entry?;
-        match names::entry_of_note(&entry.stored) {
-            Some(noted) => names::tidy(directory, &noted),
-            None if entry.meaning == Meaning::Internal => {}
-            None => break,
-        }
-    }
-    Ok(())
-}
-
 impl Filesystem {
+    /// Clears what the mount does not show out of a directory that is otherwise empty: the note of a
+    /// long name whose entry a crash has lost, and a replaced file that is still open.
+    pub(super) fn clear_hidden_entries(&self, directory: &OwnedFd) -> Result<()> {
+        for entry in Listing::of(directory)? {
+            let entry = entry?;
+            match names::entry_of_note(&entry.stored) {
+                Some(noted) => names::tidy(directory, &noted),
+                None if entry.meaning != Meaning::Internal => break,
+                None if names::is_removed_file(&entry.stored) => {
+                    // NFS refuses, and the directory then stays until the file is closed.
+                    let home = self.engine.backing()?.home()?;
+                    let _ = rustix::fs::renameat(directory, &entry.stored, home, temporary::name());
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
     /// Removes a file, or an empty directory.
     pub fn remove(&self, parent: NodeId, name: &OsStr, wants_directory: bool) -> Result<()> {
         self.require_writable()?;
@@ -47,7 +52,9 @@ impl Filesystem {
         if wants_directory {
             let remove = || rustix::fs::unlinkat(&directory, &stored, AtFlags::REMOVEDIR);
             match remove() {
-                Err(Errno::NOTEMPTY) => remove_orphan_notes(&held).and_then(|()| Ok(remove()?))?,
+                Err(Errno::NOTEMPTY) => {
+                    self.clear_hidden_entries(&held).and_then(|()| Ok(remove()?))?
+                }
                 removed => removed?,
             }
         } else {

@@ -9,7 +9,6 @@ use rustix::io::Errno;
 
 use super::filesystem::Filesystem;
 use super::nodes::{Identity, Naming, NodeId};
-use super::remove::remove_orphan_notes;
 use crate::error::{IfPresent, Result};
 use crate::store::backing::names::{self, Found};
 use crate::store::backing::temporary::rename_to_free;
@@ -30,6 +29,7 @@ impl Filesystem {
         if !(RenameFlags::NOREPLACE | RenameFlags::EXCHANGE).contains(flags) {
             return Err(Errno::INVAL.into());
         }
+        let _moving = self.moving.read();
         for (parent, name) in
             [from, to].into_iter().take(1 + usize::from(flags.contains(RenameFlags::EXCHANGE)))
         {
@@ -58,7 +58,7 @@ impl Filesystem {
             }
             Some(other) if is_directory(&other.stat) && flags.is_empty() => {
                 // If that fails and a note stays, the rename says so.
-                let _ = remove_orphan_notes(&other.held);
+                let _ = self.clear_hidden_entries(&other.held);
                 Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?)
             }
             // The kernel has made sure of NOREPLACE, which not every backing filesystem knows.
@@ -71,6 +71,10 @@ impl Filesystem {
             )
             .map_err(Into::into),
         };
+        self.note_moved(to.0, to.1);
+        if flags.contains(RenameFlags::EXCHANGE) {
+            self.note_moved(from.0, from.1);
+        }
         names::tidy(&old_parent, &moved.stored);
         names::tidy(&new_parent, &target);
         renamed?;

@@ -1,7 +1,6 @@
 //! The daemon from its first check to its stop.
 
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,7 +11,8 @@ use sd_notify::NotifyState;
 use signal_hook::consts::SIGXFSZ;
 
 use super::adapter::Adapter;
-use super::control::{self, Daemon};
+use super::calls::{Calls, Handler};
+use super::control::{Daemon, Listener, has_hung_up};
 use super::requests::{Phase, Requests};
 use super::strays::Strays;
 use super::table::{self, Device, Mounted};
@@ -36,6 +36,7 @@ pub struct Plan {
     pub must_exist: bool,
     pub access: SessionACL,
     pub kernel_options: Vec<MountOption>,
+    pub handler: Handler,
 }
 
 /// Why a mount ends.
@@ -157,11 +158,15 @@ impl Plan {
             (Device::at(&mountpoint)?, session.as_fd().try_clone_to_owned()?);
         let (notifier, kept, kept_notifier) =
             (session.notifier(), requests.clone(), session.notifier());
-        let listener = control::listen(device)?;
+        let (listener, calls) = (
+            Listener::new(device, connection.try_clone()?)?,
+            Arc::new(Calls::new(requests.clone(), self.handler)),
+        );
+        let taken_calls = calls.clone();
         spawn("session", move || drop(end.send(Ending::Unmounted(session.run()))))?;
         let start = || {
             spawn("housekeeper", move || keep_house(&kept, &kept_notifier))?;
-            spawn("control", move || take_calls(&listener))?;
+            spawn("control", move || taken_calls.take_all(&listener))?;
             strays.report_so_far();
             ready()?;
             log::info!("{} is mounted on {}", Escaped(&backing_path), Escaped(&mountpoint));
@@ -172,7 +177,7 @@ impl Plan {
             Ok(Ok(Ending::Unmounted(result))) => result.at(&mountpoint),
             other => detach_own(device, &connection).and(other.map(drop)),
         };
-        stop(&requests, &notifier).at(&self.backing).and(ended)
+        stop(&requests, &calls, &notifier).at(&self.backing).and(ended)
     }
 }
 
@@ -188,8 +193,7 @@ fn is_dead_or_dying(mounted: &Mounted) -> Result<bool> {
 /// Takes away this daemon's mounts, wherever they are by now. Its path may show another's.
 fn detach_own(device: Device, connection: &OwnedFd) -> Result<()> {
     for mounted in table::mounts_of(device)? {
-        // Once the kernel has hung up, another mount may have the device's number.
-        if system::poll(connection, Some(Duration::ZERO))? & libc::POLLERR != 0 {
+        if has_hung_up(connection)? {
             break;
         }
         match table::detach(&mounted, true) {
@@ -200,17 +204,6 @@ fn detach_own(device: Device, connection: &OwnedFd) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// A caller that waits for this process to end may have nothing to go by but its connection.
-fn take_calls(listener: &UnixListener) {
-    for mut caller in listener.incoming().flatten() {
-        if system::peer(&caller)
-            .is_ok_and(|peer| [0, rustix::process::geteuid().as_raw()].contains(&peer.uid))
-        {
-            let _ = spawn("caller", move || drop(std::io::copy(&mut caller, &mut std::io::sink())));
-        }
-    }
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
@@ -243,7 +236,7 @@ fn keep_house(requests: &Requests, notifier: &Notifier) {
 }
 
 /// Lets no more requests in and stores everything, while telling systemd to be patient.
-fn stop(requests: &Requests, notifier: &Notifier) -> Result<()> {
+fn stop(requests: &Requests, calls: &Calls, notifier: &Notifier) -> Result<()> {
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
     let (_working, done) = crossbeam_channel::bounded::<()>(0);
     let _ = spawn("stopping", move || {
@@ -251,6 +244,7 @@ fn stop(requests: &Requests, notifier: &Notifier) -> Result<()> {
             let _ = sd_notify::notify(&[NotifyState::ExtendTimeoutUsec(30_000_000)]);
         }
     });
+    calls.stop();
     requests.enter(Phase::Draining);
     // To drop a file's pages, the kernel writes back those that were changed through a mapping.
     let write_back =

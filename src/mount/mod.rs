@@ -1,6 +1,7 @@
 //! A mount's life: checks, start, requests, signals and stop. It knows nothing of segments.
 
 mod adapter;
+mod calls;
 mod control;
 mod convert;
 mod daemon;
@@ -11,6 +12,7 @@ mod strays;
 mod table;
 mod unmount;
 
+pub use calls::call;
 pub use daemon::Plan;
-pub use table::mount_of;
+pub use table::{Mounted, mount_of, resolve};
 pub use unmount::unmount;

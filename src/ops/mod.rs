@@ -16,5 +16,6 @@ mod survey;
 mod tests;
 mod text;
 mod unpack;
+pub mod upkeep;
 
 pub use observer::{Observer, pump};

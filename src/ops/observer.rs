@@ -18,6 +18,21 @@ pub trait Observer {
     fn report(&self, problem: &Error);
 }
 
+/// For work that is no progress. It still stops when asked to.
+pub struct Uncounted<'a>(pub &'a dyn Observer);
+
+impl Observer for Uncounted<'_> {
+    fn expect(&self, _: u64) {}
+
+    fn advance(&self, _: u64) -> Result<()> {
+        self.0.advance(0)
+    }
+
+    fn report(&self, problem: &Error) {
+        self.0.report(problem);
+    }
+}
+
 /// Copies a stream and counts its bytes. An error names the side that it came from.
 pub fn pump(
     (from, source): (&mut dyn Read, &Path),

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::set_aside;
 use crate::codec::span::SegmentLoader;
-use crate::error::Result;
+use crate::error::{IfSound, Result};
 use crate::ids::{Address, FileKey, FileNumber};
 use crate::store::segment::{FileLoader, source_numbers};
 use crate::store::{Engine, StoredFile};
@@ -19,10 +19,6 @@ pub struct References {
 impl References {
     /// Damage hides references, so it is an error unless the file `is_damaged` as a known fact.
     pub fn trace(&mut self, engine: &Engine, file: &StoredFile, is_damaged: bool) -> Result<()> {
-        let is_repaired = |file: FileKey| {
-            file.number()
-                .map_or(Ok(false), |number| set_aside::has_source(engine.backing()?, number))
-        };
         for stored in file.segments() {
             let (decoder, stored) =
                 match stored.and_then(|stored| Ok((file.decoder(&stored)?, stored))) {
@@ -37,26 +33,74 @@ impl References {
             };
             self.needed
                 .extend(decoder.iter().flat_map(|decoder| source_numbers(&**decoder, &stored)));
-            let mut open = Vec::from_iter(decoder.map(|decoder| (stored.file, decoder.sources())));
-            while let Some((dependent, sources)) = open.pop() {
-                for address in sources {
-                    match self.seen.insert(address).then(|| loader.segment(address)) {
-                        None => {}
-                        // A repair leaves a file be that needs only the sound ranges of its source.
-                        Some(Err(error))
-                            if error.is_damage()
-                                && (is_damaged
-                                    || is_repaired(address.file)?
-                                    || is_repaired(dependent)?) => {}
-                        Some(source) => {
-                            let source = source?;
-                            self.needed.extend(source.source_files().filter_map(FileKey::number));
-                            open.push((address.file, source.sources().collect()));
-                        }
+            let sources = decoder.map(|decoder| decoder.sources()).unwrap_or_default();
+            self.follow(engine, &loader, sources, is_damaged)?;
+        }
+        Ok(())
+    }
+
+    /// Traces records that something draws on. One whose file has no link is that file's own.
+    pub fn trace_sources(
+        &mut self,
+        engine: &Engine,
+        sources: impl IntoIterator<Item = Address>,
+    ) -> Result<()> {
+        let pins = engine.pins()?;
+        for address in sources {
+            let Some(number) = address.file.number() else { continue };
+            self.needed.insert(number);
+            if !self.seen.contains(&address)
+                && let Some(disk) = pins.open(number).if_sound()?
+            {
+                let loader = FileLoader {
+                    records: &engine.records,
+                    file: address.file,
+                    disk: &disk,
+                    top: None,
+                };
+                match self.follow(engine, &loader, vec![address], false) {
+                    // It was emptied meanwhile, which only a file without a pin can be.
+                    Err(error) if error.is_damage() && pins.links.stat(number)?.is_none() => {}
+                    followed => followed?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn follow(
+        &mut self,
+        engine: &Engine,
+        loader: &FileLoader,
+        sources: Vec<Address>,
+        is_damaged: bool,
+    ) -> Result<()> {
+        let is_repaired = |file: FileKey| {
+            file.number()
+                .map_or(Ok(false), |number| set_aside::has_source(engine.backing()?, number))
+        };
+        // They count as seen only once all below them are, since a failed trace is tried again.
+        let (mut open, mut seen) = (vec![(loader.file, sources)], HashSet::new());
+        while let Some((dependent, sources)) = open.pop() {
+            for address in sources {
+                let is_new = !self.seen.contains(&address) && seen.insert(address);
+                match is_new.then(|| loader.segment(address)) {
+                    None => {}
+                    // A repair leaves a file be that needs only the sound ranges of its source.
+                    Some(Err(error))
+                        if error.is_damage()
+                            && (is_damaged
+                                || is_repaired(address.file)?
+                                || is_repaired(dependent)?) => {}
+                    Some(source) => {
+                        let source = source?;
+                        self.needed.extend(source.source_files().filter_map(FileKey::number));
+                        open.push((address.file, source.sources().collect()));
                     }
                 }
             }
         }
+        self.seen.extend(seen);
         Ok(())
     }
 }

@@ -1,16 +1,23 @@
 //! Writes a file's text afresh, beside the old file, and proves the copy before it counts.
 
+use std::fs::File;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 
 use rustix::fs::{Mode, Stat};
 
 use super::observer::Observer;
+use super::survey::SurveyedFile;
+use super::upkeep::Upkeep;
 use crate::codec::{BLOCK, Method};
-use crate::error::{Error, ErrorKind, IfSound, Result};
-use crate::store::backing::{TemporaryFile, metadata};
+use crate::error::{Error, ErrorKind, IfPresent, IfSound, Result};
+use crate::format::{Commit, Disk};
+use crate::store::backing::metadata::{self, Snapshot};
+use crate::store::backing::{TemporaryFile, replace};
 use crate::store::segment::source_numbers;
-use crate::store::{Engine, Settings, StoredFile};
+use crate::store::{Backing, Engine, Settings, StoredFile};
+use crate::system;
 
 /// The ranges of a file that an earlier repair gave up.
 pub fn known_losses(file: &StoredFile) -> Result<Vec<Range<u64>>> {
@@ -94,7 +101,8 @@ pub fn rewrite(
     if !metadata::copy_owner(stat, &temporary.file)? {
         return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
     }
-    let new = StoredFile::create(&engine_for(engine, old)?, temporary.file.try_clone()?)?;
+    old.commit().of_successor().write(&Disk::new(temporary.file.try_clone()?))?;
+    let new = StoredFile::open(&engine_for(engine, old)?, temporary.file.try_clone()?)?;
     let (mut blocks, size) = (Vec::new(), old.size());
     for range in lost {
         add_range(
@@ -140,4 +148,77 @@ pub fn rewrite(
         Ok(temporary.file.sync_all()?)
     };
     write().inspect_err(|_| new.discard()).map(|()| temporary)
+}
+
+fn leads_to(backing: &Backing, stored_path: &Path, file: &File) -> Result<bool> {
+    let found = backing
+        .open_parent(stored_path)
+        .and_then(|(parent, name)| Ok(rustix::fs::fstat(system::open_entry(parent, name)?)?));
+    let wanted = system::inode(&rustix::fs::fstat(file)?);
+    Ok(found.if_present()?.is_some_and(|found| system::inode(&found) == wanted))
+}
+
+/// Whether `file` still has the names that it was surveyed with, and no others.
+pub fn has_same_names(backing: &Backing, surveyed: &SurveyedFile, file: &File) -> Result<bool> {
+    for path in surveyed.stored_paths() {
+        if !leads_to(backing, path, file)? {
+            return Ok(false);
+        }
+    }
+    Ok(rustix::fs::fstat(file)?.st_nlink == surveyed.stat.st_nlink)
+}
+
+/// Writes `file` afresh and puts the result in its place. Gives `false` if it changed meanwhile.
+pub fn renew(
+    upkeep: Upkeep,
+    surveyed: &SurveyedFile,
+    file: &File,
+    lost: &[Range<u64>],
+) -> Result<bool> {
+    let (engine, backing) = (upkeep.engine, upkeep.engine.backing()?);
+    let open = upkeep.at_rest(file, |exclusive| {
+        (!exclusive.is_changing()).then(|| StoredFile::open(engine, file.try_clone()?)).transpose()
+    });
+    let Some(old) = open?.flatten().filter(|old| Some(old.commit()) == surveyed.commit) else {
+        return Ok(false);
+    };
+    let (attributes, stat) = Snapshot::of(file)?;
+    let rewritten = rewrite(engine, &old, &stat, lost, upkeep.observer);
+    let (mut is_replaced, mut temporary) = (false, None);
+    let new = rewritten.and_then(|new| Ok(temporary.insert(new).file.try_clone()?));
+    let replaced = upkeep.at_rest(file, |exclusive| {
+        // A change explains a failure to read it, too.
+        if exclusive.is_changing() || Commit::read(&old.disk())? != old.commit() {
+            return Ok(());
+        }
+        let (new, mut unsynced) = (new.as_ref().map_err(Error::clone)?, Ok(None));
+        let is_unchanged = || {
+            Ok::<_, Error>(
+                has_same_names(backing, surveyed, file)? && Snapshot::of(file)?.0 == attributes,
+            )
+        };
+        exclusive.change_names(Some(new), &mut || {
+            unsynced = is_unchanged().and_then(|is_unchanged| {
+                let Some(temporary) = temporary.take_if(|_| is_unchanged) else { return Ok(None) };
+                let replaced = replace::replace(backing, temporary, &surveyed.stored_paths());
+                is_replaced = replaced.is_ok() || {
+                    replace::abandon(backing).unwrap_or_else(|error| log::error!("{error}"));
+                    leads_to(backing, &surveyed.names[0].1, new)?
+                };
+                replaced
+            });
+            is_replaced
+        })?;
+        // Before any write to the new file can be synced.
+        unsynced?.map_or(Ok(()), |directory| Ok(rustix::fs::fsync(directory)?))
+    });
+    if let (Some(unused), Ok(new)) = (temporary, new) {
+        StoredFile::open(engine, new).inspect(|new| new.discard()).ok();
+        drop(unused);
+    }
+    replaced?;
+    if is_replaced {
+        engine.withdraw(old.commit())?;
+    }
+    Ok(is_replaced)
 }

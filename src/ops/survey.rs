@@ -1,12 +1,14 @@
 //! A list of a store's files, and of what its offers and pins stand for.
 
 use std::collections::{BTreeMap, HashMap};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::fs::{OFlags, Stat};
 
-use crate::error::{At, Error, IfSound, Result};
+use super::upkeep::{Nobody, Upkeep, Users};
+use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk, HEADER_BYTES};
 use crate::ids::FileNumber;
 use crate::store::backing::names::Meaning;
@@ -37,7 +39,7 @@ impl SurveyedFile {
         self.commit?.number
     }
 
-    pub fn reopen(&self, engine: &Engine, access: OFlags) -> Result<std::fs::File> {
+    pub fn reopen(&self, engine: &Engine, access: OFlags) -> Result<File> {
         let (parent, name) = engine.backing()?.open_parent(&self.names[0].1)?;
         Ok(system::open_regular(parent, name, access)?)
     }
@@ -78,18 +80,38 @@ pub struct Survey {
 
 impl Survey {
     pub fn of(engine: &Engine) -> Result<Self> {
+        Self::visiting(engine, &Nobody, |_, _| Ok(()))
+    }
+
+    /// Calls `visit` with each file as it is found, and its index in `files`.
+    pub fn visiting(
+        engine: &Engine,
+        users: &dyn Users,
+        mut visit: impl FnMut(usize, &File) -> Result<()>,
+    ) -> Result<Self> {
         let (pins, mut survey) = (engine.pins()?, Self::default());
-        for item in Walk::new(&pins.backing) {
-            let added = item.and_then(|item| survey.add(item));
-            survey.failures.extend(added.err());
-        }
+        // First, so that a file that is made during the walk does not pass for a deleted one.
+        let numbers = pins.links.all_numbers().at(&pins.backing.path)?;
+        users.visit_all(&mut |top| {
+            for item in Walk::from(&pins.backing, top) {
+                // What has gone since it was listed is no failure.
+                match item.and_then(|item| survey.add(item)).if_present() {
+                    Ok(Some(Some(file))) => {
+                        let index = survey.files.len() - 1;
+                        visit(index, &file).at(survey.files[index].path())?;
+                    }
+                    other => survey.failures.extend(other.err()),
+                }
+            }
+            Ok(())
+        })?;
         let ids = survey
             .files
             .iter()
             .enumerate()
             .filter_map(|(index, file)| Some((file.commit?.id, index)));
         let by_id: HashMap<_, _> = ids.collect();
-        for number in pins.links.all_numbers().at(&pins.backing.path)? {
+        for number in numbers {
             let Some(stat) = pins.links.stat(number)? else { continue };
             let link = match survey.by_inode.get(&system::inode(&stat)) {
                 Some(&index) => Link::Same(index),
@@ -106,25 +128,45 @@ impl Survey {
     }
 
     /// Nothing may be freed on the word of a list that lacks files.
-    pub fn complete(engine: &Engine) -> Result<Self> {
-        let mut survey = Self::of(engine)?;
+    pub fn complete(
+        upkeep: Upkeep,
+        mut visit: impl FnMut(usize, &File) -> Result<()>,
+    ) -> Result<Self> {
+        let mut survey = Self::visiting(upkeep.engine, upkeep.users, |index, file| {
+            upkeep.observer.advance(0).and_then(|()| visit(index, file))
+        })?;
         survey.failures.pop().map_or(Ok(survey), Err)
     }
 
-    fn add(&mut self, item: Item) -> Result<()> {
+    /// Gives the file, if it is a new one.
+    fn add(&mut self, item: Item) -> Result<Option<File>> {
         if item.meaning == Meaning::Nameless {
             self.nameless.push(item.stored_path.clone());
         }
-        if item.is_stored_file() {
-            let (stat, commit) =
-                (item.stat()?, Commit::read_if_known(&Disk::new(item.open()?)).at(&item.path)?);
-            let index = *self.by_inode.entry(system::inode(&stat)).or_insert(self.files.len());
-            if index == self.files.len() {
-                self.files.push(SurveyedFile { names: Vec::new(), stat, commit });
-            }
-            self.files[index].names.push((item.path, item.stored_path));
+        if !item.is_stored_file() {
+            return Ok(None);
         }
-        Ok(())
+        let file = item.open()?;
+        let (stat, name) =
+            (rustix::fs::fstat(&file).at(&item.path)?, (item.path, item.stored_path));
+        if let Some(&index) = self.by_inode.get(&system::inode(&stat)) {
+            let names = &mut self.files[index].names;
+            names.extend((!names.contains(&name)).then_some(name));
+            return Ok(None);
+        }
+        // A writer may be in the middle of the header.
+        let disk = Disk::new(file.try_clone().at(&name.0)?);
+        let read = || Commit::read_if_known(&disk).at(&name.0).transpose();
+        let commit = read().or_else(read).transpose()?;
+        self.by_inode.insert(system::inode(&stat), self.files.len());
+        self.files.push(SurveyedFile { names: vec![name], stat, commit });
+        Ok(Some(file))
+    }
+
+    /// The lengths of all files, offers and pins, each inode once.
+    pub fn stored_bytes(&self, pins: &Pins) -> Result<u64> {
+        Ok(self.files.iter().map(|file| file.stat.st_size as u64).sum::<u64>()
+            + self.unnamed_bytes(pins)?)
     }
 
     /// The lengths of the offers and pins that are files of their own.

@@ -8,10 +8,10 @@ use rustix::fs::SeekFrom;
 use rustix::io::Errno;
 use twox_hash::XxHash3_128;
 
-use super::observer::Observer;
+use super::observer::{Observer, Uncounted};
 use super::unpack::{Packing, unpack};
 use crate::codec::BLOCK;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::store::{ReadAhead, StoredFile};
 
 const STEP: u64 = BLOCK as u64;
@@ -72,21 +72,6 @@ impl Text<'_> {
     /// Reads it all without counting that as progress.
     pub fn digest(self, observer: &dyn Observer) -> Result<Digest> {
         self.scan(&Uncounted(observer), |_, _| Ok(()))
-    }
-}
-
-/// Still stops the work when asked to.
-struct Uncounted<'a>(&'a dyn Observer);
-
-impl Observer for Uncounted<'_> {
-    fn expect(&self, _: u64) {}
-
-    fn advance(&self, _: u64) -> Result<()> {
-        self.0.advance(0)
-    }
-
-    fn report(&self, problem: &Error) {
-        self.0.report(problem);
     }
 }
 

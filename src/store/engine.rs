@@ -14,7 +14,7 @@ use super::pins::Pins;
 use super::read::Prefetcher;
 use super::segment::Records;
 use super::settings::Settings;
-use super::write::{Buffers, Encoders};
+use super::write::{Barrier, Buffers, Encoders};
 use crate::error::{Error, Result};
 use crate::format::{Commit, Disk};
 use crate::ids::FileKey;
@@ -89,6 +89,10 @@ impl Engine {
     /// The pins, for work that makes sense only on a store.
     pub fn pins(&self) -> Result<&Pins> {
         self.records.pins.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
+    }
+
+    pub fn barrier(&self) -> &Barrier {
+        &self.encoders.barrier
     }
 
     pub fn backing(&self) -> Result<&Backing> {

@@ -1,4 +1,4 @@
-//! `kill -9` and power loss while related genomes are being written.
+//! `kill -9` and power loss while related genomes are being written and `gc` runs.
 //!
 //! `FOLCAFS_CRASH_ROUNDS` sets the number of crashes of each kind.
 
@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use fastrand::Rng;
 
 use crate::support::{
-    MIB, StoreOnDisk, TestStore, close, eventually, family, gzipped, lacks_root, succeed, text,
+    MIB, StoreOnDisk, TestStore, UpkeepLoop, close, eventually, family, gzipped, lacks_root,
+    succeed, text,
 };
 
 const WRITERS: usize = 2;
@@ -116,7 +117,9 @@ fn crash_repeatedly(disk: &mut impl Crash, lost_power: bool) {
         }
         disk.store().mount(&[]);
         let top = disk.store().mountpoint.clone();
+        let upkeep = UpkeepLoop::start(disk.store(), &["gc"]);
         let files = write_until(&top, &genomes, round, || disk.crash(round));
+        upkeep.end();
         disk.restart();
         let store = disk.store();
         let kept = recover(store, files, lost_power);

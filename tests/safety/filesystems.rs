@@ -10,8 +10,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, UNIX_EPOCH};
 
 use crate::support::{
-    Call, Kind, StoreOnDisk, TestStore, Workplace, assert_refusal, assert_same_tree, binary, close,
-    family, lacks_root, snapshot, succeed, supervise, text, write_and_close,
+    Call, Kind, StoreOnDisk, TestStore, Workplace, assert_refusal, binary, close, family,
+    lacks_root, snapshot, succeed, supervise, text, write_and_close,
 };
 
 /// Puts three relatives into `in`, with a time that has nanoseconds.
@@ -99,32 +99,16 @@ fn a_store_in_a_lower_layer_takes_appends_and_is_drawn_on() {
     check_sources_may_change(&mut disk.store, &genomes);
 }
 
-fn store_on_sshfs(options: &str) -> (StoreOnDisk, Vec<Vec<u8>>) {
-    let disk = StoreOnDisk::sshfs(options);
-    let genomes = put_relatives(&disk.store);
-    disk.store.ok("import in/. below/store");
-    (disk, genomes)
-}
-
 #[test]
 #[ignore = "needs sshfs and sftp-server"]
-fn made_up_link_counts_keep_writers_out_and_let_readers_in() {
-    let (mut disk, genomes) = store_on_sshfs("");
-    let (before, store) = (disk.store.exported(), &mut disk.store);
-    for command in ["mount backing/store mount", "import in backing/store", "gc backing/store"] {
-        store.refuses(command, 1, &["backing/store", "link"]);
+fn with_made_up_link_counts_or_no_links_the_mount_warns_and_sources_may_change() {
+    for options in ["", "-o disable_hardlink"] {
+        let mut disk = StoreOnDisk::sshfs(options);
+        let genomes = put_relatives(&disk.store);
+        disk.store.ok("import in/. below/store");
+        check_sources_may_change(&mut disk.store, &genomes);
+        assert!(disk.store.log().contains("hard links"), "{}", disk.store.log());
     }
-    assert_same_tree(&store.exported().0, &before.0, "the store");
-    store.mount(&["--read-only"]);
-    (0..3).for_each(|index| store.assert_holds(index.to_string(), &genomes[index]));
-}
-
-#[test]
-#[ignore = "needs sshfs and sftp-server"]
-fn without_hard_links_the_mount_warns_and_sources_may_change() {
-    let (mut disk, genomes) = store_on_sshfs("-o disable_hardlink");
-    check_sources_may_change(&mut disk.store, &genomes);
-    assert!(disk.store.log().contains("hard links"), "{}", disk.store.log());
 }
 
 #[test]
@@ -151,7 +135,7 @@ fn a_reader_that_cannot_reach_the_sources_is_refused() {
     squashed.args(["--bounding-set=-dac_override,-dac_read_search,-fowner", binary()]);
     squashed.args(["mount", "--read-only", "--cache-dir"]);
     let output = squashed.args([&store.cache, &store.backing, &store.mountpoint]).output().unwrap();
-    assert_refusal(&output, 1, &[".folcafs", "Permission denied"]);
+    assert_refusal(&output, 1, &["may not enter .folcafs"]);
 }
 
 #[test]

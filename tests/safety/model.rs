@@ -11,7 +11,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use rustix::fs::FallocateFlags;
 
-use crate::support::{MIB, TestStore, assert_same, close, family, succeed};
+use crate::support::{MIB, TestStore, UpkeepLoop, assert_same, close, family, succeed};
 
 struct Model {
     store: TestStore,
@@ -122,7 +122,10 @@ fn random_operations_match_a_model_across_remounts_and_gc() {
             random: Rng::with_seed(seed),
         };
         for round in 0..4 {
+            let upkeep = (round >= 2).then(|| UpkeepLoop::start(&model.store, &["gc", "fsck"]));
             (0..15).for_each(|_| model.step());
+            assert_eq!(upkeep.and_then(UpkeepLoop::end), None);
+            model.verify();
             model.store.unmount();
             if round % 2 == 1 {
                 succeed(model.store.command("gc").arg(&model.store.backing));

@@ -140,9 +140,6 @@ fn the_documented_command_keeps_all_that_the_mount_shows() {
     if lacks_root() {
         return;
     }
-    let manual = include_str!("../../docs/operations.md");
-    let line = manual.lines().find_map(|line| line.strip_prefix("    rsync ")).unwrap();
-    let flags: Vec<_> = line.split(' ').filter(|word| word.starts_with('-')).collect();
     let (mut store, mut copy) = (TestStore::mounted(&[]), TestStore::within(&std::env::temp_dir()));
     let changes = [
         "mkdir d; echo secret >d/a; ln d/a b; ln -s b c; mkfifo e; chmod 600 b; chown 61001:61002 b
@@ -154,8 +151,7 @@ fn the_documented_command_keeps_all_that_the_mount_shows() {
         store.remount(&[]);
         let expected = snapshot(&store.mountpoint);
         assert_eq!(expected[Path::new("b")].attributes.len(), 2);
-        store.unmount();
-        succeed(Command::new("rsync").args(&flags).arg(store.backing.join("")).arg(&copy.backing));
+        succeed(store.command("backup").arg(&store.mountpoint).arg(&copy.backing));
         copy.mount(&[]);
         assert_same_tree(&snapshot(&copy.mountpoint), &expected, "the copy");
         assert_eq!(
@@ -163,6 +159,5 @@ fn the_documented_command_keeps_all_that_the_mount_shows() {
             61_001
         );
         copy.unmount();
-        store.mount(&[]);
     }
 }

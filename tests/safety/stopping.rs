@@ -170,16 +170,14 @@ fn space_is_free_when_a_removal_returns() {
     };
     // The larger file fills the disk, so its close fails.
     for (length, way) in
-        [2 * MIB, 5 * MIB].into_iter().flat_map(|length| (0..3).map(move |way| (length, way)))
+        [2 * MIB, 5 * MIB].into_iter().flat_map(|length| (0..2).map(move |way| (length, way)))
     {
-        store.write("small", b"text");
         let mut file = File::create(store.path("large")).unwrap();
         let written = file.write_all(&noise[..length]).and(close(file));
         assert_eq!(written.is_ok(), length < 4 * MIB);
         assert!(free() <= 2 * MIB as u64);
         match way {
             0 => fs::remove_file(store.path("large")).unwrap(),
-            1 => fs::rename(store.path("small"), store.path("large")).unwrap(),
             _ => store.write("large", b""),
         }
         let found = free();

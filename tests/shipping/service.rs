@@ -20,6 +20,9 @@ fn shipped(name: &str) -> String {
 /// Starts a unit's own command line with the example's options, and gives systemd's end of the socket.
 fn start_unit(store: &mut TestStore, unit: &str) -> UnixDatagram {
     let _ = fs::remove_file(store.at("notify"));
+    if !store.backing.join(".folcafs").exists() {
+        store.ok("init backing");
+    }
     let socket = UnixDatagram::bind(store.at("notify")).unwrap();
     socket.set_read_timeout(Some(Duration::from_mins(1))).unwrap();
     let (unit, mut example) = (shipped(unit), shipped("systemd/example.env"));

@@ -9,6 +9,7 @@ mod genomes;
 mod store;
 mod supervisor;
 mod trees;
+mod upkeep;
 
 pub use commands::*;
 pub use disks::*;
@@ -16,3 +17,4 @@ pub use genomes::*;
 pub use store::*;
 pub use supervisor::*;
 pub use trees::*;
+pub use upkeep::*;

@@ -4,23 +4,29 @@ mod findings;
 mod repair;
 mod salvage;
 
+use std::collections::HashSet;
 use std::fmt::Write as _;
+use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 
 use rustix::fs::OFlags;
 
 use self::findings::{Findings, Ranges};
 use self::repair::Repair;
-use super::observer::Observer;
+use super::observer::{Observer, Uncounted};
 use super::references::References;
 use super::set_aside;
 use super::survey::{self, Link, Survey, SurveyedFile};
-use crate::error::{At, Error, ErrorKind, Escaped, IfSound, Result};
+use super::upkeep::{Nobody, Upkeep};
+use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, IfSound, Result};
 use crate::ids::FileNumber;
 use crate::store::backing::own_files::{HOME, MARKER, read_line};
 use crate::store::pins::{COUNTER, Standing};
 use crate::store::{Backing, Engine, Settings, StoredFile};
+use crate::system::inode;
+
+/// How often files are looked for that were moved before their turn came.
+const SEARCHES: usize = 8;
 
 /// What a check found.
 #[derive(Default)]
@@ -31,15 +37,13 @@ pub struct Checked {
 }
 
 struct Check<'a> {
-    engine: Arc<Engine>,
+    upkeep: Upkeep<'a>,
     repair: bool,
-    observer: &'a dyn Observer,
-    say: &'a dyn Fn(&str),
     checked: Checked,
 }
 
-/// Checks the store at `path`, and passes a line for each finding to `say`.
-pub fn check(
+/// Checks the store at `path`, which is not mounted, and passes a line for each finding to `say`.
+pub fn check_unmounted(
     path: &Path,
     settings: Settings,
     repair: bool,
@@ -48,13 +52,11 @@ pub fn check(
 ) -> Result<Checked> {
     Backing::require_store(path)?;
     let advise = |error: Error| {
-        error.advise(
-            ErrorKind::Busy,
-            "unmount it first, since a file that is being written cannot be checked",
-        )
+        error.advise(ErrorKind::Busy, "give its mountpoint instead, or unmount it first")
     };
     let reader = Backing::open_to_read(path)?;
     let excluded = reader.exclude_writers().map_err(advise)?;
+    // A writer mends these when it opens the store.
     let damaged_own_files = damaged_own_files(&reader)?;
     let (backing, _excluded) = if repair {
         drop(excluded);
@@ -62,38 +64,52 @@ pub fn check(
     } else {
         (reader, excluded)
     };
-    let mut check = Check {
-        engine: Engine::new(Some(backing), settings)?,
-        repair,
-        observer,
-        say,
-        checked: Checked::default(),
-    };
-    check.engine.dictionary.index_only(Vec::new());
-    for name in damaged_own_files {
-        check.problem(
-            &Path::new(HOME).join(name),
-            "it fails its checksum; no bytes lost",
-            |repair| repair.engine.pins()?.next_number().map(|_| "written anew".into()),
-        )?;
-    }
-    let result = check.everything();
-    check.engine.stop(true).and(result).map(|()| check.checked)
+    let engine = Engine::new(Some(backing), settings)?;
+    engine.dictionary.start_empty();
+    let upkeep = Upkeep { engine: &engine, users: &Nobody, observer, say };
+    let checked = Check::run(upkeep, repair, &damaged_own_files);
+    engine.stop(true).and(checked)
+}
+
+/// Checks a store that is in use.
+pub fn check(upkeep: Upkeep, repair: bool) -> Result<Checked> {
+    // What is cached could hide damage on the disk.
+    upkeep.engine.records.clear();
+    Check::run(upkeep, repair, &damaged_own_files(upkeep.engine.backing()?)?)
+}
+
+fn is_own_file_damaged(backing: &Backing, name: &str) -> Result<bool> {
+    let Some(file) = backing.open_own_file(name)? else { return Ok(false) };
+    // The writer may be in the middle of the line.
+    Ok(read_line(&file)?.is_none() && read_line(&file)?.is_none())
 }
 
 fn damaged_own_files(backing: &Backing) -> Result<Vec<&'static str>> {
-    let mut damaged = Vec::new();
-    for name in [MARKER, COUNTER] {
-        if let Some(file) = backing.open_own_file(name)?
-            && read_line(&file)?.is_none()
-        {
-            damaged.push(name);
-        }
-    }
-    Ok(damaged)
+    let damaged =
+        |name| is_own_file_damaged(backing, name).map(|is| is.then_some(name)).transpose();
+    [MARKER, COUNTER].into_iter().filter_map(damaged).collect()
 }
 
-impl Check<'_> {
+impl<'a> Check<'a> {
+    fn run(upkeep: Upkeep<'a>, repair: bool, damaged_own_files: &[&str]) -> Result<Checked> {
+        let _no_backups = repair.then(|| upkeep.exclude_backups()).transpose()?;
+        let mut check = Self { upkeep, repair, checked: Checked::default() };
+        for name in damaged_own_files {
+            check.problem(
+                &Path::new(HOME).join(name),
+                "it fails its checksum; no bytes lost",
+                |_| {
+                    upkeep.engine.pins()?.next_number()?;
+                    if is_own_file_damaged(upkeep.engine.backing()?, name)? {
+                        return Err(Error::new(ErrorKind::Busy, "the next mount writes it anew"));
+                    }
+                    Ok("written anew".into())
+                },
+            )?;
+        }
+        check.everything().map(|()| check.checked)
+    }
+
     /// Reports a problem, and repairs it if that was asked for.
     fn problem(
         &mut self,
@@ -103,8 +119,7 @@ impl Check<'_> {
     ) -> Result<()> {
         self.checked.problems += 1;
         let mut line = format!("{}: {problem}", Escaped(path));
-        match self.repair.then(|| repair(&Repair { engine: &self.engine, observer: self.observer }))
-        {
+        match self.repair.then(|| repair(&Repair(self.upkeep))) {
             Some(Ok(done)) => {
                 self.checked.repaired += 1;
                 let _ = write!(line, "; repaired: {done}");
@@ -113,37 +128,35 @@ impl Check<'_> {
             Some(Err(error)) => line = format!("{line}; not repaired: {error}"),
             None => {}
         }
-        (self.say)(&line);
+        (self.upkeep.say)(&line);
         Ok(())
     }
 
+    fn survey(&self) -> Result<Survey> {
+        Survey::visiting(self.upkeep.engine, self.upkeep.users, |_, _| {
+            self.upkeep.observer.advance(0)
+        })
+    }
+
     fn everything(&mut self) -> Result<()> {
-        let engine = self.engine.clone();
-        let (survey, pins) = (Survey::of(&engine)?, engine.pins()?);
-        self.observer.expect(survey::logical_bytes(&survey.files));
+        let (survey, pins) = (self.survey()?, self.upkeep.engine.pins()?);
+        self.upkeep.observer.expect(survey::logical_bytes(&survey.files));
         for failure in &survey.failures {
             self.checked.problems += 1;
-            (self.say)(&failure.to_string());
+            (self.upkeep.say)(&failure.to_string());
         }
-        let pinned = pins.links.numbers(Standing::Pinned)?;
-        for file in &survey.files {
-            let findings = Findings::of_file(
-                &engine,
-                file.reopen(&engine, OFlags::RDONLY).at(file.path())?,
-                self.observer,
-            )?;
-            for &number in findings.sources.iter().filter(|number| {
-                pinned.binary_search(number).is_err() && survey.links.contains_key(number)
-            }) {
-                let problem =
-                    format!("its source {number} is not pinned, so deleting that would break it");
-                self.problem(file.path(), &problem, |_| pins.pin(number).map(|_| "pinned".into()))?;
+        let mut moved = self.files(&survey, |_| true)?;
+        for _ in 0..SEARCHES {
+            if !moved.is_empty() {
+                moved = self.files(&self.survey()?, |file| moved.contains(&inode(&file.stat)))?;
             }
-            self.file(file, &findings)?;
+        }
+        if !moved.is_empty() {
+            (self.upkeep.say)(&format!("{} files kept moving, and were not checked", moved.len()));
         }
         for (&number, link) in &survey.links {
             // An offer whose file is gone was left by a crash, and nothing draws on it.
-            let is_litter = *link == Link::Orphan && pinned.binary_search(&number).is_err();
+            let is_litter = *link == Link::Orphan && !pins.links.is_pinned(number)?;
             if !matches!(link, Link::Same(_)) && !is_litter {
                 self.unnamed_source(number, &survey)?;
             }
@@ -156,11 +169,80 @@ impl Check<'_> {
         Ok(())
     }
 
+    /// Checks the chosen files, and gives the inodes of those that are no longer at their paths.
+    fn files(
+        &mut self,
+        survey: &Survey,
+        is_chosen: impl Fn(&SurveyedFile) -> bool,
+    ) -> Result<HashSet<(u64, u64)>> {
+        let mut moved = HashSet::new();
+        for file in survey.files.iter().filter(|file| is_chosen(file)) {
+            let opened =
+                file.reopen(self.upkeep.engine, OFlags::RDONLY).if_present().at(file.path())?;
+            let Some(opened) = opened else {
+                moved.insert(inode(&file.stat));
+                continue;
+            };
+            let Some(mut findings) = self.examine(&opened)? else { continue };
+            if self.check_pins(file, &findings, survey)? {
+                findings = self.examine(&opened)?.unwrap_or_default();
+            }
+            self.file(file, &findings)?;
+        }
+        Ok(moved)
+    }
+
+    /// A file that is being written may seem damaged, and so gets a second look. Gives `None` if it
+    /// has been removed by then.
+    fn examine(&self, file: &File) -> Result<Option<Findings>> {
+        let Upkeep { engine, observer, .. } = self.upkeep;
+        let findings = Findings::of_file(engine, file.try_clone()?, observer)?;
+        if findings.describe().is_none() {
+            return Ok(Some(findings));
+        }
+        self.upkeep
+            .at_rest(file, |_| Findings::of_file(engine, file.try_clone()?, &Uncounted(observer)))
+    }
+
+    /// Tells whether a missing pin was restored, which may make the file readable again.
+    fn check_pins(
+        &mut self,
+        file: &SurveyedFile,
+        findings: &Findings,
+        survey: &Survey,
+    ) -> Result<bool> {
+        let (engine, mut is_restored) = (self.upkeep.engine, false);
+        let pins = engine.pins()?;
+        for &number in &findings.sources {
+            if pins.links.is_pinned(number)? {
+                continue;
+            }
+            if pins.links.stat(number)?.is_some() {
+                let problem =
+                    format!("its source {number} is not pinned, so deleting that would break it");
+                self.problem(file.path(), &problem, |_| {
+                    pins.links.pin(number).map(|_| "pinned".into())
+                })?;
+            } else if let Some(source) =
+                survey.files.iter().find(|file| file.number() == Some(number))
+            {
+                let problem =
+                    format!("the pin of its source {} is missing", Escaped(source.path()));
+                self.problem(file.path(), &problem, |_| {
+                    pins.restore(number, source.reopen(engine, OFlags::RDONLY)?)?;
+                    is_restored = true;
+                    Ok("pinned".into())
+                })?;
+            }
+        }
+        Ok(is_restored)
+    }
+
     fn file(&mut self, file: &SurveyedFile, findings: &Findings) -> Result<()> {
         self.checked.files += file.names.len();
         let Some(problem) = findings.describe() else {
             if !findings.lost.is_empty() {
-                (self.say)(&format!(
+                (self.upkeep.say)(&format!(
                     "{}: {} were lost before an earlier repair",
                     Escaped(file.path()),
                     Ranges(&findings.lost)
@@ -171,27 +253,27 @@ impl Check<'_> {
         self.problem(file.path(), &problem, |repair| repair.file(file, findings))?;
         file.names[1..]
             .iter()
-            .for_each(|(other, _)| (self.say)(&format!("{}: {problem}", Escaped(other))));
+            .for_each(|(other, _)| (self.upkeep.say)(&format!("{}: {problem}", Escaped(other))));
         Ok(())
     }
 
     /// A deleted file or a copy. Damage in it matters only through the files that draw on it.
     fn unnamed_source(&mut self, number: FileNumber, survey: &Survey) -> Result<()> {
-        let engine = self.engine.clone();
+        let engine = self.upkeep.engine;
         let pins = engine.pins()?;
         if set_aside::has_source(&pins.backing, number)? {
             return Ok(());
         }
         let Some(disk) = pins.open(number).if_sound()? else { return Ok(()) };
-        let findings = Findings::of_file(&engine, disk.file().try_clone()?, self.observer)?;
+        let findings = self.examine(disk.file())?.unwrap_or_default();
         let Some(problem) = findings.describe() else { return Ok(()) };
         // A `gc` that was stopped may have freed sources that only deleted text drew on.
         let is_damage = findings.cause.as_ref().is_none_or(Error::is_damage);
         if is_damage
-            && let Some(file) = StoredFile::open(&engine, disk.file().try_clone()?).if_sound()?
+            && let Some(file) = StoredFile::open(engine, disk.file().try_clone()?).if_sound()?
         {
             let mut references = References::default();
-            references.trace(&engine, &file, true)?;
+            references.trace(engine, &file, true)?;
             if references.needed.iter().any(|source| !survey.links.contains_key(source)) {
                 return Ok(());
             }

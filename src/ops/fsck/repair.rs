@@ -6,38 +6,39 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 
 use rustix::fs::{AtFlags, OFlags};
 
 use super::findings::Findings;
 use super::salvage;
-use crate::error::{Error, Escaped, IfPresent, Result};
+use crate::error::{Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::format::{Commit, Disk};
-use crate::ops::observer::Observer;
-use crate::ops::rewrite::rewrite;
+use crate::ops::rewrite::{has_same_names, renew, rewrite};
 use crate::ops::set_aside;
 use crate::ops::survey::SurveyedFile;
-use crate::store::Engine;
-use crate::store::backing::{metadata, names, replace, temporary};
+use crate::ops::upkeep::{Exclusive, Upkeep};
+use crate::store::backing::{TemporaryFile, metadata, names, replace, temporary};
 use crate::system;
 
 /// A file with more lost than this is salvaged like one without an index.
 const MOST_MARKED_BYTES: u64 = 1 << 40;
 
 /// Each repair gives a few words on what it did.
-pub struct Repair<'a> {
-    pub engine: &'a Arc<Engine>,
-    pub observer: &'a dyn Observer,
+pub struct Repair<'a>(pub Upkeep<'a>);
+
+fn in_use() -> Error {
+    Error::new(ErrorKind::Busy, "it is in use or has changed; run this again")
 }
 
 impl Repair<'_> {
     pub fn file(&self, file: &SurveyedFile, findings: &Findings) -> Result<String> {
-        let (engine, pins) = (self.engine, self.engine.pins()?);
+        let (engine, pins) = (self.0.engine, self.0.engine.pins()?);
         let Some(cause) = &findings.cause else {
             let disk = Disk::new(file.reopen(engine, OFlags::RDWR)?);
-            metadata::keeping_privileges(disk.file(), || Commit::read(&disk)?.write(&disk))?;
-            disk.finish_writes(|file| pins.backing.stamp(file))?;
+            self.0.at_rest(disk.file(), |_| {
+                metadata::keeping_privileges(disk.file(), || Commit::read(&disk)?.write(&disk))?;
+                disk.finish_writes(|file| pins.backing.stamp(file))
+            })?;
             return disk.sync().map(|()| "both copies are whole again".into());
         };
         if !cause.is_damage() {
@@ -53,43 +54,74 @@ impl Repair<'_> {
                 .filter(|name| name.len() < 200)
                 .unwrap_or(names::SUFFIX.as_ref()),
         );
+        if !has_same_names(&pins.backing, file, &old)? {
+            return Err(in_use());
+        }
         let aside = set_aside::keep(&pins.backing, &old, &name)?;
         for number in pins.links.all_numbers()? {
             if pins.is_linked(number, &file.stat)? {
                 set_aside::keep_source(&pins.backing, &old, number)?;
+                pins.bar(&[number]);
+                engine.dictionary.forget(number.into());
             }
         }
-        let stored_paths = file.stored_paths();
+        // It has more links by now.
+        let file =
+            &SurveyedFile { stat: rustix::fs::fstat(&old)?, names: file.names.clone(), ..*file };
         let is_beyond_marking =
             findings.lost.iter().map(|range| range.end - range.start).sum::<u64>()
                 > MOST_MARKED_BYTES;
         let outcome = if findings.is_unopenable || is_beyond_marking {
-            let outcome = self.salvage(file, old)?;
-            for path in stored_paths {
-                replace::quietly(&pins.backing, path, |parent, name| {
-                    Ok(rustix::fs::unlinkat(parent, name, AtFlags::empty())
-                        .map(|()| names::tidy(parent, name))?)
-                })?;
-            }
-            outcome
-        } else {
-            replace::replace(
-                &pins.backing,
-                rewrite(engine, &*file.open(engine)?, &file.stat, &findings.lost, self.observer)?,
-                &stored_paths,
-            )?;
+            self.0
+                .at_rest(&old, |exclusive| self.salvage_and_remove(file, &old, exclusive))?
+                .ok_or_else(in_use)?
+        } else if renew(self.0, file, &old, &findings.lost)? {
             "the rest is kept, and the lost bytes read as errors".into()
+        } else {
+            return Err(in_use());
         };
         Ok(format!("{outcome}; the damaged file is now {}", Escaped(&aside)))
     }
 
-    /// What is found may be an earlier state of the file, so it gets another name.
-    fn salvage(&self, file: &SurveyedFile, old: File) -> Result<String> {
-        let Some(view) = salvage::scan(self.engine, old)? else {
-            return Ok("nothing of it is readable".into());
+    fn salvage_and_remove(
+        &self,
+        file: &SurveyedFile,
+        old: &File,
+        exclusive: &dyn Exclusive,
+    ) -> Result<String> {
+        if exclusive.is_open() {
+            return Err(in_use());
+        }
+        let (backing, mut salvaged) =
+            (self.0.engine.backing()?, self.salvage(file, old.try_clone()?)?);
+        let mut change = || {
+            if !has_same_names(backing, file, old)? {
+                return Err(in_use());
+            }
+            let outcome = match salvaged.take() {
+                Some(new) => self.name_salvaged(file, new)?,
+                None => "nothing of it is readable".into(),
+            };
+            for path in file.stored_paths() {
+                replace::quietly(backing, path, |parent, name| {
+                    Ok(rustix::fs::unlinkat(parent, name, AtFlags::empty())
+                        .map(|()| names::tidy(parent, name))?)
+                })?;
+            }
+            Ok(outcome)
         };
-        let Findings { mut lost, cause, .. } =
-            Findings::of_text(self.engine, &view, self.observer)?;
+        let mut outcome = Err(in_use());
+        exclusive.change_names(None, &mut || {
+            outcome = change();
+            false
+        })?;
+        outcome
+    }
+
+    fn salvage(&self, file: &SurveyedFile, old: File) -> Result<Option<TemporaryFile>> {
+        let Upkeep { engine, observer, .. } = self.0;
+        let Some(view) = salvage::scan(engine, old)? else { return Ok(None) };
+        let Findings { mut lost, cause, .. } = Findings::of_text(engine, &view, observer)?;
         if let Some(doubt) = cause.filter(|cause| !cause.is_damage()) {
             return Err(doubt);
         }
@@ -110,7 +142,11 @@ impl Repair<'_> {
             view.shorten(lost[first].start);
             lost.truncate(first);
         }
-        let new = rewrite(self.engine, &view, &file.stat, &lost, self.observer)?;
+        rewrite(engine, &view, &file.stat, &lost, observer).map(Some)
+    }
+
+    /// What is found may be an earlier state of the file, so it gets another name.
+    fn name_salvaged(&self, file: &SurveyedFile, new: TemporaryFile) -> Result<String> {
         let mut name = file
             .path()
             .file_name()
@@ -118,7 +154,7 @@ impl Repair<'_> {
             .unwrap_or("file".as_ref())
             .to_owned();
         name.push(".salvaged");
-        replace::quietly(self.engine.backing()?, &file.names[0].1, |parent, _| {
+        replace::quietly(self.0.engine.backing()?, &file.names[0].1, |parent, _| {
             while names::find(parent, &name).if_present()?.is_some() {
                 name.push("+");
             }
@@ -132,7 +168,7 @@ impl Repair<'_> {
 
     pub fn name_anew(&self, stored_path: &Path) -> Result<String> {
         let name = stored_path.file_stem().unwrap_or_default();
-        replace::quietly(self.engine.backing()?, stored_path, |parent, stored| {
+        replace::quietly(self.0.engine.backing()?, stored_path, |parent, stored| {
             let stat = rustix::fs::statat(parent, stored, AtFlags::SYMLINK_NOFOLLOW)?;
             let new = names::stored(name, system::kind(&stat).is_dir());
             temporary::rename_to_free((parent, stored), (parent, &new))

@@ -289,7 +289,8 @@ impl Importer<'_> {
         }
         self.require_free(place)?;
         let new_file = NewFile::new(self.engine, Mode::RUSR | Mode::WUSR)?;
-        let (new, backing_file) = (&new_file.file, new_file.file.disk().file());
+        let (new, disk) = (&new_file.file, new_file.file.disk());
+        let backing_file = disk.file();
         // The owner decides which files this one may draw on.
         metadata::copy_owner(stat, backing_file)?;
         let digest = text.scan(self.observer, |offset, block| new.write(Some(offset), block))?;

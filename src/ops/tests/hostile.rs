@@ -72,7 +72,8 @@ fn sources_that_lead_in_a_circle_give_an_error() {
     fs::copy(store.stored("b"), store.path().join(".folcafs/sources/1")).unwrap();
     let error = store.read("b").unwrap_err().to_string();
     assert!(error.contains("hops from its literals"), "{error}");
-    assert!(store.check(true).unwrap().contains("b: bytes 0-16383 lost"));
+    let said = store.check(true).unwrap();
+    assert!(said.contains("b: bytes 0-16383 lost") && !said.contains("not repaired"), "{said}");
     store.collect();
 }
 

@@ -103,12 +103,13 @@ impl Store {
     fn check(&self, repair: bool) -> Option<String> {
         let lines = RefCell::new(String::new());
         let say = |line: &str| lines.borrow_mut().extend([line, "\n"]);
-        let checked = fsck::check(self.path(), settings(), repair, &Quiet, &say).unwrap();
+        let checked = fsck::check_unmounted(self.path(), settings(), repair, &Quiet, &say).unwrap();
         (checked.problems > 0).then(|| lines.take())
     }
 
     fn collect(&self) {
-        gc::collect(self.path(), settings(), &Quiet).unwrap();
+        gc::collect_unmounted(self.path(), (settings(), gc::Options::default()), &Quiet, &|_| ())
+            .unwrap();
     }
 
     fn pins(&self) -> usize {

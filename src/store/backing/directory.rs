@@ -32,7 +32,8 @@ pub struct Backing {
 struct Writer {
     lock: Lock,
     stamps: Stamps,
-    counts_links: bool,
+    /// `None` if the disk was too full to find out.
+    has_links: Option<bool>,
 }
 
 /// What `.folcafs/format` says.
@@ -120,7 +121,20 @@ impl Backing {
     /// Whether a link count of 1 proves that a file has no pin. Without hard links of its own, a
     /// client may still be shown a store that has them.
     pub fn counts_links(&self) -> bool {
-        self.writer.as_ref().is_some_and(|writer| writer.counts_links)
+        self.writer.as_ref().is_some_and(|writer| writer.has_links == Some(true))
+    }
+
+    /// Gives another name to a file, unless the filesystem's links are not to be relied on.
+    pub fn link(
+        &self,
+        held: impl AsFd,
+        directory: impl AsFd,
+        name: impl rustix::path::Arg,
+    ) -> Result<(), Errno> {
+        if self.writer.as_ref().is_some_and(|writer| writer.has_links == Some(false)) {
+            return Err(Errno::PERM);
+        }
+        system::link(held, directory, name)
     }
 
     pub fn home(&self) -> Result<OwnedFd, Errno> {
@@ -176,8 +190,8 @@ impl Backing {
         let home = own_files::make_directory(&self.root, HOME).at(self.path.join(HOME))?;
         let lock = Lock::take(self.make_own_file(LOCK)?)?;
         let probed = if self.durability.is_local() { Ok(true) } else { probe::has_links(&home) };
-        let counts_links = match system::unless_full(probed) {
-            Ok(has_links) => has_links == Some(true),
+        let has_links = match system::unless_full(probed) {
+            Ok(has_links) => has_links,
             Err(unfit) => {
                 drop(lock);
                 if is_new && rustix::fs::unlinkat(&home, LOCK, AtFlags::empty()).is_ok() {
@@ -204,7 +218,7 @@ impl Backing {
         }
         stamps.stamp(lock.file())?;
         self.durability.note_changed(&home);
-        Ok(Writer { lock, stamps, counts_links })
+        Ok(Writer { lock, stamps, has_links })
     }
 
     /// What the filesystem lacks of all that a mount promises. A full disk cannot tell.

@@ -40,6 +40,31 @@ pub fn xattr(held: impl AsFd, name: impl rustix::path::Arg) -> Result<Vec<u8>, E
     rustix::fs::getxattr(path_of(&held), name, spare_capacity(&mut value)).map(|_| value)
 }
 
+/// What [`copy`] carries, to tell whether it has changed since. Any reader may move the access time.
+#[derive(PartialEq, Eq)]
+pub struct Snapshot {
+    mode_and_owner: [u32; 3],
+    xattrs: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+}
+
+impl Snapshot {
+    pub fn of(held: impl AsFd) -> Result<(Self, Stat)> {
+        let stat = {
+            let _modes = crate::system::lock_modes();
+            rustix::fs::fstat(&held)?
+        };
+        let value = |name: &[u8]| match xattr(&held, name) {
+            Err(Errno::NODATA) => Ok((name.to_vec(), None)),
+            value => value.map(|value| (name.to_vec(), Some(value.clone()))),
+        };
+        let names = xattr_names(&held)?;
+        let names = names.split(|&byte| byte == 0).filter(|name| !name.is_empty());
+        let xattrs = names.map(value).collect::<Result<_, _>>()?;
+        let mode_and_owner = [stat.st_mode, stat.st_uid, stat.st_gid];
+        Ok((Self { mode_and_owner, xattrs }, stat))
+    }
+}
+
 /// Gives `to` the owner and group of `stat`. Tells whether that was allowed.
 pub fn copy_owner(stat: &Stat, to: impl AsFd) -> Result<bool> {
     match rustix::fs::chownat(

@@ -1,6 +1,7 @@
 //! The backing directory: its names, its own files, and what may be assumed of its filesystem.
 //! It knows nothing of what a `.folca` file holds.
 
+pub mod backups;
 mod directory;
 pub mod durability;
 mod lock;

@@ -54,16 +54,9 @@ fn works<T>(result: Result<T, Errno>) -> Result<bool> {
     }
 }
 
-/// Whether the filesystem has hard links. It is an error if they do not behave as such: a source
-/// would pass for a file that nothing draws on, and be emptied.
+/// Whether the filesystem has hard links that behave as such. On sshfs each shows as a file of its
+/// own, so a source would pass for a file that nothing draws on, and be emptied.
 pub fn has_links(home: &OwnedFd) -> Result<bool> {
-    let unfit = |fault: &str| {
-        Error::unsupported(format!(
-            "the backing filesystem {fault}, so writing could destroy files that draw on others; \
-             use --read-only, write where the disk is, or switch its hard links off \
-             (sshfs: -o disable_hardlink)"
-        ))
-    };
     let (mut probe, file) = Probe::new(home)?;
     if system::inode(&rustix::fs::fstat(&file)?) == system::inode(&rustix::fs::fstat(home)?) {
         return Err(Error::unsupported("the backing filesystem gives all files one inode number"));
@@ -75,13 +68,10 @@ pub fn has_links(home: &OwnedFd) -> Result<bool> {
     let linked = system::open_regular(home, &second, OFlags::RDONLY)?;
     let (one, other) = (rustix::fs::fstat(&file)?, rustix::fs::fstat(&linked)?);
     if (one.st_nlink, other.st_nlink, system::inode(&one)) != (2, 2, system::inode(&other)) {
-        return Err(unfit("shows a hard link as a separate file"));
+        return Ok(false);
     }
     file.write_all_at(b"x", 0)?;
-    if linked.read_at(&mut [0], 0)? == 0 {
-        return Err(unfit("does not show a write through a file's other links"));
-    }
-    Ok(true)
+    Ok(linked.read_at(&mut [0], 0)? == 1)
 }
 
 /// What the filesystem lacks, and the mount therefore too.
@@ -104,10 +94,7 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     let unnamed = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     let owner = rustix::fs::Uid::from_raw(stat()?.st_uid ^ 1);
     let features = [
-        (
-            "hard links (so sources are kept as copies)",
-            works(system::link(&file, home, probe.other("-link")))?,
-        ),
+        ("hard links (so sources are kept as copies)", has_links(home)?),
         ("symbolic links", works(rustix::fs::symlinkat("target", home, probe.other("-symlink")))?),
         (
             "special files",

@@ -30,6 +30,15 @@ pub fn quietly(
     stored_path: &Path,
     change: impl FnOnce(&OwnedFd, &OsStr) -> Result<()>,
 ) -> Result<()> {
+    Ok(rustix::fs::fsync(keeping_times(backing, stored_path, change)?)?)
+}
+
+/// Gives the directory, which has yet to be synced.
+fn keeping_times(
+    backing: &Backing,
+    stored_path: &Path,
+    change: impl FnOnce(&OwnedFd, &OsStr) -> Result<()>,
+) -> Result<OwnedFd> {
     let (parent, name) = backing.open_parent(stored_path)?;
     #[cfg(test)]
     intercept(&parent, Call::Name)?;
@@ -48,13 +57,19 @@ pub fn quietly(
         Err(errno) if system::is_refusal(errno) => {}
         restored => restored?,
     }
-    Ok(rustix::fs::fsync(parent)?)
+    Ok(parent)
 }
 
-/// `new` is durable already.
-pub fn replace(backing: &Backing, new: TemporaryFile, stored_paths: &[&Path]) -> Result<()> {
+/// `new` is durable already. The one rename of a file with one name is made durable by syncing the
+/// directory that this gives, which need not hold up a mount.
+pub fn replace(
+    backing: &Backing,
+    new: TemporaryFile,
+    stored_paths: &[&Path],
+) -> Result<Option<OwnedFd>> {
     if let [only] = stored_paths {
-        return quietly(backing, only, |parent, name| new.finish(parent, name, true));
+        return keeping_times(backing, only, |parent, name| new.finish(parent, name, true))
+            .map(Some);
     }
     finish_interrupted(backing)?;
     let (waiting, mut list) = (backing.make_directory(WAITING)?, Vec::new());
@@ -72,7 +87,16 @@ pub fn replace(backing: &Backing, new: TemporaryFile, stored_paths: &[&Path]) ->
     rustix::fs::fsync(&waiting)?;
     file.finish(&waiting, LIST.as_ref(), false)?;
     rustix::fs::fsync(&waiting)?;
-    finish_interrupted(backing)
+    finish_interrupted(backing).or_else(|_| finish_interrupted(backing)).map(|()| None)
+}
+
+/// Makes sure that a replacement that failed is not finished later, over whatever is written meanwhile.
+pub fn abandon(backing: &Backing) -> Result<()> {
+    if let Some(waiting) = system::open_directory(backing.home()?, WAITING).if_present()? {
+        rustix::fs::unlinkat(&waiting, LIST, AtFlags::empty()).if_present()?;
+        rustix::fs::fsync(waiting)?;
+    }
+    Ok(())
 }
 
 /// Finishes or drops a replacement that was under way.

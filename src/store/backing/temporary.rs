@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::LazyLock;
 
 use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
@@ -12,7 +13,7 @@ use crate::system;
 
 /// Starts the name that such a file has for a moment, or throughout on a filesystem that cannot
 /// make a file without one.
-pub const PREFIX: &str = ".folcafs-unfinished-";
+const PREFIX: &str = ".folcafs-unfinished-";
 
 pub struct TemporaryFile {
     pub file: File,
@@ -20,9 +21,18 @@ pub struct TemporaryFile {
     name: Option<String>,
 }
 
+/// Starts the names that this process gives.
+static OWN_PREFIX: LazyLock<String> =
+    LazyLock::new(|| format!("{PREFIX}{:08x}", system::random() as u32));
+
 /// A name that no other entry has, and that `gc` clears from the store's home.
 pub fn name() -> String {
-    format!("{PREFIX}{:016x}", system::random())
+    format!("{}{:016x}", *OWN_PREFIX, system::random())
+}
+
+/// Whether an entry is a temporary one that an earlier writer has left.
+pub fn is_left_over(name: &[u8]) -> bool {
+    name.starts_with(PREFIX.as_bytes()) && !name.starts_with(OWN_PREFIX.as_bytes())
 }
 
 /// Renames an entry, unless the new name is taken. Not every filesystem can test that in the same step.

@@ -2,14 +2,14 @@
 
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
-use super::names::{Listed, Listing, Meaning};
-use crate::error::{At, Result};
+use super::names::{self, Listed, Listing, Meaning};
+use crate::error::{At, Error, Result};
 use crate::system;
 
 /// An entry of the tree.
@@ -65,6 +65,36 @@ impl Walk {
     pub fn new(backing: &super::directory::Backing) -> Self {
         let root = system::open_directory(&backing.root, ".").at(&backing.path);
         Self { levels: Vec::new(), pending: Some(root.map(|root| (root, Paths::default()))) }
+    }
+
+    /// Yields the entry at `path` in the mount and all below it, or nothing if it is gone.
+    pub fn from(backing: &super::directory::Backing, path: &Path) -> Self {
+        let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
+            return Self::new(backing);
+        };
+        let level = || {
+            let (mut directory, mut stored_path) = (backing.root.try_clone()?, PathBuf::new());
+            for name in parent {
+                let found = names::find(directory, name)?;
+                stored_path.push(found.stored);
+                directory = found.held;
+            }
+            let names::Found { stored, stat, .. } = names::find(&directory, name)?;
+            let (meaning, kind) = (Meaning::Shown(name.to_owned()), system::kind(&stat));
+            let entries = vec![Listed { stored, meaning, kind, inode: stat.st_ino, next: 0 }];
+            Ok::<_, Error>(Level {
+                directory: Arc::new(directory),
+                paths: (parent.into(), stored_path),
+                entries,
+            })
+        };
+        match level().at(path) {
+            Ok(level) => Self { levels: vec![level], pending: None },
+            Err(error) => {
+                let is_gone = matches!(error.errno(), libc::ENOENT | libc::ENOTDIR);
+                Self { levels: Vec::new(), pending: (!is_gone).then_some(Err(error)) }
+            }
+        }
     }
 
     fn enter(&mut self, (directory, paths): (OwnedFd, Paths)) -> Result<()> {

@@ -91,10 +91,30 @@ impl Dictionary {
         }
     }
 
-    /// Makes new files draw on nothing older than themselves but the files `numbers`.
-    pub fn index_only(&self, numbers: Vec<FileNumber>) {
-        let backlog = Backlog { files: numbers.into(), ..Backlog::default() };
-        *self.state.lock() = State { backlog, is_private: true, ..State::default() };
+    /// Makes new files draw on nothing older than themselves.
+    pub fn start_empty(&self) {
+        *self.state.lock() = State { is_private: true, ..State::default() };
+    }
+
+    /// Keeps new records from drawing on these files, and waits until all others are indexed. An
+    /// error of `go_on` ends the wait. The dictionary stays in memory while the result lives.
+    pub fn without(
+        self: &Arc<Self>,
+        numbers: &[FileNumber],
+        go_on: &dyn Fn() -> Result<()>,
+    ) -> Result<SharedRules> {
+        const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+        self.records.writable_pins().inspect(|pins| pins.bar(numbers));
+        let mut state = self.state.lock();
+        let rules = self.start(&mut state, None)?;
+        for &number in numbers {
+            rules.write().forget(number.into());
+        }
+        while state.indexing.is_some() {
+            self.indexed.wait_for(&mut state, BETWEEN_LOOKS);
+            MutexGuard::unlocked(&mut state, go_on)?;
+        }
+        Ok(rules)
     }
 
     fn cache_file(&self, state: &State) -> Option<CacheFile<'_>> {
@@ -125,13 +145,14 @@ impl Dictionary {
         Ok(rules)
     }
 
-    /// The rules, for encoding a file of `owner`.
-    pub fn rules(self: &Arc<Self>, owner: u32) -> Result<SharedRules> {
-        let mut state = self.state.lock();
-        let rules = self.load(&mut state)?;
+    /// Loads the rules, and starts to index the files that they lack for `owner`.
+    fn start(self: &Arc<Self>, state: &mut State, owner: Option<u32>) -> Result<SharedRules> {
+        let rules = self.load(state)?;
         state.changed = true;
         let Backlog { files, handed_over } = &mut state.backlog;
-        files.extend(handed_over.extract_if(.., |(to, _)| *to == owner).map(|(_, number)| number));
+        files.extend(
+            handed_over.extract_if(.., |(to, _)| Some(*to) == owner).map(|(_, number)| number),
+        );
         if state.indexing.is_none()
             && !state.backlog.files.is_empty()
             && !self.is_stopping.load(Relaxed)
@@ -142,6 +163,13 @@ impl Dictionary {
                 .spawn(move || dictionary.index_backlog(&rules))?;
             state.indexing = Some(Instant::now());
         }
+        Ok(rules)
+    }
+
+    /// The rules, for encoding a file of `owner`.
+    pub fn rules(self: &Arc<Self>, owner: u32) -> Result<SharedRules> {
+        let mut state = self.state.lock();
+        let rules = self.start(&mut state, Some(owner))?;
         while let Some(start) = state.indexing {
             match self.patience {
                 None => self.indexed.wait(&mut state),
@@ -182,7 +210,9 @@ impl Dictionary {
         rules: &RwLock<RuleIndex>,
         encoder: &mut span::Encoder,
     ) -> Result<bool> {
-        let Some(pins) = self.sharing() else { return Ok(true) };
+        let Some(pins) = self.sharing().filter(|pins| !pins.is_barred(number)) else {
+            return Ok(true);
+        };
         let Some(stat) = pins.links.stat(number)? else { return Ok(true) };
         let (file, disk) = (FileKey::from(number), pins.open(number)?);
         let sources =

@@ -47,7 +47,7 @@ impl StoredFile {
                 .and_then(|()| self.sync_disk(state));
         }
         if let (Some(error), Some(pins), Some(number)) =
-            (self.disk.sync_failure(), self.engine.records.writable_pins(), state.key.number())
+            (self.disk().sync_failure(), self.engine.records.writable_pins(), state.key.number())
         {
             pins.note_sync_failure(number, error);
         }
@@ -70,7 +70,7 @@ impl StoredFile {
     }
 
     fn stamp(&self, state: &mut State) -> Result<()> {
-        self.disk.finish_writes(|file| {
+        self.disk().finish_writes(|file| {
             self.engine.records.writable_pins().map_or(Ok(()), |pins| pins.backing.stamp(file))?;
             if self.is_remote() { self.sync_disk(state) } else { Ok(()) }
         })
@@ -97,12 +97,13 @@ impl StoredFile {
 
     /// Commits an empty text at once, so that the file's space comes back.
     pub(super) fn empty(&self, state: &mut State, modified: Timespec) -> Result<()> {
-        let (commit, before) = (state.container.committed(), rustix::fs::fstat(self.disk.file())?);
+        let (commit, before) =
+            (state.container.committed(), rustix::fs::fstat(self.disk().file())?);
         // An unnamed file that loses its only link can never be given a name.
         if before.st_nlink != 1 || !self.engine.is_linked(commit, &before)? {
             self.engine.withdraw(commit)?;
         }
-        let stat = rustix::fs::fstat(self.disk.file())?;
+        let stat = rustix::fs::fstat(self.disk().file())?;
         let is_pinned = self.engine.is_linked(commit, &stat)?;
         if !is_pinned {
             state.key = self.engine.private_key();
@@ -136,7 +137,7 @@ impl StoredFile {
             // An encoder lets go of the file a moment after its work, and the next file may need the space now.
             let links = &self.engine.pins()?.links;
             let is_pinned = commit.number.map_or(Ok(false), |number| links.is_pinned(number))?;
-            if is_pinned { self.stamp(&mut state) } else { Ok(self.disk.cut(0)?) }
+            if is_pinned { self.stamp(&mut state) } else { Ok(self.disk().cut(0)?) }
         };
         if let Err(error) = free() {
             log::warn!("an unfinished file may keep its space until the next gc: {error}");
@@ -149,7 +150,7 @@ impl StoredFile {
         let mut state = self.state.lock();
         self.wait_for(&mut state, |_| true);
         (state.dirty, state.failure, state.modified) = Default::default();
-        state.container = Container::open(self.disk.clone())?;
+        state.container = Container::open(self.disk())?;
         state.size = state.container.committed().size;
         let emptied = if state.size == 0 { self.empty(&mut state, system::now()) } else { Ok(()) };
         emptied.and(self.stamp(&mut state))

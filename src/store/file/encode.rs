@@ -69,7 +69,7 @@ impl StoredFile {
             (_, Some((next, stream))) if next == segment => Before::Encoder(stream),
             (Some(before), _) => {
                 let entry = state.container.entry(before).ok()??;
-                Some(state.stored(&self.disk, before, entry))
+                Some(state.stored(before, entry))
                     .filter(|stored| stored.has_record() && !state.dirty.contains_key(&before))
                     .map(Before::Record)?
             }
@@ -117,7 +117,7 @@ impl StoredFile {
             self.engine.withdraw(state.container.committed())?;
             let number = pins.take_number()?;
             state.container.set_number(number)?;
-            pins.offer(number, &self.disk)?;
+            pins.offer(number, &self.disk())?;
             state.key = number.into();
             Ok::<_, Error>(())
         };
@@ -155,7 +155,8 @@ impl StoredFile {
             return self.state.lock().container.remove(job.segment);
         }
         let &Job { segment, key, shared, .. } = job;
-        let origin = Origin { file: key, disk: &self.disk, segment, is_shared: shared };
+        let disk = &self.disk();
+        let origin = Origin { file: key, disk, segment, is_shared: shared };
         self.engine.encoders.store(origin, (&text, neighbours), encoder, |record| {
             let mut state = self.state.lock();
             state.draws |= record.draws_on_others;
@@ -166,7 +167,7 @@ impl StoredFile {
             if let (true, Some(pins), Some(number)) =
                 (shared, self.engine.records.writable_pins(), key.number())
             {
-                pins.note_written(number, &self.disk);
+                pins.note_written(number, disk);
             }
             Ok(offset)
         })

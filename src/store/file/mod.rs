@@ -8,6 +8,7 @@ mod encode;
 mod read;
 mod resegment;
 mod state;
+mod successor;
 mod write;
 
 pub use read::ReadAhead;

@@ -58,6 +58,15 @@ impl StoredFile {
 
     /// Reads up to `count` bytes that lie in one block.
     pub fn read_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
+        loop {
+            match self.read_present_piece(offset, count) {
+                Err(_) if self.follow_successor().unwrap_or(false) => {}
+                read => return read,
+            }
+        }
+    }
+
+    fn read_present_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
         let mut failed: Option<StoredSegment> = None;
         loop {
             let mut state = self.state.lock();
@@ -75,10 +84,7 @@ impl StoredFile {
                 _ if count == 0 => None,
                 Some(Dirty::Open(buffer, _)) => return padded(buffer.read(range)?.into_owned()),
                 Some(Dirty::Encoding(buffer)) => return padded(buffer.read(range)?.into_owned()),
-                None => state
-                    .container
-                    .entry(segment)?
-                    .map(|entry| state.stored(&self.disk, segment, entry)),
+                None => state.container.entry(segment)?.map(|entry| state.stored(segment, entry)),
             };
             drop(state);
             let Some(stored) = stored.filter(|stored| inside < stored.length) else {
@@ -136,7 +142,7 @@ impl StoredFile {
                 (state.container.entry(number), state.dirty.contains_key(&number))
             {
                 ahead.push((
-                    state.stored(&self.disk, number, entry),
+                    state.stored(number, entry),
                     if number == first { inside.div_ceil(BLOCK as u64) } else { 0 },
                 ));
             }

@@ -15,7 +15,7 @@ impl StoredFile {
     pub(super) fn resegment(&self, state: &mut State) -> Result<()> {
         let (mut olds, mut from, mut end) = (Vec::new(), SegmentNumber(0), 0);
         while let Some((number, entry)) = state.container.next_entry(from)? {
-            let mut old = state.stored(&self.disk, number, entry);
+            let mut old = state.stored(number, entry);
             let start = number.0 * state.container.segment_size();
             old.length = old.length.min(state.size.saturating_sub(start));
             (from, end) = (number.next(), start + old.length);

@@ -44,16 +44,17 @@ pub(super) struct State {
 pub(super) type Locked<'a> = MutexGuard<'a, State>;
 
 impl State {
-    pub fn stored(&self, disk: &Arc<Disk>, number: SegmentNumber, entry: Entry) -> StoredSegment {
+    pub fn stored(&self, number: SegmentNumber, entry: Entry) -> StoredSegment {
         let length = self.container.text_length(entry);
-        StoredSegment { disk: disk.clone(), file: self.key, number, entry, length }
+        StoredSegment { disk: self.container.disk().clone(), file: self.key, number, entry, length }
     }
 }
 
 /// The bytes of a file. All its handles share one of these.
 pub struct StoredFile {
     pub(super) engine: Arc<Engine>,
-    pub(super) disk: Arc<Disk>,
+    /// The container's, to be had without waiting for `state`.
+    pub(super) disk: Mutex<Arc<Disk>>,
     /// Held throughout each change.
     pub(super) writing: Mutex<()>,
     pub(super) state: Mutex<State>,
@@ -102,7 +103,7 @@ impl StoredFile {
         };
         Ok(Arc::new(Self {
             engine: engine.clone(),
-            disk,
+            disk: Mutex::new(disk),
             writing: Mutex::new(()),
             state: Mutex::new(state),
             encoded: Condvar::new(),
@@ -111,20 +112,20 @@ impl StoredFile {
 
     /// Lets a file be written that was opened to be read.
     pub fn make_writable(&self) -> Result<()> {
-        if !self.disk.is_writable()? {
-            let writer = crate::system::reopen(self.disk.file(), OFlags::RDWR)?;
+        if !self.disk().is_writable()? {
+            let writer = crate::system::reopen(self.disk().file(), OFlags::RDWR)?;
             // overlayfs has now copied the file, and its pin will not see what is written to it.
-            let key = key_of(&self.engine, self.commit(), &self.disk)?;
+            let key = key_of(&self.engine, self.commit(), &self.disk())?;
             if key.number().is_none() {
                 self.state.lock().key = key;
             }
-            self.disk.write_through(writer);
+            self.disk().write_through(writer);
         }
         Ok(())
     }
 
-    pub fn disk(&self) -> &Arc<Disk> {
-        &self.disk
+    pub fn disk(&self) -> Arc<Disk> {
+        self.disk.lock().clone()
     }
 
     pub fn size(&self) -> u64 {
@@ -162,7 +163,7 @@ impl StoredFile {
     pub fn next_stored(&self, from: SegmentNumber) -> Result<Option<StoredSegment>> {
         let mut state = self.state.lock();
         let found = state.container.next_entry(from)?;
-        Ok(found.map(|(number, entry)| state.stored(&self.disk, number, entry)))
+        Ok(found.map(|(number, entry)| state.stored(number, entry)))
     }
 
     pub fn records(&self) -> &Records {

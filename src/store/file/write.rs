@@ -93,8 +93,7 @@ impl StoredFile {
             self.submit(state, stalest);
         }
         let capacity = state.container.segment_size() as usize;
-        let old =
-            state.container.entry(segment)?.map(|entry| state.stored(&self.disk, segment, entry));
+        let old = state.container.entry(segment)?.map(|entry| state.stored(segment, entry));
         let mut text = Vec::new();
         if let Some(old) = old.filter(|old| old.length > replaced) {
             text.reserve_exact(capacity);

@@ -129,11 +129,11 @@ impl Links {
 
     /// Gives `false` if the filesystem cannot link this file.
     pub(super) fn offer(&self, number: FileNumber, file: &File) -> Result<bool> {
-        link(file, self.changing(Standing::Offered)?, &number.to_string())
+        self.link(file, self.changing(Standing::Offered)?, &number.to_string())
     }
 
     /// Gives `false` if there is neither an offer nor a pin.
-    pub(super) fn pin(&self, number: FileNumber) -> Result<bool> {
+    pub fn pin(&self, number: FileNumber) -> Result<bool> {
         // A backup that was refreshed may hold an old offer beside the pin, which must not replace it.
         Ok(self.is_pinned(number)?
             || self.shift(number, Standing::Offered, Standing::Pinned)?
@@ -158,7 +158,7 @@ impl Links {
     /// if the filesystem cannot link this file.
     pub fn relink(&self, number: FileNumber, file: &File) -> Result<bool> {
         let (home, name) = (self.backing.home()?, temporary::name());
-        let is_linked = link(file, &home, &name)?;
+        let is_linked = self.link(file, &home, &name)?;
         if is_linked {
             rustix::fs::renameat(
                 &home,
@@ -166,19 +166,20 @@ impl Links {
                 self.changing(Standing::Pinned)?,
                 number.to_string(),
             )?;
+            self.remove(Standing::Offered, number)?;
         }
         Ok(is_linked)
     }
-}
-
-fn link(file: &File, directory: &OwnedFd, name: &str) -> Result<bool> {
-    let link = || {
-        #[cfg(test)]
-        intercept(directory, Call::Link).map_err(|error| Errno::from_io_error(&error).unwrap())?;
-        system::link(file, directory, name)
-    };
-    match link() {
-        Err(errno) if system::is_refusal(errno) => Ok(false),
-        linked => Ok(linked.map(|()| true)?),
+    fn link(&self, file: &File, directory: &OwnedFd, name: &str) -> Result<bool> {
+        let link = || {
+            #[cfg(test)]
+            intercept(directory, Call::Link)
+                .map_err(|error| Errno::from_io_error(&error).unwrap())?;
+            self.backing.link(file, directory, name)
+        };
+        match link() {
+            Err(errno) if system::is_refusal(errno) => Ok(false),
+            linked => Ok(linked.map(|()| true)?),
+        }
     }
 }

@@ -42,7 +42,7 @@ pub struct Pins {
     /// Offers without a link.
     unlinked: Mutex<LruCache<FileNumber, Arc<Disk>>>,
     /// Sources of which caches may know text that the disk lacks: a copy whose original is gone, or
-    /// a file that could not be synced. Nothing more may draw on them.
+    /// a file that could not be synced. Also those that `gc` is about to free. Nothing more may draw on them.
     /// Held while a copy is made, so that its file is not emptied meanwhile.
     barred: Mutex<FxHashSet<FileNumber>>,
     known_pinned: Mutex<FxHashSet<FileNumber>>,
@@ -160,6 +160,24 @@ impl Pins {
         }
         known.insert(number);
         Ok(true)
+    }
+
+    /// Pins a file again whose pin has gone missing.
+    pub fn restore(&self, number: FileNumber, file: std::fs::File) -> Result<()> {
+        if !self.links.relink(number, &file)? {
+            copies::catch_up(&self.links, number, &Disk::new(file))?;
+        }
+        self.unsynced.note_pin(number, true, true);
+        self.sync_sources()
+    }
+
+    /// Nothing more may draw on these files.
+    pub fn bar(&self, numbers: &[FileNumber]) {
+        self.barred.lock().extend(numbers);
+    }
+
+    pub fn is_barred(&self, number: FileNumber) -> bool {
+        self.barred.lock().contains(&number)
     }
 
     /// A shared record was written to the file with this number.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 
+use super::barrier::Barrier;
 use super::gzip::{Neighbours, gzip_record};
 use crate::codec::Method;
 use crate::codec::span::{self, Encoded, NewRules};
@@ -56,6 +57,7 @@ struct Candidate {
 
 pub struct Encoders {
     pub threads: Pool<span::Encoder>,
+    pub barrier: Barrier,
     method: Method,
     records: Arc<Records>,
     dictionary: Arc<Dictionary>,
@@ -67,7 +69,14 @@ pub struct Encoders {
 impl Encoders {
     pub fn new(method: Method, records: Arc<Records>, dictionary: Arc<Dictionary>) -> Self {
         let threads = Pool::new("encoder", records.budget.threads);
-        Self { threads, method, records, dictionary, storing: Mutex::new(()) }
+        Self {
+            threads,
+            barrier: Barrier::default(),
+            method,
+            records,
+            dictionary,
+            storing: Mutex::new(()),
+        }
     }
 
     /// Whether other records can draw on those of this method.
@@ -103,7 +112,7 @@ impl Encoders {
         let owner = rustix::fs::fstat(origin.disk.file())?.st_uid;
         let rules = self.dictionary.rules(owner)?;
         let mut search = Search { encoders: self, origin, owner, rules: &rules, encoder };
-        let mut repeats = 0;
+        let (_encoding, mut repeats) = (self.barrier.enter(), 0);
         let (candidate, _storing) = loop {
             let candidate = match &split {
                 Some((texts, split)) => search.gzip(text, split, texts)?,
@@ -176,7 +185,7 @@ impl Search<'_> {
 
     /// Gives `None` if the sources that it finds cannot be had.
     fn encode_with_sources(&mut self, text: &[u8]) -> Result<Option<Encoded>> {
-        let Encoders { records, dictionary, .. } = self.encoders;
+        let Encoders { records, dictionary, barrier, .. } = self.encoders;
         let file = (self.origin.file, self.origin.disk);
         for tries_left in (0..TRIES).rev() {
             let sources =
@@ -196,6 +205,7 @@ impl Search<'_> {
                 }
             }
             if is_pinned {
+                barrier.note(self.origin.file, &encoded)?;
                 return Ok(Some(encoded));
             }
         }

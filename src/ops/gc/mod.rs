@@ -1,0 +1,139 @@
+//! Frees deleted data, whether or not the store is in use.
+//!
+//! Each file that holds or draws on such data is written afresh and takes the old one's place. Pins
+//! go last, and only those that a new search finds nothing to draw on. So it can stop anywhere.
+
+mod owners;
+mod plan;
+mod sweep;
+
+use std::path::Path;
+
+use rustix::fs::OFlags;
+
+use self::plan::Plan;
+use self::sweep::sweep;
+use super::observer::Observer;
+use super::rewrite::{known_losses, renew};
+use super::survey::{self, Survey};
+use super::upkeep::{Nobody, Upkeep};
+use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
+use crate::store::{Backing, Engine, Settings};
+
+/// How often files are tried that changed while they were being written afresh.
+const PASSES: usize = 3;
+const ADVICE: &str = "run folcafs scrub or folcafs fsck --repair first";
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    /// Only say what would be done.
+    pub dry_run: bool,
+    /// Write every file afresh.
+    pub recompress: bool,
+}
+
+/// What a collection did, or would do.
+#[derive(Default)]
+pub struct Collected {
+    pub rewritten: usize,
+    /// The length of their text.
+    pub rewritten_bytes: u64,
+    /// Files that programs kept changing.
+    pub left: usize,
+    pub failed: usize,
+    pub bytes_before: u64,
+    /// For a dry run, the least that it could be.
+    pub bytes_after: u64,
+}
+
+/// Collects the store at `path`, which is not mounted.
+pub fn collect_unmounted(
+    path: &Path,
+    (settings, options): (Settings, Options),
+    observer: &dyn Observer,
+    say: &dyn Fn(&str),
+) -> Result<Collected> {
+    Backing::require_store(path)?;
+    let advise = |error: Error| {
+        error.advise(ErrorKind::Busy, "give its mountpoint instead, or unmount it first")
+    };
+    let (backing, _no_writers) = if options.dry_run {
+        let backing = Backing::open_to_read(path)?;
+        let excluded = backing.exclude_writers().map_err(advise)?;
+        (backing, excluded)
+    } else {
+        (Backing::open_to_write(path).map_err(advise)?, None)
+    };
+    let engine = Engine::new(Some(backing), settings)?;
+    let collected = collect(Upkeep { engine: &engine, users: &Nobody, observer, say }, options);
+    engine.stop(true).and(collected)
+}
+
+pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
+    let engine = upkeep.engine;
+    if options.dry_run {
+        return foretell(upkeep, options);
+    }
+    let _no_backups = upkeep.exclude_backups()?;
+    // What is free at once makes room for the rest, on a full disk.
+    let mut collected = Collected { bytes_before: sweep(upkeep)?, ..Collected::default() };
+    for pass in 0..PASSES {
+        let plan = Plan::of(upkeep, options.recompress && pass == 0)?;
+        collected.left = 0;
+        if plan.stale.is_empty() {
+            break;
+        }
+        renew_all(upkeep, &plan, &mut collected)?;
+        sweep(upkeep)?;
+        if collected.left == 0 || collected.failed > 0 {
+            break;
+        }
+    }
+    collected.bytes_after =
+        Survey::complete(upkeep, |_, _| Ok(()))?.stored_bytes(engine.pins()?)?;
+    Ok(collected)
+}
+
+fn foretell(upkeep: Upkeep, options: Options) -> Result<Collected> {
+    let plan = Plan::of(upkeep, options.recompress)?;
+    for file in &plan.stale {
+        (upkeep.say)(&format!("{}: would be encoded afresh", Escaped(file.path())));
+    }
+    Ok(Collected {
+        rewritten: plan.stale.len(),
+        rewritten_bytes: survey::logical_bytes(&plan.stale),
+        bytes_before: plan.stored_bytes,
+        bytes_after: plan.stored_bytes.saturating_sub(plan.dead_bytes),
+        ..Collected::default()
+    })
+}
+
+fn renew_all(upkeep: Upkeep, plan: &Plan, collected: &mut Collected) -> Result<()> {
+    let Upkeep { engine, observer, .. } = upkeep;
+    let _rules = engine.dictionary.without(&plan.doomed, &|| observer.advance(0))?;
+    observer.expect(survey::logical_bytes(&plan.stale));
+    for file in &plan.stale {
+        let renewed = || {
+            let Some(old) = file.reopen(engine, OFlags::RDONLY).if_present()? else {
+                return Ok(false);
+            };
+            match upkeep.look_at(&old, |old| known_losses(old))? {
+                Some(lost) => renew(upkeep, file, &old, &lost),
+                None => Ok(false),
+            }
+        };
+        match renewed().at(file.path()) {
+            Ok(true) => {
+                collected.rewritten += 1;
+                collected.rewritten_bytes += survey::logical_bytes([file]);
+            }
+            Ok(false) => collected.left += 1,
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                observer.report(&error.advise(ErrorKind::Damaged, ADVICE));
+                collected.failed += 1;
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
