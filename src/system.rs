@@ -99,11 +99,38 @@ pub fn check_close(file: &File) -> std::io::Result<()> {
     if unsafe { libc::close(copy) } == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
 }
 
+const EXT: u32 = 0xef53;
+const XFS: u32 = 0x5846_5342;
+
+/// Whether it is certain that a file's first block has never been written to the disk. ext4 and XFS
+/// give a block its place only then, and keep it there.
+pub fn is_only_in_memory(file: &File) -> bool {
+    /// `struct fiemap` of `linux/fiemap.h`, with one `struct fiemap_extent`.
+    #[derive(Default)]
+    #[repr(C)]
+    struct Map {
+        range: [u64; 2],
+        flags: u32,
+        found: u32,
+        room: u32,
+        reserved: u32,
+        extent_places: [u64; 5],
+        extent_flags: [u32; 4],
+    }
+    const FS_IOC_FIEMAP: libc::c_ulong = 0xc020_660b;
+    const FIEMAP_EXTENT_DELALLOC: u32 = 4;
+    if !rustix::fs::fstatfs(file).is_ok_and(|space| [EXT, XFS].contains(&(space.f_type as u32))) {
+        return false;
+    }
+    let mut map = Map { range: [0, 1], room: 1, ..Map::default() };
+    // SAFETY: the kernel writes the head of `map`, and the one extent that it has room for.
+    let result = unsafe { libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP as _, &raw mut map) };
+    result == 0 && map.found == 1 && map.extent_flags[0] & FIEMAP_EXTENT_DELALLOC != 0
+}
+
 /// Whether this is one of the kernel's own filesystems on a local disk. Of these, `syncfs` makes all
 /// durable, `write` reports a full disk, and links are counted. No other is trusted to.
 pub fn is_local(held: impl AsFd) -> Result<bool, Errno> {
-    const EXT: u32 = 0xef53;
-    const XFS: u32 = 0x5846_5342;
     const BTRFS: u32 = 0x9123_683e;
     const F2FS: u32 = 0xf2f5_2010;
     const ZFS: u32 = 0x2fc1_2fc1;

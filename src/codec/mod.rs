@@ -5,6 +5,7 @@ pub mod gzip;
 pub mod layout;
 mod limits;
 mod method;
+pub mod nested;
 pub mod paper;
 pub mod span;
 

@@ -164,7 +164,11 @@ impl Space {
     /// Takes any bytes that may be written.
     pub fn allocate(&mut self, length: u64, disk: &Disk) -> Result<Extent> {
         if self.free.first_fit(length).is_none() && self.pending.total() >= WORTH_REUSING {
-            self.sync(disk)?;
+            // No earlier commit can come back, if none has reached the disk.
+            if !crate::system::is_only_in_memory(disk.file()) {
+                disk.sync()?;
+            }
+            self.free.absorb(&std::mem::take(&mut self.pending));
         }
         let Some(extent) = self.free.first_fit(length) else { return Ok(self.append(length)) };
         self.free.carve(extent);

@@ -53,7 +53,7 @@ impl Filesystem {
             let remove = || rustix::fs::unlinkat(&directory, &stored, AtFlags::REMOVEDIR);
             match remove() {
                 Err(Errno::NOTEMPTY) => {
-                    self.clear_hidden_entries(&held).and_then(|()| Ok(remove()?))?
+                    self.clear_hidden_entries(&held).and_then(|()| Ok(remove()?))?;
                 }
                 removed => removed?,
             }

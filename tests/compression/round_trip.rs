@@ -118,3 +118,35 @@ fn many_files_are_written_at_once_within_the_least_memory() {
     store.remount(&[]);
     texts.iter().enumerate().for_each(|(index, text)| store.assert_holds(index.to_string(), text));
 }
+
+#[test]
+fn appends_of_any_length_add_parts_and_read_back() {
+    let (mut store, genome) = (TestStore::mounted(&[]), crate::support::genome(7, 4 * MIB));
+    let (mut random, mut length) = (fastrand::Rng::with_seed(7), 100_000);
+    store.write("a", &genome[..length]);
+    for step in 1..=200 {
+        let mut file = std::fs::File::options().append(true).open(store.path("a")).unwrap();
+        if step % 90 == 0 {
+            length -= 1000;
+            file.set_len(length as u64).unwrap();
+        }
+        let added = &genome[length..][..{
+            let bits = random.u32(1..18);
+            random.usize(1..1 << bits)
+        }];
+        std::io::Write::write_all(&mut file, added)
+            .and_then(|()| crate::support::close(file))
+            .unwrap();
+        length += added.len();
+        if step % 50 == 0 {
+            store.remount(&[]);
+            store.assert_holds("a", &genome[..length]);
+        }
+        if step == 50 {
+            let described =
+                store.command("inspect").arg(store.backing.join("a.folca")).output().unwrap();
+            assert!(crate::support::text(&described.stdout).contains("appended in "));
+        }
+    }
+    assert!(length > MIB);
+}

@@ -178,3 +178,31 @@ fn synced_files_outlive_a_power_loss() {
         crash_repeatedly(&mut StoreOnDisk::ext4(""), true);
     }
 }
+
+#[test]
+fn appends_never_cost_a_state_that_has_reached_the_disk() {
+    if lacks_root() {
+        return;
+    }
+    let (mut disk, genome) = (StoreOnDisk::ext4(""), family(1, 1, MIB).remove(0));
+    disk.store.mount(&[]);
+    for (index, piece) in genome.chunks(40_000).enumerate() {
+        let mut file =
+            File::options().create(true).append(true).open(disk.store.path("a")).unwrap();
+        file.write_all(piece).and_then(|()| close(file)).unwrap();
+        if index == 9 {
+            rustix::fs::syncfs(File::open(&disk.disk).unwrap()).unwrap();
+        }
+    }
+    // The header reaches the disk, and whatever it names had better be there.
+    succeed(
+        std::process::Command::new("xfs_io")
+            .args(["-c", "sync_range -wa 0 4096"])
+            .arg(disk.store.backing.join("a.folca")),
+    );
+    disk.crash(1);
+    disk.restart();
+    disk.store.mount(&[]);
+    let found = fs::read(disk.store.path("a")).unwrap();
+    assert!(found.len() >= 400_000 && genome.starts_with(&found));
+}

@@ -103,7 +103,7 @@ fn what_a_removed_open_file_and_an_unfinished_one_draw_on_stays() {
     let removed = File::open(store.path("1")).unwrap();
     let mut unfinished = File::create(store.path("unfinished")).unwrap();
     unfinished.write_all(&genomes[3]).unwrap();
-    ["1", "2", "3"].iter().for_each(|name| fs::remove_file(store.path(name)).unwrap());
+    (1..=3).for_each(|name| fs::remove_file(store.path(name.to_string())).unwrap());
     gc(&store, &[]);
     assert_same(&read_again(&removed, genomes[1].len()), &genomes[1], "the removed file");
     drop(removed);

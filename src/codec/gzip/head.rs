@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::limits::{MAX_PIECE_TEXT, PIECE};
 use crate::codec::limits::MAX_TEXT;
+use crate::codec::nested::Nested;
 use crate::error::{Error, Result};
 use crate::wire::{Put, Take};
 
@@ -20,18 +21,12 @@ pub struct Piece {
     pub text: Range<usize>,
 }
 
-/// A span record in the body, with [`MAX_TEXT`] bytes of the text or its rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Nested {
-    pub length: usize,
-    pub checksum: u32,
-}
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Head {
     /// Of the segment's gzip bytes.
     pub length: usize,
     pub pieces: Vec<Piece>,
+    /// Each has [`MAX_TEXT`] bytes of the text, or its rest.
     pub nested: Vec<Nested>,
 }
 
@@ -49,8 +44,7 @@ impl Head {
             }
         }
         for nested in &self.nested {
-            bytes.put_number(nested.length as u64);
-            bytes.put_u32(nested.checksum);
+            nested.store(&mut bytes);
         }
         bytes
     }
@@ -71,11 +65,8 @@ impl Head {
             end = text.end;
             pieces.push(Piece { checksum, recipe, text });
         }
-        let nested = (0..end.div_ceil(MAX_TEXT))
-            .map(|_| {
-                Ok(Nested { length: bytes.take_at_most(MAX_TEXT)?, checksum: bytes.take_u32()? })
-            })
-            .collect::<Result<_>>()?;
+        let nested =
+            (0..end.div_ceil(MAX_TEXT)).map(|_| Nested::load(&mut bytes)).collect::<Result<_>>()?;
         if bytes.is_empty() && end > 0 {
             Ok(Self { length, pieces, nested })
         } else {

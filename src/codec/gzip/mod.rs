@@ -24,7 +24,7 @@ mod token;
 mod worth;
 mod writers;
 
-pub use head::{Head, METHOD, Nested};
+pub use head::{Head, METHOD};
 pub use piece::{Rebuilt, rebuild};
 pub use predictors::Predictors;
 pub use split::{Split, Stream};

@@ -10,7 +10,8 @@ use super::inflate::Inflater;
 use super::limits::{MAX_PIECE_TEXT, PIECE, WINDOW};
 use super::tiers::TieredChains;
 use super::writers::{Extent, Memory, Predictor, Writer};
-use super::{Head, Nested, Predictors, Stream, piece};
+use super::{Head, Predictors, Stream, piece};
+use crate::codec::nested::Nested;
 
 /// Bases, words, runs and copies, so that matches of every length and distance occur.
 fn text(seed: u64, length: usize) -> Vec<u8> {

@@ -58,8 +58,9 @@ impl StoredFile {
         let Some(modified) = state.modified else { return Ok(()) };
         self.store_all(state)?;
         // A power failure may cost a new file, but never the earlier state of an old one.
-        let is_ordered =
-            state.was_synced || state.container.committed().size > 0 || self.is_remote();
+        let is_old =
+            state.container.committed().size > 0 && !system::is_only_in_memory(self.disk().file());
+        let is_ordered = state.was_synced || is_old || self.is_remote();
         if is_ordered && state.draws {
             self.sync_sources(state)?;
         }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 
-use super::state::{Dirty, Locked, State, StoredFile};
-use crate::codec::span;
+use super::state::{Dirty, Locked, OpenSegment, State, StoredFile};
+use crate::codec::{BLOCK, span};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Entry, Extent};
 use crate::ids::{FileKey, SegmentNumber};
+use crate::store::segment::StoredSegment;
 use crate::store::settings::Gzip;
-use crate::store::write::{Before, Buffer, Neighbours, Origin, is_zero};
+use crate::store::write::{Before, Buffer, Input, Neighbours, Origin, is_zero};
 
 /// Less text than this could not save a dependent one disk block.
 const LEAST_SHARED: usize = 4096;
@@ -18,18 +20,38 @@ const LEAST_SHARED: usize = 4096;
 /// less than this part of it leaves the segment as gzip bytes, until it fills up.
 const LEAST_GZIP_GROWTH: u64 = 16;
 
+/// Less text than this is encoded again in a fraction of what an append's other steps take.
+const LEAST_EXTENDED: u64 = 64 << 10;
+
 /// One segment on its way to the encoders.
 struct Job {
     segment: SegmentNumber,
     buffer: Arc<Buffer>,
     key: FileKey,
     shared: bool,
+    extended: Option<StoredSegment>,
+}
+
+/// The stored segment, if it is to get a little more text and not to be encoded again. An index that
+/// cannot be read fails the write itself.
+fn extended(
+    state: &mut State,
+    segment: SegmentNumber,
+    unchanged: u64,
+    length: u64,
+) -> Option<StoredSegment> {
+    let entry = state.container.entry(segment).ok()??;
+    let old = state.stored(segment, entry);
+    let is_small_append = (unchanged + 1..unchanged + unchanged / 2).contains(&length)
+        && length < state.container.segment_size();
+    (is_small_append && old.length == unchanged && unchanged >= LEAST_EXTENDED && old.has_record())
+        .then_some(old)
 }
 
 /// The segments that are partly written, each after the count of writes when it was last written to.
 pub(super) fn open_segments(state: &State) -> impl Iterator<Item = (u64, SegmentNumber)> {
     state.dirty.iter().filter_map(|(&segment, dirty)| match dirty {
-        Dirty::Open(_, written) => Some((*written, segment)),
+        Dirty::Open(open) => Some((open.written, segment)),
         Dirty::Encoding(_) => None,
     })
 }
@@ -37,10 +59,14 @@ pub(super) fn open_segments(state: &State) -> impl Iterator<Item = (u64, Segment
 impl StoredFile {
     /// Hands an open segment to the encoders, and waits if they are behind.
     pub(super) fn submit(self: &Arc<Self>, state: &mut Locked, segment: SegmentNumber) {
-        let Some(Dirty::Open(buffer, _)) = state.dirty.remove(&segment) else { return };
+        let Some(Dirty::Open(OpenSegment { buffer, unchanged, .. })) = state.dirty.remove(&segment)
+        else {
+            return;
+        };
         let shared = self.is_worth_sharing(state, segment, buffer.len()) && self.offer(state);
         let neighbours = self.neighbours(state, segment, buffer.len() as u64);
-        let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared };
+        let extended = extended(state, segment, unchanged, buffer.len() as u64);
+        let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared, extended };
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
         MutexGuard::unlocked(state, || {
@@ -137,9 +163,9 @@ impl StoredFile {
         let dirty = state.dirty.remove(&segment);
         if let (Err(error), Some(Dirty::Encoding(buffer))) = (stored, dirty) {
             state.failure = Some(error);
-            state
-                .dirty
-                .extend(Arc::into_inner(buffer).map(|buffer| (segment, Dirty::Open(buffer, 0))));
+            let reopen =
+                |buffer| (segment, Dirty::Open(OpenSegment { buffer, written: 0, unchanged: 0 }));
+            state.dirty.extend(Arc::into_inner(buffer).map(reopen));
         }
         self.encoded.notify_all();
     }
@@ -157,7 +183,8 @@ impl StoredFile {
         let &Job { segment, key, shared, .. } = job;
         let disk = &self.disk();
         let origin = Origin { file: key, disk, segment, is_shared: shared };
-        self.engine.encoders.store(origin, (&text, neighbours), encoder, |record| {
+        let input = Input { text: &text, neighbours, extended: job.extended.clone() };
+        self.engine.encoders.store(origin, input, encoder, |record| {
             let mut state = self.state.lock();
             state.draws |= record.draws_on_others;
             let length = text.len() as u64;
@@ -168,6 +195,18 @@ impl StoredFile {
                 (shared, self.engine.records.writable_pins(), key.number())
             {
                 pins.note_written(number, disk);
+            }
+            if let Some(old) = &job.extended {
+                // Where there was one append there is often another, which needs this text.
+                let entry = Entry {
+                    extent: Extent { offset: offset.0, length: 0 },
+                    checksum: record.checksum,
+                    ..old.entry
+                };
+                let new = StoredSegment { file: key, entry, ..old.clone() };
+                for (block, text) in (0..).zip(text.chunks(BLOCK)) {
+                    self.engine.records.blocks.put(&new, block, Arc::new(text.to_vec()));
+                }
             }
             Ok(offset)
         })

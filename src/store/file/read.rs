@@ -82,7 +82,7 @@ impl StoredFile {
             let range = inside as usize..inside as usize + count;
             let stored = match state.dirty.get(&segment) {
                 _ if count == 0 => None,
-                Some(Dirty::Open(buffer, _)) => return padded(buffer.read(range)?.into_owned()),
+                Some(Dirty::Open(open)) => return padded(open.buffer.read(range)?.into_owned()),
                 Some(Dirty::Encoding(buffer)) => return padded(buffer.read(range)?.into_owned()),
                 None => state.container.entry(segment)?.map(|entry| state.stored(segment, entry)),
             };

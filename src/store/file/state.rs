@@ -17,9 +17,16 @@ use crate::store::write::Buffer;
 
 /// A segment whose text is newer than its record.
 pub(super) enum Dirty {
-    /// With the count of writes to the file when it was last written to.
-    Open(Buffer, u64),
+    Open(OpenSegment),
     Encoding(Arc<Buffer>),
+}
+
+pub(super) struct OpenSegment {
+    pub buffer: Buffer,
+    /// The count of writes to the file when it was last written to.
+    pub written: u64,
+    /// How much of its start is still as it was stored.
+    pub unchanged: u64,
 }
 
 pub(super) struct State {

@@ -6,7 +6,7 @@ use parking_lot::MutexGuard;
 use rustix::io::Errno;
 
 use super::encode::open_segments;
-use super::state::{Dirty, Locked, StoredFile};
+use super::state::{Dirty, Locked, OpenSegment, StoredFile};
 use crate::error::{Error, Result};
 use crate::format::{DEFAULT_SEGMENT_SIZE, MAX_SIZE};
 use crate::ids::SegmentNumber;
@@ -61,15 +61,18 @@ impl StoredFile {
             self.wait_for(state, |other| other == segment);
             state.writes += 1;
             let now = state.writes;
-            if let Some(Dirty::Open(buffer, written)) = state.dirty.get_mut(&segment) {
-                buffer.write(inside as usize, part)?;
-                *written = now;
+            if let Some(Dirty::Open(open)) = state.dirty.get_mut(&segment) {
+                (open.written, open.unchanged) = (now, open.unchanged.min(inside));
+                open.buffer.write(inside as usize, part)?;
             } else {
                 let replaced = if inside == 0 { part.len() as u64 } else { 0 };
                 let mut buffer = self.new_buffer(state, segment, replaced)?;
+                let unchanged = inside.min(buffer.len() as u64);
                 // Until this succeeds, the buffer may lack the text that it is to replace.
                 buffer.write(inside as usize, part)?;
-                state.dirty.insert(segment, Dirty::Open(buffer, now));
+                state
+                    .dirty
+                    .insert(segment, Dirty::Open(OpenSegment { buffer, written: now, unchanged }));
             }
             (offset, bytes) = (offset + part.len() as u64, rest);
             state.size = state.size.max(offset);
@@ -125,8 +128,9 @@ impl StoredFile {
             if state.dirty.is_empty() {
                 state.failure = None;
             }
-            if let Some(Dirty::Open(buffer, _)) = state.dirty.get_mut(&last) {
-                buffer.truncate(kept as usize);
+            if let Some(Dirty::Open(open)) = state.dirty.get_mut(&last) {
+                open.buffer.truncate(kept as usize);
+                open.unchanged = open.unchanged.min(kept);
             }
         }
         state.size = size;

@@ -1,26 +1,18 @@
 //! Records that rebuild gzip bytes. Their text lies in span records within them.
 
 use std::io::Write;
-use std::ops::Range;
 
 use super::blocks::Text;
+use super::nested::NestedRecords;
 use super::records::{Decoder, Records};
-use super::span::SpanDecoder;
 use super::stored::StoredSegment;
+use crate::codec::Method;
 use crate::codec::gzip::{self, Head, Rebuilt, Stream};
-use crate::codec::span::{Costs, MAX_TEXT};
-use crate::codec::{BLOCK, Method};
+use crate::codec::span::Costs;
 use crate::error::{Error, Result};
-use crate::format::{Entry, Extent, Record};
-use crate::ids::{Address, SegmentNumber};
+use crate::format::Record;
+use crate::ids::Address;
 use crate::wire::passes;
-
-/// The number that nested records carry. No segment has it, so a salvage takes none for a segment.
-pub const NESTED: SegmentNumber = SegmentNumber(1 << 43);
-
-pub fn is_gzip(record: &Record) -> bool {
-    record.head().first() == Some(&gzip::METHOD)
-}
 
 /// Where a record ends, and the length of its gzip bytes.
 pub fn measure(record: &Record) -> Result<(u64, u64)> {
@@ -31,63 +23,15 @@ pub fn measure(record: &Record) -> Result<(u64, u64)> {
 pub struct GzipDecoder {
     head: Head,
     body_offset: u64,
-    nested: Vec<SpanDecoder>,
-}
-
-/// The nested record with this index, as if it were a segment of the file.
-fn nested_segment(
-    head: &Head,
-    body_offset: u64,
-    outer: &StoredSegment,
-    index: usize,
-) -> StoredSegment {
-    let gzip::Nested { length, checksum } = head.nested[index];
-    let extent =
-        Extent { offset: body_offset + head.nested_offset(index) as u64, length: length as u64 };
-    StoredSegment {
-        number: NESTED,
-        entry: Entry { extent, checksum, shared: outer.entry.shared, ..Entry::default() },
-        length: (head.text_length() - index * MAX_TEXT).min(MAX_TEXT) as u64,
-        ..outer.clone()
-    }
+    nested: NestedRecords,
 }
 
 impl GzipDecoder {
     pub fn load(records: &Records, stored: &StoredSegment, record: &Record) -> Result<Self> {
         let (head, body_offset) = (Head::load(record.head())?, record.body_offset);
-        let load = |index| {
-            let nested = nested_segment(&head, body_offset, stored, index);
-            let decoder = SpanDecoder::load(records, &nested, &nested.record()?)?;
-            if decoder.text_length() != nested.length {
-                return Err(Error::damaged("the text in a gzip record has the wrong length"));
-            }
-            Ok(decoder)
-        };
-        let nested = (0..head.nested.len()).map(load).collect::<Result<_>>()?;
+        let nested =
+            NestedRecords::load(records, stored, body_offset, (&head.nested, head.text_length()))?;
         Ok(Self { head, body_offset, nested })
-    }
-
-    fn nested(&self, outer: &StoredSegment, index: usize) -> (&SpanDecoder, StoredSegment) {
-        (&self.nested[index], nested_segment(&self.head, self.body_offset, outer, index))
-    }
-
-    fn text(
-        &self,
-        records: &Records,
-        stored: &StoredSegment,
-        range: Range<usize>,
-    ) -> Result<Vec<u8>> {
-        let mut text = Vec::with_capacity(range.len());
-        for start in (range.start / BLOCK * BLOCK..range.end).step_by(BLOCK) {
-            let ((decoder, nested), block) =
-                (self.nested(stored, start / MAX_TEXT), (start % MAX_TEXT / BLOCK) as u64);
-            let bytes = decoder.block(records, &nested, block)?;
-            records.blocks.forget(&nested, block);
-            text.extend(
-                &bytes[range.start.saturating_sub(start)..bytes.len().min(range.end - start)],
-            );
-        }
-        Ok(text)
     }
 
     /// A piece that has a recipe, and its text.
@@ -99,7 +43,7 @@ impl GzipDecoder {
     ) -> Result<(Rebuilt, Vec<u8>)> {
         let piece = &self.head.pieces[index];
         records.predictors.with(|predictor| {
-            let text = self.text(records, stored, piece.text.clone())?;
+            let text = self.nested.text(records, stored, piece.text.clone())?;
             let length = self.head.piece_length(index);
             Ok((gzip::rebuild(&piece.recipe, &text, length, predictor)?, text))
         })
@@ -127,7 +71,7 @@ impl GzipDecoder {
 /// The gzip stream as it stands after a whole segment, if its last piece is a rebuilt one.
 pub fn stream_after(records: &Records, stored: &StoredSegment) -> Result<Option<Stream>> {
     let record = stored.record()?;
-    if !is_gzip(&record) {
+    if !record.head().starts_with(&[gzip::METHOD]) {
         return Ok(None);
     }
     let decoder = GzipDecoder::load(records, stored, &record)?;
@@ -161,16 +105,16 @@ impl Decoder for GzipDecoder {
     }
 
     fn sources(&self) -> Vec<Address> {
-        self.nested.iter().flat_map(Decoder::sources).collect()
+        self.nested.sources()
     }
 
     fn span_records(&self) -> Vec<Address> {
-        self.nested.iter().flat_map(Decoder::span_records).collect()
+        self.nested.addresses()
     }
 
     fn weight(&self) -> usize {
         let recipes: usize = self.head.pieces.iter().map(|piece| piece.recipe.len() + 64).sum();
-        recipes + self.nested.iter().map(Decoder::weight).sum::<usize>()
+        recipes + self.nested.weight()
     }
 
     fn block(&self, records: &Records, stored: &StoredSegment, block: u64) -> Result<Text> {
@@ -189,10 +133,7 @@ impl Decoder for GzipDecoder {
     }
 
     fn add_costs(&self, stored: &StoredSegment, costs: &mut Costs) -> Result<()> {
-        (0..self.nested.len()).try_for_each(|index| {
-            let (decoder, nested) = self.nested(stored, index);
-            decoder.add_costs(&nested, costs)
-        })
+        self.nested.add_costs(stored, costs)
     }
 
     fn print_poppts(&self, _: &StoredSegment, _: &mut dyn Write) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::appended::{self, AppendedDecoder};
 use super::gzip::{self, GzipDecoder};
 use super::paper::{self, PaperDecoder};
 use super::records::{Decoder, Part, PartKey, Records};
@@ -13,15 +14,28 @@ use crate::error::{ErrorKind, Result};
 use crate::format::Record;
 use crate::ids::{Address, FileKey, FileNumber, SegmentNumber};
 
-fn method_of(record: &Record) -> Result<Method> {
-    Method::load(&mut record.head())
+/// The kinds of record, as the first byte of a head tells them apart.
+enum Kind {
+    Span,
+    Gzip,
+    Appended,
+    Paper,
+}
+
+impl Kind {
+    fn of(mut head: &[u8]) -> Result<Self> {
+        Ok(match head.first() {
+            Some(&crate::codec::gzip::METHOD) => Self::Gzip,
+            Some(&appended::METHOD) => Self::Appended,
+            _ if Method::load(&mut head)? == Method::Span => Self::Span,
+            _ => Self::Paper,
+        })
+    }
 }
 
 /// Whether a head could start with this byte.
 pub fn is_method(byte: u8) -> bool {
-    byte == crate::codec::gzip::METHOD
-        || !Method::load(&mut &[byte][..])
-            .is_err_and(|error| error.kind() == ErrorKind::Unsupported)
+    !Kind::of(&[byte]).is_err_and(|error| error.kind() == ErrorKind::Unsupported)
 }
 
 /// The decoder of a segment that has a record.
@@ -31,12 +45,11 @@ pub fn decoder(records: &Records, stored: &StoredSegment) -> Result<Arc<dyn Deco
         return Ok(decoder);
     }
     let record = stored.record()?;
-    let decoder: Arc<dyn Decoder> = if gzip::is_gzip(&record) {
-        Arc::new(GzipDecoder::load(records, stored, &record)?)
-    } else if method_of(&record)? == Method::Span {
-        Arc::new(SpanDecoder::load(records, stored, &record)?)
-    } else {
-        Arc::new(PaperDecoder::parse(&record)?)
+    let decoder: Arc<dyn Decoder> = match Kind::of(record.head())? {
+        Kind::Span => Arc::new(SpanDecoder::load(records, stored, &record)?),
+        Kind::Gzip => Arc::new(GzipDecoder::load(records, stored, &record)?),
+        Kind::Appended => Arc::new(AppendedDecoder::load(records, stored, &record)?),
+        Kind::Paper => Arc::new(PaperDecoder::parse(&record)?),
     };
     records.parts.put(key, Part::Decoder(decoder.clone()), decoder.weight());
     Ok(decoder)
@@ -51,12 +64,11 @@ pub fn source_numbers(decoder: &dyn Decoder, stored: &StoredSegment) -> BTreeSet
 /// Where a record ends that no index names, and the length of its text.
 pub fn measure(record: &Record) -> Result<(u64, u64)> {
     let of = |decoder: &dyn Decoder| (decoder.end(), decoder.text_length());
-    if gzip::is_gzip(record) {
-        gzip::measure(record)
-    } else if method_of(record)? == Method::Span {
-        Ok(of(&SpanDecoder::parse(record, Address::default())?.0))
-    } else {
-        Ok(of(&PaperDecoder::parse(record)?))
+    match Kind::of(record.head())? {
+        Kind::Span => Ok(of(&SpanDecoder::parse(record, Address::default())?.0)),
+        Kind::Gzip => gzip::measure(record),
+        Kind::Appended => appended::measure(record),
+        Kind::Paper => Ok(of(&PaperDecoder::parse(record)?)),
     }
 }
 

@@ -1,20 +1,24 @@
 //! Stored segments of every method, behind one interface: [`Decoder`]. Only this folder knows which
 //! methods there are.
 
+mod appended;
 mod blocks;
 mod cursors;
 mod gzip;
 mod loader;
 mod methods;
+mod nested;
 mod paper;
 mod records;
 mod span;
 mod stored;
 
+pub use appended::Parts;
 pub use blocks::{Cell, Text};
-pub use gzip::{NESTED, stream_after};
+pub use gzip::stream_after;
 pub use loader::FileLoader;
 pub use methods::{decoder, encode_alone, is_method, measure, source_numbers};
+pub use nested::nest;
 pub use paper::PaperHead;
 pub use records::{Decoder, Records};
 pub use span::span_record;

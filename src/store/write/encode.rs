@@ -9,13 +9,13 @@ use super::barrier::Barrier;
 use super::gzip::{Neighbours, gzip_record};
 use crate::codec::Method;
 use crate::codec::span::{self, Encoded, NewRules};
-use crate::error::Result;
+use crate::error::{IfSound, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::format::{Disk, Record};
 use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
 use crate::store::dictionary::{Dictionary, StoreSources};
 use crate::store::pool::Pool;
-use crate::store::segment::{self, Records};
+use crate::store::segment::{self, Parts, Records, StoredSegment};
 
 /// How often a segment is encoded again after the dictionary has pointed into a file of no use.
 const TRIES: usize = 4;
@@ -40,6 +40,15 @@ pub struct Origin<'a> {
     pub segment: SegmentNumber,
     /// Later segments are to find it.
     pub is_shared: bool,
+}
+
+/// The text of a segment, and what is known of it.
+pub struct Input<'a> {
+    pub text: &'a [u8],
+    /// Without them, gzip bytes are kept as they are.
+    pub neighbours: Option<Neighbours>,
+    /// The segment as it was stored, if the text only adds a little to it.
+    pub extended: Option<StoredSegment>,
 }
 
 /// A record that is ready to be written. Its sources are pinned.
@@ -95,11 +104,11 @@ impl Encoders {
         Ok(NewRecord { bytes, checksum, draws_on_others: false })
     }
 
-    /// Encodes `text`, and has `put` write the record. With `neighbours`, gzip bytes are rebuilt.
+    /// Encodes a segment, and has `put` write the record.
     pub fn store(
         &self,
         origin: Origin,
-        (text, neighbours): (&[u8], Option<Neighbours>),
+        Input { text, neighbours, extended }: Input,
         encoder: &mut span::Encoder,
         put: impl FnOnce(&NewRecord) -> Result<RecordOffset>,
     ) -> Result<()> {
@@ -109,14 +118,18 @@ impl Encoders {
         }
         let split = neighbours.map(|it| it.split(&self.records, text)).transpose()?.flatten();
         let mut split = split.map(|mut split| (split.take_texts().collect::<Vec<_>>(), split));
+        // The text is at hand, so a damaged record is simply replaced.
+        let parts = extended.filter(|_| split.is_none()).map(|old| Parts::of(&old).if_sound());
+        let parts = parts.transpose()?.map(Option::unwrap_or_default);
         let owner = rustix::fs::fstat(origin.disk.file())?.st_uid;
         let rules = self.dictionary.rules(owner)?;
         let mut search = Search { encoders: self, origin, owner, rules: &rules, encoder };
         let (_encoding, mut repeats) = (self.barrier.enter(), 0);
         let (candidate, _storing) = loop {
-            let candidate = match &split {
-                Some((texts, split)) => search.gzip(text, split, texts)?,
-                None => search.plain(text)?,
+            let candidate = match (&split, &parts) {
+                (Some((texts, split)), _) => search.gzip(text, split, texts)?,
+                (None, Some(parts)) => search.appended(text, parts)?,
+                (None, None) => search.plain(text)?,
             };
             if let Some((_, losing)) = split.take_if(|_| candidate.record.bytes.len() >= text.len())
             {
@@ -158,6 +171,15 @@ impl Search<'_> {
         Ok(Candidate {
             record: NewRecord { bytes, checksum, draws_on_others },
             rules: vec![(0, rules)],
+        })
+    }
+
+    fn appended(&mut self, text: &[u8], parts: &Parts) -> Result<Candidate> {
+        let (encoded, _) = self.encode(&text[parts.text_length()..])?;
+        let (bytes, checksum) = parts.record_with(self.origin.segment, &encoded, text.len());
+        Ok(Candidate {
+            record: NewRecord { bytes, checksum, draws_on_others: true },
+            rules: Vec::new(),
         })
     }
 

@@ -3,7 +3,7 @@
 use crossbeam_channel::{Receiver, Sender};
 
 use crate::codec::BLOCK;
-use crate::codec::gzip::{Nested, Split, Stream, may_be_deflate};
+use crate::codec::gzip::{Split, Stream, may_be_deflate};
 use crate::codec::span::Encoded;
 use crate::error::{IfSound, Result};
 use crate::format::Record;
@@ -50,11 +50,7 @@ pub fn gzip_record(
     texts: &[Encoded],
 ) -> (Vec<u8>, u32, Vec<u64>) {
     let (mut head, mut body) = (split.head.clone(), Vec::new());
-    for encoded in texts {
-        let (nested, checksum) = segment::span_record(segment::NESTED, encoded);
-        head.nested.push(Nested { length: nested.len(), checksum });
-        body.extend(nested);
-    }
+    head.nested = texts.iter().map(|encoded| segment::nest(encoded, &mut body)).collect();
     let kept = bytes.chunks(BLOCK).zip(&head.pieces).filter(|(_, piece)| piece.recipe.is_empty());
     kept.for_each(|(bytes, _)| body.extend(bytes));
     let (mut record, checksum) = Record::frame(segment, &head.store());
