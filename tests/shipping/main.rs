@@ -5,6 +5,7 @@ mod clients;
 mod export;
 mod helpers;
 mod import;
+mod layers;
 mod library;
 mod output;
 mod packed;
