@@ -8,7 +8,8 @@ use std::process::Command;
 use fastrand::Rng;
 
 use crate::measure::{
-    REGIONS, Regions, copies, copy_in, grouped, length, medians, megabytes, seconds, table,
+    REGIONS, Regions, copies, copy_in, grouped, length, medians, megabytes, on_bindfs, seconds,
+    table,
 };
 use crate::support::{TestStore, close, mutated, random_bases, succeed, wrapped};
 
@@ -135,16 +136,11 @@ pub fn run(genome: &Path) {
     small.unmount();
 }
 
-/// Runs `work` on a plain file in a fresh mount that compresses nothing, to show what FUSE costs.
+/// Runs `work` on a plain file that is in the page cache, to show what FUSE costs.
 fn through_bindfs(plain: &TestStore, name: &str, work: impl Fn(&Path) -> f64) -> f64 {
     std::io::copy(&mut File::open(plain.backing.join(name)).unwrap(), &mut std::io::sink())
         .unwrap();
-    succeed(
-        Command::new("bindfs").args(["-o", "big_writes"]).args([&plain.backing, &plain.mountpoint]),
-    );
-    let figure = work(&plain.mountpoint.join(name));
-    succeed(Command::new("fusermount3").arg("-u").arg(&plain.mountpoint));
-    figure
+    on_bindfs(plain, |plain| work(&plain.path(name)))
 }
 
 /// Reads a second that no cache can answer. Most of 5,000 regions of a small file are in one.

@@ -7,6 +7,7 @@ mod kernels;
 mod measure;
 mod paper;
 mod plot;
+mod requests;
 mod space;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -17,7 +18,10 @@ use std::process::ExitCode;
 
 const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
 
-  tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and samtools
+  tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and gzip
+  regions DIR...  samtools faidx on the joined files of each directory, beside a bgzip file
+  small DIR       writing and appending small files, beside bindfs
+  inline DIR      the disk space of small files on ext4 and btrfs
   threads DIR...  one thread against two, and the portable kernels against AVX2
   grammar DIR...  what the rules earn over words alone, in size and in processor time
   hard FILE       inputs that are hard to compress, against the genome FILE
@@ -26,7 +30,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   paper DIR       the paper's experiment on the first 100 files of DIR
   kernels         each kernel against its portable twin
 
-Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).";
+Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
+BENCH_BASELINE names another folcafs binary, which tables, regions and small time in the same run.";
 
 fn main() -> ExitCode {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
@@ -37,6 +42,9 @@ fn main() -> ExitCode {
     }
     match (words.first().map_or("", String::as_str), &paths[..]) {
         ("tables", [_, ..]) => tables::run(&paths),
+        ("regions", [_, ..]) => requests::regions(&paths),
+        ("small", [directory]) => requests::small_files(directory),
+        ("inline", [directory]) => requests::small_files_on_disk(directory),
         ("threads", [_, ..]) => tables::threads(&paths),
         ("grammar", [_, ..]) => grammar::run(&paths),
         ("hard", [genome]) => hard::run(genome),

@@ -1,12 +1,12 @@
 //! Timing, and the steps that several benchmarks share.
 
-use std::fmt::Write as _;
+use std::fmt::{self, Write as _};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use crate::support::{TestStore, succeed, text};
+use crate::support::{TestStore, binary, succeed, text};
 
 pub const REGIONS: usize = 5000;
 
@@ -132,5 +132,63 @@ impl Regions {
                 .arg("-r")
                 .arg(&self.list),
         )
+    }
+}
+
+pub fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+/// An empty store that `program` mounts.
+pub fn store_of(program: &str) -> TestStore {
+    let mut store = TestStore::new();
+    program.clone_into(&mut store.program);
+    store
+}
+
+pub fn on_fresh_mount(store: &mut TestStore, work: impl FnOnce(&TestStore) -> f64) -> f64 {
+    store.mount(&[]);
+    let figure = work(store);
+    store.unmount();
+    figure
+}
+
+/// Runs `work` on a FUSE mount of the backing directory that compresses nothing.
+pub fn on_bindfs(plain: &TestStore, work: impl FnOnce(&TestStore) -> f64) -> f64 {
+    succeed(
+        Command::new("bindfs").args(["-o", "big_writes"]).args([&plain.backing, &plain.mountpoint]),
+    );
+    let figure = work(plain);
+    succeed(Command::new("fusermount3").arg("-u").arg(&plain.mountpoint));
+    figure
+}
+
+/// Rates of the same work.
+pub struct Comparison {
+    pub ours: f64,
+    pub peer: f64,
+    /// Of the folcafs that `BENCH_BASELINE` names.
+    baseline: Option<f64>,
+}
+
+/// Times `ours`, which is given the binary, in turn with its `peer`.
+pub fn compare(
+    amount: f64,
+    mut ours: impl FnMut(&str) -> f64,
+    mut peer: impl FnMut() -> f64,
+) -> Comparison {
+    let other = std::env::var("BENCH_BASELINE").ok();
+    let [ours, peer, baseline] = medians(|| {
+        [ours(binary()), peer(), other.as_deref().map_or(f64::NAN, &mut ours)]
+            .map(|seconds| amount / seconds)
+    });
+    Comparison { ours, peer, baseline: other.map(|_| baseline) }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { ours, peer, baseline } = *self;
+        write!(f, "{} | {} | {:.2}×", grouped(ours as u64), grouped(peer as u64), ours / peer)?;
+        baseline.map_or(Ok(()), |baseline| write!(f, " (baseline {:.2}×)", baseline / peer))
     }
 }

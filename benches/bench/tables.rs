@@ -1,39 +1,34 @@
-//! Size and speed on sets of files, beside zstd, bgzip and samtools.
+//! Size and speed on sets of files, beside zstd, bgzip and gzip.
 
-use std::collections::HashMap;
 use std::fs::File;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::measure::{
-    REGIONS, Regions, copies, copy_in, grouped, join, length, medians, megabytes, read_all, table,
-    timed, total_length, verify,
+    Comparison, compare, copies, copy_in, grouped, join, length, medians, megabytes, name_of,
+    on_fresh_mount, read_all, store_of, table, timed, total_length, verify,
 };
 use crate::plot::{Chart, Series, draw};
-use crate::support::{TestStore, files_under, succeed, text};
+use crate::support::{TestStore, binary, files_under, succeed, text};
 
 /// Of a set with more files than this, only the last hundred are read: they have the most sources.
 const READ_WHOLE: usize = 500;
+const ZSTD: [&str; 4] = ["zstd", "-3", "-T2", "-c"];
 
 /// Sizes in bytes, and speeds in MB/s.
 struct Row {
     name: String,
     raw: u64,
-    stored: u64,
-    on_disk: u64,
+    /// With `--parity 0`.
+    data: u64,
+    /// With default options: parity, disk blocks and cache.
+    whole_cost: [u64; 3],
     /// Where the bytes of the `.folca` files go.
     costs: Vec<(String, u64)>,
     zstd: u64,
     bgzip: u64,
-    write: [f64; 2],
-    read: [f64; 2],
-    /// Regions a second.
-    regions: Option<[f64; 2]>,
-}
-
-fn name_of(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into()
+    write: Comparison,
+    read: Comparison,
 }
 
 fn part_to_read(files: &[PathBuf]) -> &[PathBuf] {
@@ -69,80 +64,68 @@ fn costs(store: &TestStore, files: &[PathBuf]) -> Vec<(String, u64)> {
     sums
 }
 
+/// The bytes of the data alone, once all has been read back.
+fn data_bytes(files: &[PathBuf]) -> u64 {
+    let mut store = TestStore::mounted(&["--parity", "0"]);
+    copy_in(&store, files);
+    store.remount(&["--parity", "0"]);
+    verify(&store, files);
+    store.unmount();
+    store.stored_bytes()
+}
+
+fn whole_cost(store: &TestStore) -> [u64; 3] {
+    let stats: serde_json::Value = serde_json::from_slice(
+        &succeed(store.command("stats").arg(&store.backing).arg("--json")).stdout,
+    )
+    .unwrap();
+    ["parity_bytes", "disk_bytes", "cache_bytes"].map(|key| stats[key].as_u64().unwrap())
+}
+
 fn measure(directory: &Path) -> Row {
-    const ZSTD: [&str; 3] = ["zstd", "-3", "-T2"];
     let (files, scratch) = (files_under(directory), tempfile::tempdir().unwrap());
     let ([joined, packed], to_read) =
         (["joined", "packed.gz"].map(|name| scratch.path().join(name)), part_to_read(&files));
+    // Downloads are compressed already, and all that one does with them is to unpack them.
+    let is_gzip = files.iter().all(|file| file.extension().is_some_and(|suffix| suffix == "gz"));
+    let peer = |program: &[&str], input: &Path| {
+        let (program, input) =
+            if is_gzip { (&["gzip", "-dc"][..], &*joined) } else { (program, input) };
+        timed(Command::new(program[0]).args(&program[1..]).arg(input))
+    };
     join(&files, &joined);
-    let (raw, zstd) = (length(&joined), compress(&ZSTD, &joined, &packed));
-    let mut store = TestStore::new();
-    let write = medians(|| {
-        store = TestStore::mounted(&[]);
-        let ours = copy_in(&store, &files);
-        store.unmount();
-        [ours, timed(Command::new(ZSTD[0]).args(&ZSTD[1..]).arg("-c").arg(&joined))]
-            .map(|seconds| megabytes(raw) / seconds)
-    });
+    let (raw, zstd, mut stores) =
+        (length(&joined), compress(&ZSTD, &joined, &packed), Vec::<TestStore>::new());
+    let write = |program: &str| {
+        stores.retain(|store| store.program != program);
+        let mut store = store_of(program);
+        let seconds = on_fresh_mount(&mut store, |store| copy_in(store, &files));
+        stores.push(store);
+        seconds
+    };
+    let write = compare(megabytes(raw), write, || peer(&ZSTD, &joined));
 
     join(to_read, &joined);
     // Where only a part is read, its size stands for the whole: bgzip sees 64 KiB at a time.
     let bgzip = (compress(&["bgzip", "-@2"], &joined, &packed) as f64 * raw as f64
         / length(&joined) as f64) as u64;
-    let mut on_fresh_mount = |work: &dyn Fn(&TestStore) -> f64| {
-        store.mount(&[]);
-        let seconds = work(&store);
-        store.unmount();
-        seconds
+    let read = |program: &str| {
+        let store = stores.iter_mut().find(|store| store.program == program).unwrap();
+        on_fresh_mount(store, |store| read_all(&copies(store, to_read)))
     };
-    let read = medians(|| {
-        let ours = on_fresh_mount(&|store| read_all(&copies(store, to_read)));
-        [ours, timed(Command::new("bgzip").args(["-d", "-@2", "-c"]).arg(&packed))]
-            .map(|seconds| megabytes(length(&joined)) / seconds)
-    });
-    let regions = Some(&packed)
-        .filter(|_| files.len() == 1)
-        .and_then(|packed| Regions::of(packed))
-        .map(|regions| {
-            medians(|| {
-                [
-                    on_fresh_mount(&|store| regions.fetch(&copies(store, &files)[0])),
-                    regions.fetch(&packed),
-                ]
-                .map(|seconds| REGIONS as f64 / seconds)
-            })
-        });
-    store.mount(&[]);
-    verify(&store, &files);
-    store.unmount();
-    let blocks: HashMap<u64, u64> = files_under(&store.backing)
-        .iter()
-        .map(|file| file.metadata().unwrap())
-        .map(|file| (file.ino(), file.blocks()))
-        .collect();
-    Row {
-        name: name_of(directory),
-        raw,
-        stored: store.stored_bytes(),
-        on_disk: blocks.values().sum::<u64>() * 512,
-        costs: costs(&store, &files),
-        zstd,
-        bgzip,
-        write,
-        read,
-        regions,
-    }
+    let read =
+        compare(megabytes(length(&joined)), read, || peer(&["bgzip", "-d", "-@2", "-c"], &packed));
+    let store = stores.iter().find(|store| store.program == binary()).unwrap();
+    let (data, whole_cost, costs) = (data_bytes(&files), whole_cost(store), costs(store, &files));
+    Row { name: name_of(directory), raw, data, whole_cost, costs, zstd, bgzip, write, read }
 }
 
 pub fn run(directories: &[PathBuf]) {
     let rows: Vec<Row> = directories.iter().map(|directory| measure(directory)).collect();
-    table(&["Set", "Raw", "bgzip", "zstd -3", "folcafs", "folcafs, disk blocks"]);
+    table(&["Set", "Raw", "bgzip", "zstd -3", "Data", "Parity", "Disk blocks", "Cache"]);
     for row in &rows {
-        println!(
-            "| {} | {} |",
-            row.name,
-            [row.raw, row.bgzip, row.zstd, row.stored, row.on_disk].map(grouped).join(" | ")
-        );
+        let sizes = [row.raw, row.bgzip, row.zstd, row.data].into_iter().chain(row.whole_cost);
+        println!("| {} | {} |", row.name, sizes.map(grouped).collect::<Vec<_>>().join(" | "));
     }
     let purposes = rows[0].costs.iter().map(|(name, _)| name.as_str());
     table(&std::iter::once("Set").chain(purposes).collect::<Vec<_>>());
@@ -150,35 +133,30 @@ pub fn run(directories: &[PathBuf]) {
         let costs: Vec<String> = row.costs.iter().map(|(_, bytes)| grouped(*bytes)).collect();
         println!("| {} | {} |", row.name, costs.join(" | "));
     }
-    let compared = |[ours, peer]: [f64; 2]| {
-        format!("{} | {} | {:.2}×", grouped(ours as u64), grouped(peer as u64), ours / peer)
-    };
-    table(&[
-        "Set",
-        "Write, MB/s",
-        "`zstd -3 -T2`",
-        "Ratio",
-        "Read, MB/s",
-        "`bgzip -d -@2`",
-        "Ratio",
-    ]);
+    table(&["Set", "Write, MB/s", "Peer", "Ratio", "Read, MB/s", "Peer", "Ratio"]);
     for row in &rows {
-        println!("| {} | {} | {} |", row.name, compared(row.write), compared(row.read));
-    }
-    table(&["`samtools faidx`", "Regions a second", "On a bgzip file", "Ratio"]);
-    for (name, regions) in rows.iter().filter_map(|row| Some((&row.name, row.regions?))) {
-        println!("| {name} | {} |", compared(regions));
+        println!("| {} | {} | {} |", row.name, row.write, row.read);
     }
     plot(&rows);
 }
 
 fn plot(rows: &[Row]) {
+    // The peer of a set that is compressed already is another.
+    let is_shown = |row: &&Row| row.zstd < row.raw * 9 / 10;
     let series = |name: &str, point: &dyn Fn(&Row) -> (f64, u64)| {
-        let points = rows.iter().map(|row| (point(row).0, row.raw as f64 / point(row).1 as f64));
+        let points = rows
+            .iter()
+            .filter(is_shown)
+            .map(|row| (point(row).0, row.raw as f64 / point(row).1 as f64));
         Series {
             name: name.into(),
             points: points.collect(),
-            labels: rows.iter().map(|row| row.name.clone()).filter(|_| name == "folcafs").collect(),
+            labels: rows
+                .iter()
+                .filter(is_shown)
+                .map(|row| row.name.clone())
+                .filter(|_| name == "folcafs")
+                .collect(),
         }
     };
     let chart =
@@ -189,15 +167,15 @@ fn plot(rows: &[Row]) {
             chart(
                 "Writing",
                 vec![
-                    series("folcafs", &|row| (row.write[0], row.stored)),
-                    series("zstd -3 -T2", &|row| (row.write[1], row.zstd)),
+                    series("folcafs", &|row| (row.write.ours, row.data + row.whole_cost[0])),
+                    series("zstd -3 -T2", &|row| (row.write.peer, row.zstd)),
                 ],
             ),
             chart(
                 "Reading",
                 vec![
-                    series("folcafs", &|row| (row.read[0], row.stored)),
-                    series("bgzip -d -@2", &|row| (row.read[1], row.bgzip)),
+                    series("folcafs", &|row| (row.read.ours, row.data + row.whole_cost[0])),
+                    series("bgzip -d -@2", &|row| (row.read.peer, row.bgzip)),
                 ],
             ),
         ],

@@ -94,6 +94,8 @@ pub fn files_under(directory: &Path) -> Vec<PathBuf> {
 
 /// Dropping it ends the daemon, takes the mount away and removes the directory.
 pub struct TestStore {
+    /// The binary that its commands run.
+    pub program: String,
     pub backing: PathBuf,
     pub mountpoint: PathBuf,
     pub cache: PathBuf,
@@ -117,7 +119,15 @@ impl TestStore {
         let [backing, mountpoint, cache] =
             ["backing", "mount", "cache"].map(|name| top.path().join(name));
         [&backing, &mountpoint, &cache].into_iter().try_for_each(fs::create_dir).unwrap();
-        Self { backing, mountpoint, cache, daemon: None, top, other_backing: None }
+        Self {
+            program: binary().into(),
+            backing,
+            mountpoint,
+            cache,
+            daemon: None,
+            top,
+            other_backing: None,
+        }
     }
 
     pub fn mounted(flags: &[&str]) -> Self {
@@ -128,7 +138,7 @@ impl TestStore {
 
     /// The binary, with this store's cache.
     pub fn command(&self, subcommand: &str) -> Command {
-        let mut command = Command::new(binary());
+        let mut command = Command::new(&self.program);
         command
             .arg(subcommand)
             .env("XDG_CACHE_HOME", &self.cache)
