@@ -10,6 +10,7 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
+use crate::codec::gzip::fuzzing as gzip;
 use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::codec::layout::{Kind, uncoded};
 use crate::codec::span::{Block, Encoder, Resolver, Segment, SegmentLoader, Sources};
@@ -40,6 +41,15 @@ pub static TARGETS: &[Target] = &[
     Target { name: "span", run: span, seeds: span_seeds },
     Target { name: "paper", run: paper, seeds: paper_seeds },
     Target { name: "dictionary", run: dictionary, seeds: dictionary_seeds },
+    Target {
+        name: "gzip",
+        run: |input| {
+            gzip::write(input);
+            Ok(())
+        },
+        seeds: || gzip::write_seeds(&texts()[0][0]),
+    },
+    Target { name: "gzip-recipe", run: gzip::read, seeds: || gzip::read_seeds(&texts()[0][0]) },
     Target { name: "fasta", run: two_texts, seeds: || pair_seeds(texts()) },
     Target { name: "aligned", run: two_texts, seeds: || pair_seeds(aligned_texts()) },
     Target { name: "annotated", run: two_texts, seeds: || pair_seeds(annotated_texts()) },
@@ -157,6 +167,19 @@ fn container_seeds() -> Vec<Vec<u8>> {
             }
             seeds.push(std::fs::read(crate::system::path_of(&backing)).unwrap());
         }
+    }
+    // Records with others nested in them.
+    let (engine, text) = (Engine::new(None, settings(Method::Span)).unwrap(), bases(1, 500));
+    for writes in
+        [vec![gzip::gzipped(&text, 6).repeat(3)], vec![text.repeat(140), text.clone(), text]]
+    {
+        let backing = in_memory(&[]).unwrap();
+        let file = StoredFile::create(&engine, backing.try_clone().unwrap()).unwrap();
+        writes
+            .iter()
+            .try_for_each(|text| file.write(None, text).and_then(|()| file.flush()))
+            .unwrap();
+        seeds.push(std::fs::read(crate::system::path_of(&backing)).unwrap());
     }
     seeds
 }

@@ -8,6 +8,8 @@ mod bits;
 mod chains;
 mod code;
 mod framing;
+#[cfg(any(fuzzing, test))]
+pub mod fuzzing;
 mod head;
 mod header;
 mod huffman;
