@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
-use std::process::Command;
 
 use fastrand::Rng;
 
@@ -11,7 +10,7 @@ use crate::measure::{
     REGIONS, Regions, copies, copy_in, grouped, length, medians, megabytes, on_bindfs, seconds,
     table,
 };
-use crate::support::{TestStore, close, mutated, random_bases, succeed, wrapped};
+use crate::support::{TestStore, close, mutated, random_bases, wrapped};
 
 /// A genome is made in stretches, each from its own seed.
 const STRETCH: usize = 1_000_000;

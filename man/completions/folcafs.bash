@@ -49,6 +49,9 @@ _folcafs() {
             folcafs,inspect)
                 cmd="folcafs__subcmd__inspect"
                 ;;
+            folcafs,locate)
+                cmd="folcafs__subcmd__locate"
+                ;;
             folcafs,mount)
                 cmd="folcafs__subcmd__mount"
                 ;;
@@ -91,6 +94,9 @@ _folcafs() {
             folcafs__subcmd__help,inspect)
                 cmd="folcafs__subcmd__help__subcmd__inspect"
                 ;;
+            folcafs__subcmd__help,locate)
+                cmd="folcafs__subcmd__help__subcmd__locate"
+                ;;
             folcafs__subcmd__help,mount)
                 cmd="folcafs__subcmd__help__subcmd__mount"
                 ;;
@@ -107,7 +113,7 @@ _folcafs() {
 
     case "${cmd}" in
         folcafs)
-            opts="-h -V --help --version init mount unmount compress decompress cat inspect import export stats fsck gc backup help"
+            opts="-h -V --help --version init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -286,7 +292,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help)
-            opts="init mount unmount compress decompress cat inspect import export stats fsck gc backup help"
+            opts="init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -453,6 +459,20 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__help__subcmd__locate)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__help__subcmd__mount)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -573,6 +593,58 @@ _folcafs() {
                 return 0
             fi
             case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__locate)
+            opts="-p -f -m -i -d -P -l -h --pattern --pattern-file --max-mismatch --ignore-case --degenerate --only-positive-strand --bed --files-with-matches --count --verify --threads --memory --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --pattern)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                -p)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                --pattern-file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -f)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-mismatch)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -m)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --threads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;

@@ -165,7 +165,7 @@ pub fn has_same_names(backing: &Backing, surveyed: &SurveyedFile, file: &File) -
             return Ok(false);
         }
     }
-    Ok(rustix::fs::fstat(file)?.st_nlink == surveyed.stat.st_nlink)
+    Ok(rustix::fs::fstat(file)?.st_nlink <= surveyed.stat.st_nlink)
 }
 
 /// Writes `file` afresh and puts the result in its place. Gives `false` if it changed meanwhile.

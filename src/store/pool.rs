@@ -1,66 +1,124 @@
-//! Worker threads behind a short queue. They start with the first job.
+//! Worker threads behind a short queue. They start as they are needed, and jobs start in their order.
 
+use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
+use std::sync::Arc;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
-/// After this long without a job, a worker frees its buffers.
+/// After this long without a job, a worker frees the buffers that jobs keep, and ends.
 const IDLE: Duration = Duration::from_secs(10);
 
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 
-/// Each worker keeps one `S` for its jobs.
-pub struct Pool<S> {
+/// Each job works with an `S`, which outlasts it. Their number limits how many jobs run at once.
+pub struct Pool<S>(Arc<Shared<S>>);
+
+struct Shared<S> {
     name: &'static str,
     threads: usize,
-    queue: OnceLock<Sender<Job<S>>>,
+    state: Mutex<State<S>>,
+    /// Signals that a job may be able to start.
+    startable: Condvar,
+    has_room: Condvar,
 }
 
-impl<S: Default + 'static> Pool<S> {
+struct State<S> {
+    queue: VecDeque<Job<S>>,
+    /// The one on top was used last, and is still in the processor's cache.
+    unused: Vec<S>,
+    workers: usize,
+}
+
+impl<S: Default + Send + 'static> Pool<S> {
     pub fn new(name: &'static str, threads: usize) -> Self {
-        Self { name, threads, queue: OnceLock::new() }
+        let unused = std::iter::repeat_with(S::default).take(threads).collect();
+        let state = Mutex::new(State { queue: VecDeque::new(), unused, workers: 0 });
+        Self(Arc::new(Shared {
+            name,
+            threads,
+            state,
+            startable: Condvar::new(),
+            has_room: Condvar::new(),
+        }))
     }
 
-    fn queue(&self) -> &Sender<Job<S>> {
-        self.queue.get_or_init(|| {
-            let (sender, jobs) = crossbeam_channel::bounded(2 * self.threads);
-            for _ in 0..self.threads {
-                let jobs = jobs.clone();
-                if let Err(error) =
-                    std::thread::Builder::new().name(self.name.into()).spawn(move || work(&jobs))
-                {
-                    log::warn!("cannot start a thread: {error}");
-                }
-            }
-            sender
-        })
+    fn is_full(&self, state: &State<S>) -> bool {
+        state.queue.len() >= 2 * self.0.threads
     }
 
     /// Waits for room in the queue. If no worker could be started, the caller does the job.
     pub fn run(&self, job: impl FnOnce(&mut S) + Send + 'static) {
-        if let Err(refused) = self.queue().send(Box::new(job)) {
-            refused.into_inner()(&mut S::default());
+        let mut state = self.0.state.lock();
+        self.0.has_room.wait_while(&mut state, |state| self.is_full(state));
+        self.push(state, Box::new(job));
+    }
+
+    /// For a caller that would only wait: it does the job itself if its turn has come, which saves
+    /// waking two threads.
+    pub fn run_here(&self, job: impl FnOnce(&mut S) + Send + 'static) {
+        let mut state = self.0.state.lock();
+        if state.queue.is_empty() && state.workers > 0 && !state.unused.is_empty() {
+            return self.0.start(&mut state, Box::new(job));
         }
+        drop(state);
+        self.run(job);
     }
 
     /// Drops the job if the queue is full.
     pub fn offer(&self, job: impl FnOnce(&mut S) + Send + 'static) {
-        let _ = self.queue().try_send(Box::new(job));
+        let state = self.0.state.lock();
+        if !self.is_full(&state) {
+            self.push(state, Box::new(job));
+        }
+    }
+
+    fn push(&self, mut state: MutexGuard<State<S>>, job: Job<S>) {
+        if state.workers < self.0.threads {
+            let shared = self.0.clone();
+            match std::thread::Builder::new().name(self.0.name.into()).spawn(move || shared.work())
+            {
+                Ok(_) => state.workers += 1,
+                Err(error) => log::warn!("cannot start a thread: {error}"),
+            }
+        }
+        if state.workers == 0 {
+            drop(state);
+            return job(&mut S::default());
+        }
+        state.queue.push_back(job);
+        drop(state);
+        self.0.startable.notify_one();
     }
 }
 
-fn work<S: Default>(jobs: &Receiver<Job<S>>) {
-    let mut kept = S::default();
-    loop {
-        let keep = match jobs.recv_timeout(IDLE) {
-            Ok(job) => catch_unwind(AssertUnwindSafe(|| job(&mut kept))).is_ok(),
-            Err(RecvTimeoutError::Timeout) => false,
-            Err(RecvTimeoutError::Disconnected) => return,
-        };
-        if !keep {
-            kept = S::default();
+impl<S: Default> Shared<S> {
+    fn start(&self, state: &mut MutexGuard<State<S>>, job: Job<S>) {
+        let mut kept = state.unused.pop().unwrap_or_default();
+        let ran = MutexGuard::unlocked(state, || catch_unwind(AssertUnwindSafe(|| job(&mut kept))));
+        state.unused.push(if ran.is_ok() { kept } else { S::default() });
+        if !state.queue.is_empty() {
+            self.startable.notify_one();
         }
+    }
+
+    fn work(&self) {
+        let mut state = self.state.lock();
+        loop {
+            self.startable.wait_while_for(
+                &mut state,
+                |state| state.queue.is_empty() || state.unused.is_empty(),
+                IDLE,
+            );
+            if state.unused.is_empty() {
+                continue;
+            }
+            let Some(job) = state.queue.pop_front() else { break };
+            self.has_room.notify_one();
+            self.start(&mut state, job);
+        }
+        state.unused.fill_with(S::default);
+        state.workers -= 1;
     }
 }

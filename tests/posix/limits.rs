@@ -34,6 +34,7 @@ fn a_small_overwrite_stores_its_whole_segment_and_its_close_syncs() {
     needs_root!();
     let (mut store, (send, calls)) = (TestStore::mounted(&[]), mpsc::channel());
     store.write("file", &random_bytes(1, 3 * MIB));
+    fs::File::open(store.path("file")).unwrap().sync_all().unwrap();
     store.unmount();
     store.mount_supervised(&["--share", "none"], move |call| {
         if call.path.starts_with("file.folca") {

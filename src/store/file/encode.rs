@@ -59,6 +59,11 @@ pub(super) fn open_segments(state: &State) -> impl Iterator<Item = (u64, Segment
 impl StoredFile {
     /// Hands an open segment to the encoders, and waits if they are behind.
     pub(super) fn submit(self: &Arc<Self>, state: &mut Locked, segment: SegmentNumber) {
+        self.submit_as(state, segment, false);
+    }
+
+    /// If the caller `would_wait` for the result, it may do the work itself.
+    fn submit_as(self: &Arc<Self>, state: &mut Locked, segment: SegmentNumber, would_wait: bool) {
         let Some(Dirty::Open(OpenSegment { buffer, unchanged, .. })) = state.dirty.remove(&segment)
         else {
             return;
@@ -69,9 +74,10 @@ impl StoredFile {
         let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared, extended };
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
-        MutexGuard::unlocked(state, || {
-            self.engine.encoders.threads.run(move |encoder| file.run(job, neighbours, encoder));
+        let (pool, run) = (&self.engine.encoders.threads, move |encoder: &mut _| {
+            file.run(job, neighbours, encoder);
         });
+        MutexGuard::unlocked(state, || if would_wait { pool.run_here(run) } else { pool.run(run) });
     }
 
     /// Gives `None` if gzip bytes in this segment are to be kept as they are. An index that cannot be
@@ -111,8 +117,9 @@ impl StoredFile {
             self.wait_for(state, |_| true);
             state.failure = None;
         }
-        for (_, segment) in open_segments(state).collect::<Vec<_>>() {
-            self.submit(state, segment);
+        let open: Vec<_> = open_segments(state).collect();
+        for &(_, segment) in &open {
+            self.submit_as(state, segment, open.len() == 1);
         }
         self.wait_for(state, |_| true);
         state.failure.clone().map_or(Ok(()), Err)
