@@ -1,6 +1,7 @@
 //! Turns the text of one segment into stored bytes and back. It knows nothing of files.
 
 pub mod entropy;
+mod form;
 pub mod gzip;
 pub mod layout;
 mod limits;
@@ -9,5 +10,6 @@ pub mod nested;
 pub mod paper;
 pub mod span;
 
+use form::Form;
 pub use limits::BLOCK;
 pub use method::Method;

@@ -6,7 +6,7 @@
 use std::io;
 
 use memmap2::{Advice, MmapMut};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::ids::{Address, FileKey, SymbolPosition};
 use crate::kernels;
@@ -22,11 +22,20 @@ pub struct Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Key(u64);
 
+/// In place of a worth, this marks a sample. It is worth 1.
+const SAMPLE: u64 = 15;
+
 impl Key {
     /// `worth` is at least 1, and says how long the rule should outlast others.
     #[inline]
     pub fn new(name: u64, worth: u32) -> Self {
-        Self(name & !15 | u64::from(worth.min(15)))
+        Self(name & !15 | u64::from(worth).min(SAMPLE - 1))
+    }
+
+    /// A key that is not saved, because its segment can give it again.
+    #[inline]
+    pub fn of_sample(name: u64) -> Self {
+        Self(name | SAMPLE)
     }
 
     /// Bits for a hash table of keys.
@@ -50,6 +59,12 @@ const DOUBLINGS: u32 = 6;
 /// Buckets that are fetched ahead of the one in hand: about the misses that a core keeps in flight.
 const LOOKAHEAD: usize = 16;
 
+/// A table of up to so many rules is saved whole, in about 4 MB.
+const FEW_RULES: usize = 1 << 19;
+/// Of a larger one, the rules that were used are saved, and so many sixteenths of the others. With a
+/// quarter, a draft assembly that was added later cost 1% more than with all.
+const SAVED_SIXTEENTHS: u64 = 3;
+
 /// One cache line. Entries fill it from the front, and zero is no entry.
 pub type Bucket = [u64; 8];
 
@@ -66,6 +81,8 @@ pub struct RuleIndex {
     /// Counts the slots that were given out again, once all were taken.
     recycled: usize,
     forgotten: FxHashSet<FileKey>,
+    /// For each file, the slots that lost rules when the table was saved, and have not got them back.
+    thinned: FxHashMap<FileKey, Vec<u32>>,
 }
 
 impl RuleIndex {
@@ -86,10 +103,11 @@ impl RuleIndex {
             slot_limit,
             recycled: 0,
             forgotten: FxHashSet::default(),
+            thinned: FxHashMap::default(),
         })
     }
 
-    pub fn buckets(&self) -> &[Bucket] {
+    fn buckets(&self) -> &[Bucket] {
         &bytemuck::cast_slice(&self.memory)[..1 << self.bits]
     }
 
@@ -152,12 +170,16 @@ impl RuleIndex {
                 *entry |= USED;
             }
         }
-        if rules.is_empty() {
-            return;
+        if !rules.is_empty() {
+            let slot = self.take_slot(segment);
+            self.insert_all(slot, rules);
         }
+    }
+
+    fn insert_all(&mut self, slot: u64, rules: &[(Key, SymbolPosition)]) {
         // At five entries in eight, few buckets are full.
         while self.rules + rules.len() > 5 << self.bits && self.double() {}
-        let slot = self.take_slot(segment) << SLOT_SHIFT;
+        let slot = slot << SLOT_SHIFT;
         for (index, &(key, position)) in rules.iter().enumerate() {
             self.prefetch(rules.get(index + LOOKAHEAD).map(|rule| rule.0));
             let (bucket, label) = self.locate(key);
@@ -178,7 +200,6 @@ impl RuleIndex {
             self.rules += 1;
             free
         } else {
-            let worth = |entry: u64| (entry & 15) + if entry & USED == 0 { 0 } else { 2 };
             // Starting the search at a way that the tag picks spreads evictions among equals.
             let ways = (0..bucket.len()).map(|way| (way + (entry >> 20) as usize) % bucket.len());
             let weakest = ways.min_by_key(|&way| worth(bucket[way])).unwrap_or(0);
@@ -240,6 +261,72 @@ impl RuleIndex {
         }
     }
 
+    /// The segments of `file` that lack rules since the table was saved.
+    pub fn thinned(&self, file: FileKey) -> Vec<Address> {
+        let slots = self.thinned.get(&file).into_iter().flatten();
+        let segments = slots.map(|&slot| self.slots[slot as usize]);
+        segments.filter(|segment| segment.file == file).collect()
+    }
+
+    /// Gives one of those its rules back.
+    pub fn restore_rules(&mut self, segment: Address, rules: &[(Key, SymbolPosition)]) {
+        let Some(slots) = self.thinned.get_mut(&segment.file) else { return };
+        let is_its = |&slot: &u32| self.slots[slot as usize] == segment;
+        if let Some(slot) = slots.iter().position(is_its).map(|at| slots.remove(at)) {
+            self.insert_all(slot.into(), rules);
+        }
+    }
+
+    /// Calls `save` with what is worth saving of each bucket. Gives the slots that then lack rules.
+    pub fn save(&self, mut save: impl FnMut(&[u64]) -> io::Result<()>) -> io::Result<Vec<u64>> {
+        let is_whole = self.rules <= FEW_RULES;
+        for bucket in self.buckets() {
+            let (mut kept, mut count) = (Bucket::default(), 0);
+            for &entry in bucket {
+                let is_drawn = entry >> (LABEL_BITS - 4) & 15 < SAVED_SIXTEENTHS;
+                let is_wanted = entry & 15 != SAMPLE && (is_drawn || entry & USED != 0);
+                kept[count] = entry;
+                count += usize::from(entry != 0 && (is_whole || is_wanted));
+            }
+            save(&kept[..count])?;
+        }
+        Ok(if is_whole {
+            self.thinned.values().flatten().map(|&slot| slot.into()).collect()
+        } else {
+            (0..self.slots.len() as u64).collect()
+        })
+    }
+
+    /// What saving and loading would make of a table with many rules.
+    #[cfg(test)]
+    pub fn thinned_copy(&mut self, budget: usize) -> Self {
+        self.rules = usize::MAX;
+        let mut buckets = Vec::new();
+        let keep = |kept: &[u64]| {
+            buckets.push(std::array::from_fn(|way| kept.get(way).map_or(0, |entry| *entry)));
+            Ok(())
+        };
+        let (thinned, mut copy) = (self.save(keep).unwrap(), Self::new(budget).unwrap());
+        let mut buckets = buckets.into_iter();
+        copy.restore(self.geometry(), self.slots.clone(), || Ok(buckets.next().unwrap())).unwrap();
+        copy.note_thinned(&thinned);
+        copy
+    }
+
+    /// Takes what [`Self::save`] gave.
+    pub fn note_thinned(&mut self, slots: &[u64]) {
+        for &slot in slots {
+            if let Some(segment) = self.slots.get(slot as usize) {
+                self.thinned.entry(segment.file).or_default().push(slot as u32);
+            }
+        }
+    }
+
+    /// The low bytes of an entry that can be other than zero, among so many slots.
+    pub fn entry_bytes(slots: usize) -> usize {
+        (SLOT_SHIFT + slots.min(MAX_SLOTS).next_power_of_two().ilog2()).div_ceil(8) as usize
+    }
+
     pub fn slots(&self) -> &[Address] {
         &self.slots
     }
@@ -268,6 +355,13 @@ impl RuleIndex {
         }
         Ok(())
     }
+}
+
+/// How long an entry should outlast others.
+#[inline]
+fn worth(entry: u64) -> u64 {
+    let used = if entry & USED == 0 { 0 } else { 2 };
+    used + if entry & 15 == SAMPLE { 1 } else { entry & 15 }
 }
 
 /// The first way whose entry has `wanted` under `mask`, or 8. It takes no branch.
@@ -315,6 +409,22 @@ mod tests {
         index.insert_rules(SEGMENT, &high, &[]);
         index.insert_rules(SEGMENT, &rules(1000..200_000, 1), &[]);
         assert!(count_right(&index, &high) > 970);
+    }
+
+    #[test]
+    fn thinning_keeps_the_used_rules_a_fifth_of_the_others_and_no_sample() {
+        let mut index = RuleIndex::new(1 << 20).unwrap();
+        let (used, others) = (rules(0..1000, 1), rules(1000..11_000, 5));
+        let as_sample = |&(Key(name), position): &_| (Key::of_sample(name), position);
+        let samples: Vec<_> = rules(11_000..12_000, 1).iter().map(as_sample).collect();
+        index.insert_rules(SEGMENT, &[&used[..], &others, &samples].concat(), &[]);
+        index.insert_rules(SEGMENT, &[], &used.iter().map(|rule| rule.0).collect::<Vec<_>>());
+        let mut copy = index.thinned_copy(1 << 20);
+        assert_eq!(count_right(&copy, &used), count_right(&index, &used));
+        assert!((1600..2100).contains(&count_right(&copy, &others)));
+        assert_eq!((count_right(&copy, &samples), copy.thinned(SEGMENT.file)), (0, vec![SEGMENT]));
+        copy.restore_rules(SEGMENT, &samples);
+        assert!(count_right(&copy, &samples) > 990 && copy.thinned(SEGMENT.file).is_empty());
     }
 
     #[test]

@@ -1,5 +1,6 @@
-//! Entropy coding: a range coder for small structures, and zstd for bytes in bulk.
+//! Entropy coding: a range coder for small structures, rANS for bases, and zstd for other bytes.
 
+pub mod bases;
 mod purpose;
 pub mod range;
 pub mod zstd;

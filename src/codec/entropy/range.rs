@@ -3,6 +3,8 @@
 //! [`Coder`] has one shape for both directions: each call takes the value to write and returns the
 //! value that the stream holds. So a structure is described once, and its reader cannot drift.
 
+use std::ops::RangeInclusive;
+
 use super::purpose::Purpose;
 
 /// Below this the range is widened by a byte.
@@ -27,6 +29,11 @@ impl Default for Bit {
 }
 
 impl Bit {
+    /// Starts as if it had seen two bits, with ones in the proportion of `ones` to `all`. Trusting a
+    /// guess any further cost more where it was wrong than it saved.
+    pub fn expecting(ones: u32, all: u32) -> Self {
+        Self { zero: (((all - ones) << PROBABILITY_BITS) / all) as u16, seen: 2 }
+    }
     pub fn probability(self, bit: bool) -> f64 {
         let zero = f64::from(self.zero) / f64::from(1 << PROBABILITY_BITS);
         if bit { 1.0 - zero } else { zero }
@@ -59,11 +66,37 @@ impl<const N: usize> Default for Symbol<N> {
     }
 }
 
+impl<const N: usize> Symbol<N> {
+    /// Expects each value in proportion to its weight, from 1 to 512.
+    pub fn weighted(weight: impl Fn(u32) -> u32) -> Self {
+        let mut sums = [[0; N], std::array::from_fn(|value| weight(value as u32))];
+        let (sums, mut model) = (sums.as_flattened_mut(), Self::default());
+        for node in (1..N).rev() {
+            sums[node] = sums[2 * node] + sums[2 * node + 1];
+            model.0[node] = Bit::expecting(sums[2 * node + 1], sums[node]);
+        }
+        model
+    }
+
+    /// Expects the `usual` values alike, and the others half as often for each step beyond them.
+    pub fn expecting(usual: RangeInclusive<u32>) -> Self {
+        let steps = |value: u32| value.abs_diff(value.clamp(*usual.start(), *usual.end()));
+        Self::weighted(|value| 512 >> steps(value).min(9))
+    }
+}
+
 /// A value below 2³² − 1. Its magnitude is learned, and so are all digits of small values.
 #[derive(Clone, Copy, Default)]
 pub struct Number {
     magnitude: Symbol<32>,
     small: [Bit; 16],
+}
+
+impl Number {
+    /// Expects values of about 2 to the `usual` powers.
+    pub fn expecting(usual: RangeInclusive<u32>) -> Self {
+        Self { magnitude: Symbol::expecting(usual), small: [Bit::expecting(1, 2); 16] }
+    }
 }
 
 /// A stream that is being written or read.

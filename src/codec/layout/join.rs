@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use super::alphabet::{Alphabet, Fetch};
 use super::shape::{Sections, Shape};
 use super::{annotated, fasta};
+use crate::codec::Form;
 use crate::codec::limits::BLOCK;
 use crate::error::Result;
 use crate::ids::SymbolPosition;
@@ -22,11 +23,12 @@ pub enum Layout {
 }
 
 impl Layout {
-    pub fn new(shape: Shape, sections: &Sections, text_length: usize) -> Result<Self> {
+    pub fn new(shape: Shape, form: Form, sections: &Sections, text_length: usize) -> Result<Self> {
         match shape {
             Shape::Bytes { .. } => Ok(Self::Bytes),
             Shape::Fasta(shape) => fasta::Layout::new(
                 shape,
+                form,
                 &sections.spelling,
                 &sections.headers,
                 &sections.gaps,

@@ -9,6 +9,7 @@ mod annotated;
 mod counts;
 mod fasta;
 mod join;
+mod reads;
 mod residues;
 #[cfg(any(fuzzing, test))]
 pub mod samples;

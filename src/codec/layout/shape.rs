@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::alphabet::Alphabet;
 use super::{annotated, fasta};
+use crate::codec::Form;
 use crate::codec::entropy::range::Coder;
 use crate::error::Result;
 
@@ -33,21 +34,26 @@ pub struct Sections<'a> {
 }
 
 impl Shape {
-    pub fn read(decoder: &mut impl Coder, kind: Kind, text_length: usize) -> Result<Self> {
+    pub fn read(
+        decoder: &mut impl Coder,
+        form: Form,
+        kind: Kind,
+        text_length: usize,
+    ) -> Result<Self> {
         let mut shape = match kind {
             Kind::Bytes => Self::Bytes { length: text_length as u32 },
             Kind::Fasta => Self::Fasta(fasta::Shape::default()),
             Kind::Aligned => Self::Fasta(fasta::Shape { is_aligned: true, ..Default::default() }),
             Kind::Annotated => Self::Annotated(annotated::Shape::blank(text_length)),
         };
-        shape.code(decoder).map(|()| shape)
+        shape.code(decoder, form).map(|()| shape)
     }
 
     /// Writes this shape, or reads into an empty one.
-    pub fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
+    pub fn code(&mut self, coder: &mut impl Coder, form: Form) -> Result<()> {
         match self {
             Self::Bytes { .. } => Ok(()),
-            Self::Fasta(shape) => shape.code(coder),
+            Self::Fasta(shape) => shape.code(coder, form),
             Self::Annotated(shape) => shape.code(coder),
         }
     }

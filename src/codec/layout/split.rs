@@ -1,6 +1,7 @@
 //! Chooses a text's layout and takes the text apart.
 
 use super::alphabet::Alphabet;
+use super::reads::is_reads_or_variants;
 use super::residues::{Progress, Separator};
 use super::shape::{Sections, Shape};
 use super::{annotated, fasta};
@@ -42,7 +43,7 @@ impl Splitter {
         if gap.is_none() && annotated::is_annotated(text) {
             shape = annotated::split(text, &mut separator, &mut self.other).map(Shape::Annotated);
         }
-        if shape.is_none() {
+        if shape.is_none() && !is_reads_or_variants(text) {
             separator.rewind(Progress::default());
             if let Some(parts) = fasta::split(text, gap, &mut separator, &mut self.other) {
                 (sections.headers, sections.gaps) = (parts.headers.into(), parts.gaps.into());

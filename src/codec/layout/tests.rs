@@ -75,6 +75,19 @@ fn reads_and_numbered_contigs_are_not_taken_for_annotation() {
 }
 
 #[test]
+fn reads_and_variants_stay_bytes_however_much_they_look_like_bases() {
+    let bases = "GATTACA".repeat(60);
+    let reads = format!("@r\n{bases}\n+\n{}\n", "A".repeat(bases.len()));
+    let alignments = format!("{bases}\t0\tchr\t1\t60\t420M\t*\t0\t0\t{bases}\t*\n");
+    for record in [reads, alignments] {
+        let text = record.repeat(200);
+        assert_eq!(round_trip(text.as_bytes()), Kind::Bytes);
+        let then_fasta = format!("{}>a\n{}", record.repeat(20), bases.repeat(200));
+        assert_eq!(round_trip(then_fasta.as_bytes()), Kind::Fasta);
+    }
+}
+
+#[test]
 fn malformed_and_mixed_texts_come_back_from_any_byte_to_any_other() {
     let mut kinds = Vec::new();
     for seed in 0..600 {

@@ -5,6 +5,7 @@ use super::alphabet::Alphabet;
 use super::join::Layout;
 use super::shape::{Kind, Sections, Shape};
 use super::split::Splitter;
+use crate::codec::Form;
 use crate::codec::entropy::range::{Decoder, Encoder};
 use crate::codec::limits::{BLOCK, MAX_TEXT};
 use crate::error::{Error, Result};
@@ -16,7 +17,7 @@ pub fn split(text: &[u8]) -> Result<(Kind, Vec<u8>)> {
     let (mut splitter, mut coder, mut parts) =
         (Splitter::default(), Encoder::default(), Vec::new());
     let mut split = splitter.split(text)?;
-    split.shape.code(&mut coder)?;
+    split.shape.code(&mut coder, Form::Second)?;
     parts.put_number(text.len() as u64);
     let Sections { spelling, headers, gaps } = &split.sections;
     for section in [&coder.finish()[..], spelling, headers, gaps] {
@@ -31,7 +32,7 @@ pub fn split(text: &[u8]) -> Result<(Kind, Vec<u8>)> {
 /// The text that `parts` make up. No checksum covers it.
 pub fn join(kind: Kind, mut parts: &[u8]) -> Result<Vec<u8>> {
     let length = parts.take_at_most(MAX_TEXT)?.max(1);
-    let shape = Shape::read(&mut Decoder::new(parts.take_section()?), kind, length)?;
+    let shape = Shape::read(&mut Decoder::new(parts.take_section()?), Form::Second, kind, length)?;
     let mut section = || parts.take_section();
     let sections = Sections {
         spelling: section()?.into(),
@@ -47,7 +48,8 @@ pub fn join(kind: Kind, mut parts: &[u8]) -> Result<Vec<u8>> {
         out.copy_from_slice(symbols.ok_or_else(|| Error::damaged("a stream is too short"))?);
         Ok(())
     };
-    let (layout, mut text) = (Layout::new(shape, &sections, length)?, vec![0; length]);
+    let (layout, mut text) =
+        (Layout::new(shape, Form::Second, &sections, length)?, vec![0; length]);
     // Backwards, since no block may rest on an earlier one.
     for (number, block) in text.chunks_mut(BLOCK).enumerate().rev() {
         layout.join(number, block, &mut fetch)?;

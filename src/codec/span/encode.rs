@@ -1,16 +1,17 @@
 //! Encodes one segment: splits its text, and then seeds, aligns and codes each stream of symbols.
 
-use super::align::{SourceReader, assemble, search};
-use super::decode::Resolver;
-use super::seed::{Finder, NewRules, drop_poor_leaves};
+use super::align::{SourceReader, assemble, round_ends, search};
+use super::restore::{for_each_stream, restore_relatives};
+use super::seed::{Finder, NewRules, Samples, drop_poor_leaves, elect};
 use super::sources::Sources;
 use super::stored::head::Head;
 use super::stored::recipe::{Recipe, Source};
 use super::stored::{edits, literals};
+use crate::codec::Form;
 use crate::codec::entropy::range;
 use crate::codec::layout::{Alphabet, Splitter};
 use crate::error::Result;
-use crate::ids::{Address, FileKey, SymbolPosition};
+use crate::ids::{Address, FileKey};
 
 /// A coded segment.
 pub struct Encoded {
@@ -33,7 +34,7 @@ impl Encoder {
     pub fn encode(&mut self, text: &[u8], sources: Option<&dyn Sources>) -> Result<Encoded> {
         let (mut split, mut coder) = (self.splitter.split(text)?, range::Encoder::default());
         let (mut tables, mut body, mut source_files) = (Vec::new(), Vec::new(), Vec::new());
-        split.shape.code(&mut coder)?;
+        split.shape.code(&mut coder, Form::Second)?;
         self.finder.new_rules.clear();
         for (alphabet, breaks) in split.shape.streams() {
             let symbols = split.symbols(alphabet);
@@ -46,6 +47,7 @@ impl Encoder {
             source_files.extend(recipe.source_files());
         }
         let head = Head {
+            form: Form::Second,
             kind: split.shape.kind(),
             text_length: text.len(),
             checksums: &Head::checksums_of(text),
@@ -65,20 +67,36 @@ impl Encoder {
 
     /// Enters a stored segment into the rule index, as encoding it did.
     pub fn reindex(&mut self, address: Address, sources: &dyn Sources) -> Result<()> {
-        let (segment, mut resolver) = (sources.segment(address)?, Resolver::new(sources));
         self.finder.new_rules.clear();
-        for stream in &segment.streams {
-            let mut symbols = vec![0; stream.recipe.length as usize];
-            resolver.read_symbols(address, stream.alphabet, SymbolPosition(0), &mut symbols)?;
-            seed(&mut self.finder, &symbols, stream.alphabet, sources);
-        }
+        for_each_stream(address, sources, |stream, symbols| {
+            seed(&mut self.finder, symbols, stream.alphabet, sources);
+        })?;
         self.finder.new_rules.insert_into(sources.rule_index(), address);
         Ok(())
     }
 }
 
-fn seed(finder: &mut Finder, symbols: &[u8], alphabet: Alphabet, sources: &dyn Sources) {
-    finder.find(symbols, alphabet, sources.rule_index(), sources.salt(), sources.file());
+/// Finds the leaves and new rules of `symbols`. Gives their relatives and samples, if they have any.
+fn seed(
+    finder: &mut Finder,
+    symbols: &[u8],
+    alphabet: Alphabet,
+    sources: &dyn Sources,
+) -> Option<(Vec<FileKey>, Samples)> {
+    let earlier = finder.new_rules.counts();
+    finder.find(symbols, alphabet, sources.rule_index(), sources.salt());
+    if restore_relatives(&finder.leaves, sources) {
+        finder.new_rules.truncate(earlier);
+        finder.find(symbols, alphabet, sources.rule_index(), sources.salt());
+        restore_relatives(&finder.leaves, sources);
+    }
+    let relatives = elect(&finder.leaves, symbols.len());
+    if alphabet == Alphabet::Bytes || relatives.is_empty() {
+        return None;
+    }
+    let samples = Samples::of(&finder.words, alphabet);
+    finder.new_rules.extend(samples.entries(sources.file()));
+    Some((relatives, samples))
 }
 
 fn find_recipe(
@@ -88,10 +106,16 @@ fn find_recipe(
     breaks: &[u32],
     sources: &dyn Sources,
 ) -> Recipe {
-    seed(finder, symbols, alphabet, sources);
+    let mut relatives = Vec::new();
+    if let Some((files, samples)) = seed(finder, symbols, alphabet, sources) {
+        for file in files {
+            relatives.push(samples.find_in(file, alphabet, sources.rule_index()));
+        }
+    }
     drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet);
     let mut reader = SourceReader::new(symbols, alphabet, sources);
-    let (spans, patches) = search(&mut reader, &finder.leaves, &finder.relatives, breaks);
+    let (mut spans, patches) = search(&mut reader, &finder.leaves, &relatives, breaks);
+    round_ends(&mut spans, &patches, breaks, &mut reader);
     assemble(&spans, &patches, &reader.addresses, symbols.len() as u32, sources.file())
 }
 

@@ -7,6 +7,7 @@
 mod align;
 mod decode;
 mod encode;
+mod restore;
 mod seed;
 mod sources;
 mod stored;

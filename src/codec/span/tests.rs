@@ -7,7 +7,6 @@ use std::sync::Arc;
 use fastrand::Rng;
 use parking_lot::RwLock;
 
-use super::stored::head::Head;
 use super::stored::recipe::MAX_HOPS;
 use super::*;
 use crate::codec::BLOCK;
@@ -15,7 +14,6 @@ use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::error::{Error, ErrorKind, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::ids::{Address, FileKey, RecordOffset};
-use crate::wire::Put;
 
 /// Segment `n` is the only one of file `n`, counting from 1.
 struct Memory {
@@ -207,7 +205,7 @@ fn short_texts_of_the_bytes_that_matter_read_back() {
     let (mut random, memory) = (Rng::with_seed(1), Memory::new());
     for _ in 0..3000 {
         let length = random.usize(1..40);
-        memory.store(&random_from(&mut random, b"AACCGGTTacgtUN\n\n\r>09\0", length));
+        memory.store(&random_from(&mut random, b"AACCGGTTacgtUN\n\n\r>09\0\x05\x06\x80", length));
     }
 }
 
@@ -381,21 +379,89 @@ fn the_costs_and_the_body_account_for_a_record() {
 
 #[test]
 fn a_record_of_the_first_form_reads_and_serves_as_a_source() {
-    let (strain, memory) = (Strain::new(&mut Random(6), 50), Memory::new());
-    let text = strain.fasta();
-    let mut encoded = Encoder::default().encode(text.as_bytes(), None).unwrap();
-    let (head, mut old) = (Head::parse(&encoded.head).unwrap(), vec![1]);
-    old.put_number(2 * text.len() as u64 + 1);
-    old.extend(head.checksums);
-    for section in [&head.sections.spelling, &head.sections.headers, head.coded] {
-        old.put_section(section);
-    }
-    encoded.head = [&old, head.literals].concat();
-    let file = memory.add(encoded);
-    assert!(memory.read(file).unwrap() == text.as_bytes());
+    // As version 0.1.0 wrote it. Its header has bytes that the second form takes for marks.
+    const HEAD: &[u8] = b"\
+        \x01\x81\x10\xd4\xf4\x48\x61\x05\x04\x0d\x1e\xc2\x40\x0f\x0e\x3e\x61\x31\x20\xc3\xa9\x05\
+        \x0a\x00\x3e\x61\x02\x0a\x00\x0a\x0e\x47\x73\x7b\xde\xb0\x8d\x7c\x50\x6f\x7c\xe5\x70\x93\
+        \x3c\x78\x04\x05\x14\x2b\x4f\x7a\x9b\xaf\x70\xa8\xe5\x16\xb8\xe1\x3b\x6e\x39\xbf\x6b\x2c\
+        \x56\x6a\x80\xff\x2d\x30\x18\x48\x56\x14\x2c\x0e\x88\xca\x8b\x99\xf4\xdd\x16\xf3\xf2\x5a\
+        \x18\x58\x3d\xf4\xe1\xb7\x8d\x30\x7b\xb5\x8f\xc0\x9f\x27\xb4\xd7\x23\x0c\x07\xc8\x7d\x85\
+        \x70\x16\x3f\xb8\x9a\x41\xa7\x57\x7d\xa9\x00\x82\xdd\x38\xf3\x87\x37\xd3\xbf\x12\x1a\xaf\
+        \x57\x61\x12\x74\x09\x6a\x4a\x91\x9f\xe0\x7c\x9e\xfa\x4b\x38\x9a\xc8\xdb\xf3\xda\x77\xc4\
+        \x63\x84\x10\x3a\x99\xf9\xdb\x5b\x8c\xfe\x68\xe4\x7c\xe5\x70\x93\x3c\x78\x04\x05\x14\x2b\
+        \x4f\x7a\x9b\xaf\x70\xa8\xe5\x16\xb8\xe1\x3b\x6e\x39\xbf\x6b\x2c\x56\x6a\x80\xff\x2d\x30\
+        \x18\x48\x56\x14\x2c\x0e\x88\xca\x8b\x99\xf4\xdd\x16\xf3\xf2\x5a\x18\x58\x3d\xf4\xe1\xb7\
+        \x8d\x30\x7b\xb5\x8f\xc0\x9f\x27\xb4\xd7\x23\x0c\x07\xc8\x7d\x85\x70\x16\x3f\xb8\x9a\x07\
+        \x9d\x5e\xf5\xa5\x02\x08\x76\xe3\xcc\x1f\xde\x4c\xff\x4a\x68\xbc\x5e\x85\x49\xd0\x25\xa8\
+        \x29\x45\x7e\x82\xf3\x79\xea\x2f\xe1\x68\x22\x6f\xcf\x6b\xdf\x11\x8f\x11\x42\xe8\x64\xe6\
+        \x6f\x6f\x31\xfa\xa3\x01";
+    let memory = Memory::new();
+    let file = memory.add(Encoded { head: HEAD.into(), body: vec![], source_files: vec![] });
+    let text = String::from_utf8(memory.read(file).unwrap()).unwrap();
+    assert!(text.starts_with(">a1 \u{e9}\x05\n") && text.contains("NNNNNacgt\n>a2\n"));
     Encoder::default().reindex(address(file), &memory).unwrap();
-    memory.store(strain.genbank().as_bytes());
+    memory.store(text.as_bytes());
     let segments = memory.segments.borrow();
     assert_eq!(segments[1].1.source_files, [file]);
     assert_eq!([0, 1].map(|at| segments[at].0.is_current_form()), [false, true]);
+}
+
+#[test]
+fn a_mosaic_of_two_relatives_changes_between_them_at_round_lengths() {
+    let (mut random, memory) = (Rng::with_seed(8), Memory::new());
+    let first = random_from(&mut random, b"ACGT", 400_000);
+    let mut second = first.clone();
+    for base in second.iter_mut().step_by(701) {
+        *base = if *base == b'A' { b'G' } else { b'A' };
+    }
+    let parts = (0..20).flat_map(|part| &[&first, &second][part % 2][20_000 * part..][..20_000]);
+    for text in [&first, &second, &parts.copied().collect()] {
+        memory.store(text);
+    }
+    let segment = memory.segment(address(FileKey(3))).unwrap();
+    let recipe = &segment.streams[0].recipe;
+    let is_round = |(_, text): &(_, std::ops::Range<u32>)| (text.len() + 1).is_multiple_of(256);
+    assert_eq!(recipe.patches.len(), 0);
+    assert_eq!((recipe.spans.len(), recipe.pieces().filter(is_round).count()), (20, 19));
+}
+
+#[test]
+fn sorted_contigs_in_a_series_cost_little_more_than_their_bases() {
+    let (mut random, memory) = (Rng::with_seed(9), Memory::new());
+    let bases = random_from(&mut random, b"ACGT", 900_000);
+    memory.store(&bases);
+    let (mut rest, mut text) = (&bases[..], Vec::new());
+    for number in 0..600 {
+        let contig = rest.split_off(..2000 - 2 * number - random.usize(..2)).unwrap();
+        text.extend([format!(">run_20240131.{number}\n").as_bytes(), contig, b"\n"].concat());
+    }
+    let size = memory.store(&text);
+    assert!(size < 600 / 2, "{size}");
+}
+
+#[test]
+fn a_relative_costs_about_the_same_once_the_rule_index_has_been_thinned() {
+    let mut random = Rng::with_seed(10);
+    let mut texts = vec![random_from(&mut random, b"ACGT", 300_000)];
+    for edits in [6000, 300, 9000] {
+        let mut next = texts[texts.len() - 1].clone();
+        mutate(&mut random, &mut next, b"ACGT", edits);
+        texts.push(next);
+    }
+    // Short pieces in a new order, each of which needs a rule of its own to be found.
+    let mut pieces: Vec<&[u8]> = texts[3].chunks(400).collect();
+    random.shuffle(&mut pieces);
+    let size = |is_thinned: bool| {
+        let memory = Memory::new();
+        for text in &texts[..3] {
+            memory.store(text);
+        }
+        if is_thinned {
+            let thinned = memory.rule_index.write().thinned_copy(64 << 20);
+            *memory.rule_index.write() = thinned;
+        }
+        memory.store(&pieces.concat())
+    };
+    let [whole, thinned] = [false, true].map(size);
+    assert!(thinned < whole * 103 / 100, "{thinned} against {whole}");
 }

@@ -1,5 +1,5 @@
-//! The dictionary's file in the cache directory. It grows with the rules held, and anything wrong
-//! with it means a rebuild.
+//! The dictionary's file in the cache directory. It holds the rules that are worth most, and
+//! anything wrong with it means a rebuild.
 
 use std::collections::VecDeque;
 use std::fs::{DirBuilder, File};
@@ -19,7 +19,7 @@ use crate::store::pins::Pins;
 use crate::store::settings::Share;
 
 /// Changes whenever words, rules or entries are named otherwise.
-const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC2");
+const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC3");
 const BUFFER: usize = 256 << 10;
 const MAX_LIST: u64 = 1 << 24;
 
@@ -110,11 +110,12 @@ impl CacheFile<'_> {
                 &mut out,
                 rules.slots().iter().flat_map(|slot| [slot.file.0, slot.offset.0]),
             )?;
-            for bucket in rules.buckets() {
-                let count = bucket.iter().filter(|&&entry| entry != 0).count();
-                out.write_all(&[count as u8])?;
-                out.write_all(bytemuck::cast_slice(&bucket[..count]))?;
-            }
+            let width = RuleIndex::entry_bytes(rules.slots().len());
+            let thinned = rules.save(|bucket| {
+                out.write_all(&[bucket.len() as u8])?;
+                bucket.iter().try_for_each(|entry| out.write_all(&entry.to_le_bytes()[..width]))
+            })?;
+            write_list(&mut out, thinned.into_iter())?;
             let Hashed(mut file, hash) =
                 out.into_inner().map_err(io::IntoInnerError::into_error)?;
             file.write_all(&hash.finish().to_le_bytes())?;
@@ -171,19 +172,24 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
         return Err(io::Error::other("it is damaged"));
     };
     let (backlog, handed_over) = (read_list(&mut input)?, read_list(&mut input)?);
-    let slots = read_list(&mut input)?
+    let slots: Vec<_> = read_list(&mut input)?
         .as_chunks()
         .0
         .iter()
         .map(|&[file, offset]| Address { file: FileKey(file), offset: RecordOffset(offset) })
         .collect();
-    let mut rules = RuleIndex::new(budget)?;
+    let (mut rules, width) = (RuleIndex::new(budget)?, RuleIndex::entry_bytes(slots.len()));
     rules.restore([first_bits as u32, bits as u32], slots, || {
         let (mut count, mut bucket) = ([0], Bucket::default());
         input.read_exact(&mut count)?;
-        input.read_exact(bytemuck::cast_slice_mut(&mut bucket[..usize::from(count[0]).min(8)]))?;
+        for entry in bucket.iter_mut().take(count[0].into()) {
+            let mut bytes = [0; 8];
+            input.read_exact(&mut bytes[..width])?;
+            *entry = u64::from_le_bytes(bytes);
+        }
         Ok(bucket)
     })?;
+    rules.note_thinned(&read_list(&mut input)?);
     let mut expected = [0; 8];
     std::os::unix::fs::FileExt::read_exact_at(file, &mut expected, content)?;
     if input.get_ref().1.finish() != u64::from_le_bytes(expected) && !cfg!(fuzzing) {

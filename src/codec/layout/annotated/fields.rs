@@ -21,7 +21,7 @@ const COUNTER_DIGITS: usize = 6;
 const COUNTER_STEPS: u8 = 2;
 
 fn is_in_word(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() | (byte == b'_')
+    byte.is_ascii_alphanumeric() || (byte == b'_')
 }
 
 fn word_end(line: &[u8], from: usize) -> usize {

@@ -156,7 +156,7 @@ impl<'a> Joiner<'a> {
                 }
                 operation @ STEP..=LAST_STEP => self.step(operation)?,
                 operation @ RANGE..=LAST_RANGE => {
-                    self.range(SEPARATORS[usize::from(operation - RANGE)])?
+                    self.range(SEPARATORS[usize::from(operation - RANGE)])?;
                 }
                 SAME_RANGE => _ = self.out.repeat(self.range.clone())?,
                 WRAP => self.wrap()?,

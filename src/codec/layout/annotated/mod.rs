@@ -1,4 +1,4 @@
-//! The layout of text that describes sequence: GenBank and EMBL flat files, GFF3, protein FASTA,
+//! The layout of text that describes sequence: `GenBank` and EMBL flat files, GFF3, protein FASTA,
 //! and gene FASTA with descriptive headers.
 //!
 //! The bases go to one stream, and all else to another, the *annotation*. It is the text with

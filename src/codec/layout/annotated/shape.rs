@@ -1,5 +1,6 @@
 //! How much of each stream each block of an annotated text takes.
 
+use crate::codec::Form;
 use crate::codec::entropy::range::{Bit, Coder, Number};
 use crate::codec::layout::counts::advance;
 use crate::codec::layout::residues::NonBases;
@@ -42,7 +43,7 @@ impl Shape {
             };
             *block = last;
         }
-        self.non_bases.code(coder, &mut Number::default(), last.residues_end)
+        self.non_bases.code(coder, Form::Second, &mut Number::default(), last.residues_end)
     }
 
     /// The number of bases, and the length of the annotation.

@@ -144,7 +144,7 @@ impl<'a> Writer<'a, '_> {
                 line = &line[letters.min(GROUP)..];
                 match line {
                     [b' ', next, ..] if letters == GROUP && next.is_ascii_alphabetic() => {
-                        line = &line[1..]
+                        line = &line[1..];
                     }
                     _ => break,
                 }

@@ -30,13 +30,13 @@ pub fn gap_byte(text: &[u8]) -> Option<u8> {
         for pair in sample[..sample.len().min(SAMPLE)].windows(2) {
             match pair[1] {
                 b'-' | b'.' => {
-                    runs[usize::from(pair[1] == b'.')] += usize::from(pair[0] != pair[1])
+                    runs[usize::from(pair[1] == b'.')] += usize::from(pair[0] != pair[1]);
                 }
                 other => {
                     others += usize::from(!matches!(
                         other.to_ascii_uppercase(),
                         b'A' | b'C' | b'G' | b'T' | b'U' | b'N' | b'\n' | b'\r'
-                    ))
+                    ));
                 }
             }
             sampled += 1;

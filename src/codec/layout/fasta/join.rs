@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::gaps::Gaps;
 use super::headers;
 use super::shape::{LineGroup, Shape};
+use crate::codec::Form;
 use crate::codec::layout::alphabet::Fetch;
 use crate::codec::layout::residues::Residues;
 use crate::error::{Error, Result};
@@ -89,13 +90,14 @@ impl Layout {
     /// Decodes the layout of a text of `length` bytes.
     pub fn new(
         shape: Shape,
+        form: Form,
         spelling: &[u8],
         headers: &[u8],
         gaps: &[u8],
         length: usize,
     ) -> Result<Self> {
         let mismatch = || Error::damaged("the line layout does not fit the segment's length");
-        let mut headers = headers::Reader::new(headers)?;
+        let mut headers = headers::Reader::new(headers, form)?;
         let mut groups = Vec::with_capacity(shape.groups.len());
         let (mut offset, mut first_residue) = (0, 0);
         for group in shape.groups {

@@ -1,5 +1,6 @@
 //! Line groups, and their stored form.
 
+use crate::codec::Form;
 use crate::codec::entropy::range::{Bit, Coder, Number, Symbol};
 use crate::codec::layout::counts::{advance, code_length};
 use crate::codec::layout::residues::NonBases;
@@ -59,24 +60,54 @@ pub struct Shape {
 
 impl Shape {
     /// Writes this shape, or reads into an empty one.
-    pub fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
-        let mut count = Number::default();
+    pub fn code(&mut self, coder: &mut impl Coder, form: Form) -> Result<()> {
+        let mut count = form.prior(Number::expecting(0..=6));
         code_length(coder, &mut count, &mut self.groups, MAX_TEXT)?;
-        let residues = self.code_groups(coder)?;
-        self.non_bases.code(coder, &mut count, residues)
+        let residues = self.code_groups(coder, form)?;
+        self.non_bases.code(coder, form, &mut count, residues)
+    }
+
+    /// Whether the lengths are shorter as differences, as those of sorted contigs or of one gene are.
+    fn has_close_lengths(&self) -> bool {
+        let saving = |pair: &[LineGroup]| {
+            let digits = |value: u32| i64::from((value + 1).ilog2());
+            let (last, next) = (pair[0].residues, pair[1].residues);
+            if last == next { 0 } else { digits(next) - digits(next.abs_diff(last)) - 1 }
+        };
+        self.groups.windows(2).map(saving).sum::<i64>() > 0
     }
 
     /// Returns the count of residues that are no gaps.
-    fn code_groups(&mut self, coder: &mut impl Coder) -> Result<u32> {
-        let [mut has_header, mut same_length, mut same_width, mut one_line, mut same_ending] =
-            [Bit::default(); 5];
-        let [mut lengths, mut widths, mut letters] = [Number::default(); 3];
+    fn code_groups(&mut self, coder: &mut impl Coder, form: Form) -> Result<u32> {
+        let by_difference = form == Form::Second
+            && self.groups.len() > 1
+            && coder.raw_bits(1, self.has_close_lengths().into()) == 1;
+        let [
+            mut same_length,
+            mut one_line,
+            mut is_shorter,
+            mut has_header,
+            mut same_width,
+            mut same_ending,
+        ] = [1, 4, 12, 14, 14, 15].map(|ones| form.prior(Bit::expecting(ones, 16)));
+        let [mut lengths, mut widths, mut letters] =
+            [5..=19, 5..=6, 5..=19].map(|usual| form.prior(Number::expecting(usual)));
         let mut endings = Symbol::<4>::default();
         let (mut last, mut total) = (LineGroup { width: 1, ..LineGroup::default() }, 0);
         for group in &mut self.groups {
             last.has_header = coder.bit(&mut has_header, group.has_header);
             if !coder.bit(&mut same_length, group.residues == last.residues) {
-                last.residues = coder.number(&mut lengths, group.residues);
+                last.residues = if by_difference {
+                    let distance = group.residues.abs_diff(last.residues).saturating_sub(1);
+                    let distance = coder.number(&mut lengths, distance) + 1;
+                    if coder.bit(&mut is_shorter, group.residues < last.residues) {
+                        last.residues.wrapping_sub(distance)
+                    } else {
+                        advance(last.residues, distance)?
+                    }
+                } else {
+                    coder.number(&mut lengths, group.residues)
+                };
             }
             total = advance(total, last.residues)?;
             if self.is_aligned {

@@ -1,5 +1,6 @@
 //! The residues that are no bases, and their stored form.
 
+use crate::codec::Form;
 use crate::codec::entropy::range::{Bit, Coder, Number, Symbol};
 use crate::codec::layout::counts::{advance, code_length};
 use crate::codec::limits::MAX_TEXT;
@@ -28,6 +29,7 @@ impl NonBases {
     pub fn code(
         &mut self,
         coder: &mut impl Coder,
+        form: Form,
         count: &mut Number,
         residues: u32,
     ) -> Result<()> {
@@ -36,9 +38,10 @@ impl NonBases {
             return Ok(());
         }
         // Spaces within lines repeat a pattern: the last distances tell the next.
-        let mut distances = [Number::default(); 8];
-        let mut lengths = [Number::default(); 2];
-        let [mut same_distance, mut same_byte] = [[Bit::default(); 8]; 2];
+        let mut distances = [form.prior(Number::expecting(0..=17)); 8];
+        let mut lengths = [form.prior(Number::expecting(0..=8)); 2];
+        let mut same_distance = [form.prior(Bit::expecting(1, 8)); 8];
+        let mut same_byte = [form.prior(Bit::expecting(7, 8)); 8];
         let mut bytes = Symbol::<256>::default();
         let (mut end, mut distance, mut byte, mut streak) = (0, 0, b'N', 0);
         for run in &mut self.0 {

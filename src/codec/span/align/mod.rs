@@ -7,9 +7,11 @@
 mod assemble;
 mod indel;
 mod paths;
+mod round;
 mod search;
 mod windows;
 
 pub use assemble::assemble;
+pub use round::round_ends;
 pub use search::search;
 pub use windows::SourceReader;

@@ -1,6 +1,7 @@
 //! Reads any block of a span segment, and any range of its symbols.
 
 mod bases;
+mod directory;
 mod flat;
 mod loader;
 mod resolve;
@@ -9,4 +10,4 @@ mod segment;
 pub use bases::{Bases, Copied, Origin};
 pub use loader::SegmentLoader;
 pub use resolve::{Handle, Resolver};
-pub use segment::{Rendering, Segment};
+pub use segment::{Rendering, Segment, Stream};

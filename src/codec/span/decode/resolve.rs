@@ -259,13 +259,12 @@ impl<'a> Resolver<'a> {
             }
         }
         self.fewest_hops_left = self.fewest_hops_left.min(task.hops_left);
-        for patch in
-            stream.recipe.patches_from(task.from).iter().take_while(|patch| patch.position() < end)
-        {
+        let (mut index, patches) = stream.directory.find(&stream.recipe, task.from);
+        for patch in patches.iter().take_while(|patch| patch.position() < end) {
             self.patches
                 .push((task.target(&(patch.position()..patch.position() + 1)), patch.difference()));
         }
-        let (mut index, mut start) = (stream.recipe.span_at(task.from), task.from);
+        let mut start = task.from;
         while start < end {
             // A nested run may have let go of the segment.
             let recipe = &self.stream(task.segment)?.recipe;
@@ -404,7 +403,7 @@ fn unpack(alphabet: Alphabet, packed: &[u8], first: usize, out: &mut [u8]) {
     match alphabet {
         Alphabet::Bases => kernels::unpack(packed, first, out),
         Alphabet::Bytes | Alphabet::Annotation => {
-            out.copy_from_slice(&packed[first..][..out.len()])
+            out.copy_from_slice(&packed[first..][..out.len()]);
         }
     }
 }

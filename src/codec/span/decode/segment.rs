@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::directory::Directory;
 use super::flat::FlatCache;
+use crate::codec::Form;
 use crate::codec::entropy::range::Decoder;
 use crate::codec::layout::{Alphabet, Fetch, Layout, Lines, Shape};
 use crate::codec::limits::BLOCK;
-use crate::codec::method::SPAN_FORM_1;
 use crate::codec::span::stored::head::{Head, StoredStream};
 use crate::codec::span::stored::literals::Literals;
 use crate::codec::span::stored::recipe::{Recipe, Source};
@@ -19,6 +20,7 @@ use crate::wire::passes;
 pub struct Stream {
     pub alphabet: Alphabet,
     pub recipe: Recipe,
+    pub directory: Directory,
     pub literals: Literals,
     pub flat_cache: FlatCache,
 }
@@ -28,6 +30,7 @@ impl Stream {
         let Recipe { spans, patches, sources, .. } = &self.recipe;
         size_of::<Self>()
             + 512
+            + self.directory.weight()
             + self.flat_cache.flat.get().map_or(0, |flat| flat.packed.len())
             + size_of_val(&spans[..])
             + size_of_val(&patches[..])
@@ -67,10 +70,12 @@ impl Segment {
     }
 
     fn decode(head: &[u8], address: Address, body_offset: u64) -> Result<(Self, Head<'_>, Shape)> {
-        let (is_current_form, head) = (!head.starts_with(&[SPAN_FORM_1]), Head::parse(head)?);
+        let head = Head::parse(head)?;
+        let is_current_form = head.form == Form::Second;
         let (shape, streams) = head.decode(&mut Decoder::new(head.coded))?;
         let stream = |StoredStream { alphabet, recipe, literals }| {
-            Arc::new(Stream { alphabet, recipe, literals, flat_cache: FlatCache::default() })
+            let (directory, flat_cache) = (Directory::new(&recipe), FlatCache::default());
+            Arc::new(Stream { alphabet, recipe, directory, literals, flat_cache })
         };
         let streams = streams.into_iter().map(stream).collect();
         Ok((Self { address, body_offset, streams, is_current_form }, head, shape))
@@ -137,7 +142,7 @@ pub struct Rendering {
 
 impl Rendering {
     fn new(head: &Head, shape: Shape) -> Result<Self> {
-        let layout = Layout::new(shape, &head.sections, head.text_length)?;
+        let layout = Layout::new(shape, head.form, &head.sections, head.text_length)?;
         let checksums =
             head.checksums.as_chunks().0.iter().map(|four| u32::from_le_bytes(*four)).collect();
         Ok(Self { text_length: head.text_length, checksums, layout })

@@ -4,13 +4,18 @@ use rustc_hash::FxHashMap;
 
 use super::leaves::Leaf;
 use crate::codec::layout::Alphabet;
+use crate::ids::Address;
 
 /// The symbols that the leaves of a source must add up to, since each read opens it. As literals
 /// they would take about ten times what naming the source does.
 const LEAST_GAIN: usize = 256;
-/// In text that is mostly new, the length that leaves on one diagonal must stretch over. On a human
-/// chromosome, dropping the shorter ones cost 2.5% of the size and halved the time.
+/// In text that is mostly new, leaves on one diagonal that stretch this far are always tried.
 const LEAST_STRETCH: u32 = 512;
+/// Shorter stretches are tried from this length on, since the longer a copy is exact, the fewer
+/// patches the rest of it needs.
+const LEAST_REPEAT: u32 = 24;
+/// They are tried in this many sources only, which bounds what a read opens however large the genome.
+const REPEAT_SOURCES: usize = 3;
 /// How many leaves back the same diagonal is looked for. Leaves of other repeats come between.
 const NEIGHBOURS: usize = 8;
 
@@ -22,11 +27,17 @@ pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize, alphabet: Alphabe
     {
         drop_short_stretches(leaves);
     }
+    let gains = gains(leaves.iter());
+    leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= LEAST_GAIN);
+}
+
+/// The symbols that each source offers.
+pub fn gains<'a>(leaves: impl Iterator<Item = &'a Leaf>) -> FxHashMap<Option<Address>, usize> {
     let mut gains = FxHashMap::<_, usize>::default();
-    for leaf in &*leaves {
+    for leaf in leaves {
         *gains.entry(leaf.source).or_default() += leaf.text.len();
     }
-    leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= LEAST_GAIN);
+    gains
 }
 
 /// Whether two leaves lie on nearly the same diagonal, on either strand.
@@ -37,8 +48,9 @@ fn are_in_line(earlier: &Leaf, later: &Leaf) -> bool {
     earlier.source == later.source && forward.abs().min(reverse.abs()) < 64
 }
 
-/// A first genome is full of short, worn copies of mobile elements. They save a few percent, and
-/// their patches would double the time to write and to read it. A relative's matches go on.
+/// A first genome is full of short, worn copies of mobile elements, each with its likeness in some
+/// other segment. Following them all would save 4% of a human chromosome, and take twice the time to
+/// write it and three times to read it. So only the best are kept. A relative's matches go on.
 fn drop_short_stretches(leaves: &mut Vec<Leaf>) {
     // For each leaf, the first of its stretch; and for each first one, where its stretch ends.
     let (mut firsts, mut ends) = (Vec::with_capacity(leaves.len()), vec![0; leaves.len()]);
@@ -49,7 +61,17 @@ fn drop_short_stretches(leaves: &mut Vec<Leaf>) {
         firsts.push(neighbour.map_or(index, |other| firsts[other]));
         ends[firsts[index]] = leaf.text.end;
     }
-    let is_long = |&first: &usize| ends[first] - leaves[first].text.start >= LEAST_STRETCH;
-    let mut kept = firsts.iter().map(is_long).collect::<Vec<_>>().into_iter();
-    leaves.retain(|_| kept.next().unwrap_or(true));
+    let stretches: Vec<u32> =
+        firsts.iter().map(|&first| ends[first] - leaves[first].text.start).collect();
+    let is_repeat = |stretch| (LEAST_REPEAT..LEAST_STRETCH).contains(&stretch);
+    let repeats = leaves.iter().zip(&stretches).filter(|(_, stretch)| is_repeat(**stretch));
+    let mut best = Vec::from_iter(gains(repeats.map(|(leaf, _)| leaf)));
+    best.sort_unstable_by_key(|&(source, gain)| (!gain, source.map(|at| (at.file, at.offset))));
+    best.truncate(REPEAT_SOURCES);
+    let mut stretches = stretches.into_iter();
+    leaves.retain(|leaf| {
+        let stretch = stretches.next().unwrap_or(0);
+        stretch >= LEAST_STRETCH
+            || is_repeat(stretch) && best.iter().any(|(source, _)| *source == leaf.source)
+    });
 }

@@ -5,24 +5,16 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use parking_lot::RwLock;
-use rustc_hash::FxHashMap;
 
-use super::words::Words;
+use super::words::{CUT_REACH, Words};
 use crate::codec::layout::Alphabet;
-use crate::codec::span::stored::recipe::{Diagonal, Source};
-use crate::folca::fingerprint;
+use crate::codec::span::stored::recipe::{Diagonal, Recipe, Source};
 use crate::folca::levels::Tree;
 use crate::folca::rule_index::{Key, Place, RuleIndex};
-use crate::ids::{Address, FileKey, SymbolPosition};
+use crate::ids::{Address, SymbolPosition};
 
 /// Shorter words match by chance, and could not pay for a span: 16 bases take the 32 bits of a jump.
 pub const SHORTEST_WORD: u32 = 16;
-/// How many files are followed along a whole segment, as its likely closest relatives. Each costs
-/// lookups and a candidate in the search. Like the next, it was settled on the `tables` benchmark.
-const RELATIVES: usize = 3;
-/// One word in this many is a sample. Denser samples find a relative again sooner after a
-/// rearrangement, and take more of the rule index for every file.
-const SAMPLE_SPACING: u64 = 16;
 
 /// `FOLCAFS_WORDS_ONLY` in the environment turns the rules off, so that the `grammar` benchmark can
 /// measure what they earn.
@@ -100,9 +92,29 @@ impl NewRules {
         known as f64 / weights.iter().sum::<usize>().max(1) as f64
     }
 
+    /// How much has been added, for [`Self::truncate`].
+    pub fn counts(&self) -> [usize; 3] {
+        [self.rules.len(), self.used.len(), self.sample.len()]
+    }
+
+    pub fn truncate(&mut self, [rules, used, sample]: [usize; 3]) {
+        self.rules.truncate(rules);
+        self.used.truncate(used);
+        self.sample.truncate(sample);
+    }
+
+    pub fn extend(&mut self, rules: impl Iterator<Item = (Key, SymbolPosition)>) {
+        self.rules.extend(rules);
+    }
+
     /// Enters the rules, as those of the record at `segment`.
     pub fn insert_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
         rule_index.write().insert_rules(segment, &self.rules, &self.used);
+    }
+
+    /// The same for a segment that the index holds thinned.
+    pub fn restore_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
+        rule_index.write().restore_rules(segment, &self.rules);
     }
 }
 
@@ -112,8 +124,6 @@ pub struct Finder {
     pub words: Words,
     /// In text order, and none within another.
     pub leaves: Vec<Leaf>,
-    /// For each relative, where it holds the samples of this text.
-    pub relatives: Vec<Vec<Leaf>>,
     pub new_rules: NewRules,
     tree: Tree,
     /// For each word, the end of the furthest leaf that holds it.
@@ -132,20 +142,17 @@ fn word_key(name: u64) -> Key {
 }
 
 impl Finder {
-    /// Finds the leaves of `symbols`, which belong to `file`, and adds to the new rules.
+    /// Finds the leaves of `symbols` and adds to the new rules.
     pub fn find(
         &mut self,
         symbols: &[u8],
         alphabet: Alphabet,
         rule_index: &RwLock<RuleIndex>,
         salt: u64,
-        file: FileKey,
     ) {
         self.words.cut(symbols, alphabet, salt);
         self.leaves.clear();
         self.unknown.clear();
-        self.relatives.clear();
-
         self.covered.clear();
         self.covered.resize(self.words.names.len(), 0);
 
@@ -171,8 +178,44 @@ impl Finder {
         self.new_rules.add(rules);
         self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
-        if alphabet != Alphabet::Bytes {
-            self.follow_relatives(symbols.len(), alphabet, rule_index, file);
+    }
+
+    /// Adds the words and rules of stored `symbols` that their sources lack: those that hold a literal,
+    /// a patch or a joint of the `recipe`.
+    pub fn add_edited_rules(
+        &mut self,
+        symbols: &[u8],
+        alphabet: Alphabet,
+        recipe: &Recipe,
+        salt: u64,
+    ) {
+        self.words.cut(symbols, alphabet, salt);
+        let (starts, mut is_edited) = (&self.words.starts, vec![false; self.words.names.len()]);
+        let joints = recipe.pieces().map(|(diagonal, text)| {
+            if diagonal.source == Source::LITERALS { text } else { text.start..text.start }
+        });
+        let patches = recipe.patches.iter().map(|patch| patch.position()..patch.position() + 1);
+        for edit in joints.chain(patches) {
+            let first = starts[1..].partition_point(|&end| end + CUT_REACH <= edit.start);
+            let end = starts[..is_edited.len()].partition_point(|&at| at < edit.end + CUT_REACH);
+            is_edited[first..end].fill(true);
+        }
+        // For each word, how many before it are edited.
+        let mut edited = vec![0];
+        for ((ends, &name), is_edited) in starts.windows(2).zip(&self.words.names).zip(is_edited) {
+            if is_edited && ends[1] - ends[0] >= SHORTEST_WORD {
+                self.new_rules.rules.push((word_key(name), SymbolPosition(ends[0])));
+            }
+            edited.push(edited[edited.len() - 1] + u32::from(is_edited));
+        }
+        self.tree.parse(&self.words.names, false);
+        for level in (1..=self.tree.height()).filter(|_| *USES_RULES) {
+            for (name, Range { start, end }) in self.tree.level(level) {
+                if edited[start as usize] < edited[end as usize] {
+                    let position = SymbolPosition(self.words.starts[start as usize]);
+                    self.new_rules.rules.push((Key::new(name, level), position));
+                }
+            }
         }
     }
 
@@ -265,69 +308,5 @@ impl Finder {
         }
         self.firsts[slot] = index as u32;
         None
-    }
-
-    /// The dictionary keeps a rule's first place, but the best source is the closest relative.
-    /// So each file also enters a sample of its words under its own number, and the
-    /// files that the leaves vote for are looked up by those.
-    fn follow_relatives(
-        &mut self,
-        length: usize,
-        alphabet: Alphabet,
-        rule_index: &RwLock<RuleIndex>,
-        file: FileKey,
-    ) {
-        let mut votes = FxHashMap::<FileKey, u64>::default();
-        for leaf in &self.leaves {
-            if let Some(source) = leaf.source {
-                *votes.entry(source.file).or_default() += leaf.text.len() as u64;
-            }
-        }
-        // Text that is mostly new is found by its rules.
-        if votes.values().sum::<u64>() < length as u64 / 2 {
-            return;
-        }
-        let mut samples = Vec::new();
-        for (word, &name) in
-            self.words.names.iter().enumerate().filter(|(_, name)| *name % SAMPLE_SPACING == 0)
-        {
-            let text = self.text(&(word as u32..word as u32 + 1));
-            if text.len() >= SHORTEST_WORD as usize {
-                let is_flipped = alphabet == Alphabet::Bases && self.words.is_flipped(&text);
-                samples.push((name ^ u64::from(is_flipped), text));
-            }
-        }
-        let key = |name: u64, file: FileKey| Key::new(fingerprint(name, file.0), 1);
-        self.new_rules.rules.extend(
-            samples.iter().map(|(name, text)| (key(*name, file), SymbolPosition(text.start))),
-        );
-
-        let mut ranking: Vec<(u64, FileKey)> =
-            votes.into_iter().map(|(file, votes)| (votes, file)).collect();
-        ranking.sort_unstable();
-        for &(_, relative) in ranking.iter().rev().take(RELATIVES) {
-            self.keys.clear();
-            self.keys.extend(
-                samples
-                    .iter()
-                    .flat_map(|(name, _)| [key(*name, relative), key(name ^ 1, relative)]),
-            );
-            let mut found = Vec::new();
-            rule_index.read().find(&self.keys, |index, Place { segment, position }| {
-                let strand = [Strand::Same, Strand::Opposite][index % 2];
-                if segment.file == relative
-                    && (strand == Strand::Same || alphabet == Alphabet::Bases)
-                {
-                    found.push(Leaf {
-                        text: samples[index / 2].1.clone(),
-                        source: Some(segment),
-                        position,
-                        strand,
-                        height: 0,
-                    });
-                }
-            });
-            self.relatives.push(found);
-        }
     }
 }

@@ -3,9 +3,11 @@
 
 mod filter;
 mod leaves;
+mod relatives;
 #[cfg(test)]
 mod tests;
 mod words;
 
-pub use filter::drop_poor_leaves;
+pub use filter::{drop_poor_leaves, gains};
 pub use leaves::{Finder, Leaf, NewRules, Strand};
+pub use relatives::{Samples, elect, ranking};

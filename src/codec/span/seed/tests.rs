@@ -65,7 +65,7 @@ fn the_leaves_have_the_heights_and_extents_of_the_reference_poppt() {
     codes.extend_from_within(5000..9000);
     for file in (1..=6).map(FileKey) {
         finder.new_rules.clear();
-        finder.find(&codes, Alphabet::Bases, &rule_index, 0, file);
+        finder.find(&codes, Alphabet::Bases, &rule_index, 0);
         finder.new_rules.insert_into(&rule_index, Address { file, offset: RecordOffset(1) });
 
         let word = |(&name, ends): (&u64, &[u32])| Node {

@@ -7,6 +7,8 @@ use crate::codec::layout::Alphabet;
 use crate::folca::fingerprint;
 use crate::kernels::{self, KMER};
 
+/// A cut depends on no symbol further from it than this.
+pub const CUT_REACH: u32 = 8;
 /// K-mers marked at a time, so that their bases stay in the first-level cache.
 const CHUNK: usize = 4096;
 /// Cuts that are listed from each 64 k-mers whether they exist or not, which saves a branch on each.
@@ -23,7 +25,7 @@ struct WordLength {
 /// zstd finds the short repeats of bytes, so their words are long, and few to parse and index.
 const BYTE_WORD: WordLength = WordLength { shortest: 32, mean: 128 };
 /// A word must fit between the substitutions of a protein. Words of twice this length made
-/// GenBank files 3% larger and proteins 9%; shorter ones gained nothing.
+/// flat files 3% larger and proteins 9%; shorter ones gained nothing.
 const ANNOTATION_WORD: WordLength = WordLength { shortest: 16, mean: 32 };
 
 /// The words of one text.

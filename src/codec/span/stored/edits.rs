@@ -3,9 +3,11 @@
 //! It alternates literals and spans. A span is a jump to a diagonal, its patches and its end. A
 //! jump is told as a shift from a recent diagonal where that is shorter than a position.
 
+use super::models::Models;
 use super::recipe::{Diagonal, Patch, Recipe, Source};
+use crate::codec::Form;
 use crate::codec::entropy::Purpose;
-use crate::codec::entropy::range::{Bit, Coder, Encoder, Number, Symbol};
+use crate::codec::entropy::range::{Coder, Encoder, Number};
 use crate::codec::layout::Alphabet;
 use crate::codec::limits::MAX_TEXT;
 use crate::error::{Error, Result};
@@ -20,45 +22,22 @@ pub const NEAR: u32 = 1 << 14;
 /// The most segments that one stream draws on. It bounds the records that a read opens.
 pub const MAX_SOURCES: usize = 1024;
 
+/// A run is *round* if its length plus one ends in this many zero bits. Fewer would not pay for
+/// their count.
+pub const ROUND_ZEROS: u32 = 4;
+
 const POSITION_BITS: u32 = MAX_TEXT.ilog2();
+/// Where a file's first record lies, unless the file was changed.
+const FIRST_RECORD: RecordOffset = RecordOffset(96);
 
 fn broken() -> Error {
     Error::damaged("a span lies outside its segment")
 }
 
-/// Each pair of models is for elsewhere and for a break between records.
-#[derive(Default)]
-struct Models {
-    has_literals: [Bit; 2],
-    literals: Number,
-    is_near: [Bit; 2],
-    recent: Number,
-    /// By whether the diagonal is the last one, and whether literals came between.
-    is_insertion: [Bit; 2],
-    is_straight: [Bit; 4],
-    shift: [Number; 2],
-    is_own: Bit,
-    is_known: Bit,
-    known: Number,
-    is_known_file: Bit,
-    is_own_file: Bit,
-    file: Symbol<64>,
-    record: Symbol<64>,
-    is_reverse: Bit,
-    is_aligned: [Bit; 2],
-    misalignment: Number,
-    /// By the length of the last run, since differences come in clusters.
-    is_patch: [Bit; 4],
-    run: [Number; 4],
-    is_break: Bit,
-    last_run: Number,
-    base: Symbol<4>,
-    byte: Symbol<256>,
-}
-
 /// The state that writer and reader share. Each method codes one part in either direction.
 struct RecipeCoder<'a, C> {
     coder: &'a mut C,
+    form: Form,
     models: Models,
     alphabet: Alphabet,
     /// Those not passed yet. The last is the length.
@@ -72,17 +51,17 @@ struct RecipeCoder<'a, C> {
 }
 
 impl<'a, C: Coder> RecipeCoder<'a, C> {
-    fn new(coder: &'a mut C, alphabet: Alphabet, breaks: &'a [u32]) -> Self {
-        let (models, recipe) = Default::default();
+    fn new(coder: &'a mut C, form: Form, alphabet: Alphabet, breaks: &'a [u32]) -> Self {
         Self {
             coder,
-            models,
+            form,
+            models: Models::new(form),
             alphabet,
             breaks,
             at_break: true,
             recent: Vec::new(),
             known: Vec::new(),
-            recipe,
+            recipe: Recipe::default(),
         }
     }
 
@@ -202,10 +181,14 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
                     let file = FileKey(coder.wide(&mut models.file, address.file.0));
                     file.number().ok_or_else(broken)?.into()
                 };
-            sources.push(Address {
-                file,
-                offset: RecordOffset(coder.wide(&mut models.record, address.offset.0)),
-            });
+            let is_first = self.form == Form::Second
+                && coder.bit(&mut models.is_first_record, address.offset == FIRST_RECORD);
+            let offset = if is_first {
+                FIRST_RECORD
+            } else {
+                RecordOffset(coder.wide(&mut models.record, address.offset.0))
+            };
+            sources.push(Address { file, offset });
             Source(sources.len() as u32 - 1)
         };
         self.known.insert(0, source);
@@ -248,13 +231,26 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
         let run = if self.at_break {
             self.breaks[0] - here
         } else {
-            self.coder.number(&mut self.models.last_run, end.saturating_sub(here))
+            self.last_run(end.saturating_sub(here))?
         };
         if run > self.left() {
             return Err(broken());
         }
         self.recipe.length += run;
         Ok(())
+    }
+
+    /// Where two sources agree, the change from one to the other may lie anywhere. The encoder then
+    /// chooses a round length, whose zeros are only counted.
+    fn last_run(&mut self, run: u32) -> Result<u32> {
+        let (models, zeros) = (&mut self.models, (run + 1).trailing_zeros());
+        if self.form == Form::First || !self.coder.bit(&mut models.is_round, zeros >= ROUND_ZEROS) {
+            return Ok(self.coder.number(&mut models.last_run, run));
+        }
+        let zeros = zeros.clamp(ROUND_ZEROS, ROUND_ZEROS + 15) - ROUND_ZEROS;
+        let zeros = self.coder.symbol(&mut models.zeros, zeros) + ROUND_ZEROS;
+        let half = self.coder.number(&mut models.round_run, (run + 1) >> zeros >> 1);
+        u32::try_from(((2 * u64::from(half) + 1) << zeros) - 1).map_err(|_| broken())
     }
 
     /// Checks that the span just read is not empty and reads only what can exist.
@@ -276,7 +272,7 @@ pub fn write(
     alphabet: Alphabet,
     breaks: &[u32],
 ) -> Result<()> {
-    let mut stream = RecipeCoder::new(encoder, alphabet, breaks);
+    let mut stream = RecipeCoder::new(encoder, Form::Second, alphabet, breaks);
     for (diagonal, text) in
         recipe.pieces().filter(|(diagonal, _)| diagonal.source != Source::LITERALS)
     {
@@ -293,9 +289,14 @@ pub fn write(
 }
 
 /// Reads what [`write`] wrote.
-pub fn read(decoder: &mut impl Coder, alphabet: Alphabet, breaks: &[u32]) -> Result<Recipe> {
+pub fn read(
+    decoder: &mut impl Coder,
+    form: Form,
+    alphabet: Alphabet,
+    breaks: &[u32],
+) -> Result<Recipe> {
     let unknown = Diagonal { source: Source::LITERALS, offset: 0, reverse: false };
-    let mut stream = RecipeCoder::new(decoder, alphabet, breaks);
+    let mut stream = RecipeCoder::new(decoder, form, alphabet, breaks);
     while stream.left() > 0 {
         let literals = stream.literals(0)?;
         if stream.left() > 0 {

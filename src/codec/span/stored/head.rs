@@ -3,6 +3,7 @@
 use super::edits;
 use super::literals::Literals;
 use super::recipe::Recipe;
+use crate::codec::Form;
 use crate::codec::entropy::range::Coder;
 use crate::codec::layout::{Alphabet, Kind, Sections, Shape};
 use crate::codec::limits::{BLOCK, MAX_TEXT};
@@ -20,6 +21,7 @@ const IS_SHORT: u8 = 16;
 const HAS_NO_LITERALS: u8 = 32;
 
 pub struct Head<'a> {
+    pub form: Form,
     pub kind: Kind,
     pub text_length: usize,
     /// Four bytes for each block of the text.
@@ -94,7 +96,15 @@ impl<'a> Head<'a> {
         };
         let coded =
             if has(HAS_NO_LITERALS) { std::mem::take(&mut head) } else { head.take_section()? };
-        Ok(Self { kind, text_length, checksums, sections, coded, literals: head })
+        Ok(Self {
+            form: Form::Second,
+            kind,
+            text_length,
+            checksums,
+            sections,
+            coded,
+            literals: head,
+        })
     }
 
     fn parse_form_1(mut head: &'a [u8]) -> Result<Self> {
@@ -107,17 +117,26 @@ impl<'a> Head<'a> {
             sections.headers = head.take_section()?.into();
         }
         let coded = head.take_section()?;
-        Ok(Self { kind, text_length, checksums, sections, coded, literals: head })
+        Ok(Self {
+            form: Form::First,
+            kind,
+            text_length,
+            checksums,
+            sections,
+            coded,
+            literals: head,
+        })
     }
 
     /// The shape and the streams. `decoder` reads [`Self::coded`].
     pub fn decode(&self, decoder: &mut impl Coder) -> Result<(Shape, Vec<StoredStream>)> {
-        let shape = Shape::read(decoder, self.kind, self.text_length)?;
+        let shape = Shape::read(decoder, self.form, self.kind, self.text_length)?;
         let (mut streams, mut tables, mut body_length) = (Vec::new(), self.literals, 0);
         for (alphabet, breaks) in shape.streams() {
-            let recipe = edits::read(decoder, alphabet, &breaks)?;
+            let recipe = edits::read(decoder, self.form, alphabet, &breaks)?;
             let count = recipe.literal_count as usize;
-            let literals = Literals::read(&mut tables, count, alphabet, &mut body_length)?;
+            let literals =
+                Literals::read(&mut tables, count, alphabet, self.form, &mut body_length)?;
             streams.push(StoredStream { alphabet, recipe, literals });
         }
         Ok((shape, streams))

@@ -4,6 +4,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::codec::Form;
+use crate::codec::entropy::bases::{self, Compressor, Model};
 use crate::codec::entropy::zstd;
 use crate::codec::layout::Alphabet;
 use crate::error::{Error, Result};
@@ -13,6 +15,8 @@ use crate::wire::{Put, Take, checksum, passes};
 /// Literals of up to this many bytes need no block, which would cost a checksum and another read.
 /// Every dependent loads them with the head, so they must be few.
 const INLINE_BYTES: usize = 256;
+/// Packed bases get a model from this many bytes on. It takes 320, and saves about 4% in microbes.
+const MODELLED_BYTES: usize = 8 << 10;
 
 impl Alphabet {
     /// Literals in a block. Bases take 16 KiB; other text needs a longer window to compress.
@@ -30,33 +34,44 @@ impl Alphabet {
         }
     }
 
+    fn is_modelled(self, symbols: usize, form: Form) -> bool {
+        (self, form) == (Self::Bases, Form::Second) && self.packed_length(symbols) >= MODELLED_BYTES
+    }
+
     /// On packed bases zstd is little more than a Huffman code of 4-mers. In proteins, the short
     /// matches of higher levels are chance and cost more than they save: level 3 was 5% larger.
+    /// On FASTQ, SAM and VCF, level 2 was both smaller and faster than level 3.
     fn zstd_level(self) -> i32 {
         match self {
             Self::Bases | Self::Annotation => 1,
-            Self::Bytes => 3,
+            Self::Bytes => 2,
         }
     }
 }
 
 /// Appends the literals' table to `head` and their blocks to `body`.
 pub fn write(symbols: &[u8], alphabet: Alphabet, head: &mut Vec<u8>, body: &mut Vec<u8>) {
-    let inline = alphabet.packed_length(symbols.len()) <= INLINE_BYTES;
     let mut buffer = Vec::new();
-    for block in symbols.chunks(alphabet.block_symbols()) {
-        let packed = if alphabet == Alphabet::Bases {
-            buffer.resize(alphabet.packed_length(block.len()), 0);
-            kernels::pack(block, &mut buffer);
-            &buffer
-        } else {
-            block
+    let packed = if alphabet == Alphabet::Bases {
+        buffer.resize(alphabet.packed_length(symbols.len()), 0);
+        kernels::pack(symbols, &mut buffer);
+        &buffer
+    } else {
+        symbols
+    };
+    if packed.len() <= INLINE_BYTES {
+        return head.extend(packed);
+    }
+    let blocks: Vec<_> = packed.chunks(alphabet.packed_length(alphabet.block_symbols())).collect();
+    let compressor =
+        alphabet.is_modelled(symbols.len(), Form::Second).then(|| Compressor::new(&blocks));
+    head.extend(compressor.iter().flat_map(|compressor| compressor.model.bytes()));
+    for (number, packed) in blocks.iter().enumerate() {
+        let shorter = match &compressor {
+            Some(compressor) => compressor.compress(number),
+            None => zstd::compress(packed, alphabet.zstd_level()),
         };
-        if inline {
-            return head.extend(packed);
-        }
-        let frame = zstd::compress(packed, alphabet.zstd_level());
-        let stored = frame.as_deref().unwrap_or(packed);
+        let stored = shorter.as_deref().unwrap_or(packed);
         head.put_number(stored.len() as u64);
         head.put_u32(checksum(stored));
         body.extend(stored);
@@ -69,6 +84,8 @@ pub struct Block {
     pub bytes: Range<u32>,
     pub checksum: u32,
     packed_length: u32,
+    /// Without one, the block is zstd's.
+    model: Option<Arc<Model>>,
 }
 
 impl Block {
@@ -83,8 +100,11 @@ impl Block {
             return Err(Error::damaged("a block of literals fails its checksum"));
         }
         let length = self.packed_length as usize;
-        let packed =
-            if stored.len() == length { stored } else { zstd::decompress(&stored, length)? };
+        let packed = match &self.model {
+            _ if stored.len() == length => stored,
+            Some(model) => bases::decompress(model, &stored, length)?,
+            None => zstd::decompress(&stored, length)?,
+        };
         if !self.fits(&packed) {
             return Err(Error::damaged("a block of literals has the wrong length"));
         }
@@ -101,13 +121,21 @@ pub enum Literals {
 impl Literals {
     /// Reads the table of `count` literals, whose blocks start at byte `end` of the body. Moves
     /// `end` past them.
-    pub fn read(head: &mut &[u8], count: usize, alphabet: Alphabet, end: &mut u32) -> Result<Self> {
+    pub fn read(
+        head: &mut &[u8],
+        count: usize,
+        alphabet: Alphabet,
+        form: Form,
+        end: &mut u32,
+    ) -> Result<Self> {
         if alphabet.packed_length(count) <= INLINE_BYTES {
             return Ok(Self::Inline(Arc::new(
                 head.take_bytes(alphabet.packed_length(count))?.to_vec(),
             )));
         }
 
+        let model = alphabet.is_modelled(count, form).then(|| Model::take(head).map(Arc::new));
+        let model = model.transpose()?;
         let blocks = (0..count).step_by(alphabet.block_symbols()).map(|first| {
             let packed_length = alphabet.packed_length(alphabet.block_symbols().min(count - first));
             let start = *end;
@@ -116,6 +144,7 @@ impl Literals {
                 bytes: start..*end,
                 checksum: head.take_u32()?,
                 packed_length: packed_length as u32,
+                model: model.clone(),
             })
         });
         blocks.collect::<Result<_>>().map(Self::Blocks)
@@ -124,7 +153,10 @@ impl Literals {
     pub fn stored_length(&self) -> usize {
         match self {
             Self::Inline(packed) => packed.len(),
-            Self::Blocks(blocks) => blocks.iter().map(|block| block.bytes.len()).sum(),
+            Self::Blocks(blocks) => {
+                let model = blocks[0].model.as_ref().map_or(0, |model| model.bytes().len());
+                model + blocks.iter().map(|block| block.bytes.len()).sum::<usize>()
+            }
         }
     }
 
