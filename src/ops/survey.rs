@@ -163,6 +163,10 @@ impl Survey {
         Ok(Some(file))
     }
 
+    pub fn numbered(&self, number: FileNumber) -> Option<&SurveyedFile> {
+        self.files.iter().find(|file| file.number() == Some(number))
+    }
+
     /// The lengths of all files, offers and pins, each inode once.
     pub fn stored_bytes(&self, pins: &Pins) -> Result<u64> {
         Ok(self.files.iter().map(|file| file.stat.st_size as u64).sum::<u64>()

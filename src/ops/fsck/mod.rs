@@ -184,8 +184,13 @@ impl<'a> Check<'a> {
                 continue;
             };
             let Some(mut findings) = self.examine(&opened)? else { continue };
-            if self.check_pins(file, &findings, survey)? {
+            if self.check_pins(file, &findings, survey)? && self.repair {
                 findings = self.examine(&opened)?.unwrap_or_default();
+                if self.may_only_lack_pins(&findings, survey)? {
+                    // No bytes are given up for that.
+                    findings.cause =
+                        Some(Error::new(ErrorKind::Io, "a source may only lack its pin"));
+                }
             }
             self.file(file, &findings)?;
         }
@@ -204,14 +209,25 @@ impl<'a> Check<'a> {
             .at_rest(file, |_| Findings::of_file(engine, file.try_clone()?, &Uncounted(observer)))
     }
 
-    /// Tells whether a missing pin was restored, which may make the file readable again.
+    fn may_only_lack_pins(&self, findings: &Findings, survey: &Survey) -> Result<bool> {
+        for &number in &findings.sources {
+            if self.upkeep.engine.pins()?.links.stat(number)?.is_none()
+                && (survey.numbered(number).is_some() || !survey.failures.is_empty())
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Tells whether a pin was missing. A repair restores it if its file is in the mount.
     fn check_pins(
         &mut self,
         file: &SurveyedFile,
         findings: &Findings,
         survey: &Survey,
     ) -> Result<bool> {
-        let (engine, mut is_restored) = (self.upkeep.engine, false);
+        let (engine, mut was_missing) = (self.upkeep.engine, false);
         let pins = engine.pins()?;
         for &number in &findings.sources {
             if pins.links.is_pinned(number)? {
@@ -223,19 +239,19 @@ impl<'a> Check<'a> {
                 self.problem(file.path(), &problem, |_| {
                     pins.links.pin(number).map(|_| "pinned".into())
                 })?;
-            } else if let Some(source) =
-                survey.files.iter().find(|file| file.number() == Some(number))
-            {
+                continue;
+            }
+            was_missing = true;
+            if let Some(source) = survey.numbered(number) {
                 let problem =
                     format!("the pin of its source {} is missing", Escaped(source.path()));
                 self.problem(file.path(), &problem, |_| {
                     pins.restore(number, source.reopen(engine, OFlags::RDONLY)?)?;
-                    is_restored = true;
                     Ok("pinned".into())
                 })?;
             }
         }
-        Ok(is_restored)
+        Ok(was_missing)
     }
 
     fn file(&mut self, file: &SurveyedFile, findings: &Findings) -> Result<()> {

@@ -87,7 +87,8 @@ pub fn replace(
     rustix::fs::fsync(&waiting)?;
     file.finish(&waiting, LIST.as_ref(), false)?;
     rustix::fs::fsync(&waiting)?;
-    finish_interrupted(backing).or_else(|_| finish_interrupted(backing)).map(|()| None)
+    // A second try keeps the names together after a passing failure, which is still reported.
+    finish_interrupted(backing).inspect_err(|_| drop(finish_interrupted(backing))).map(|()| None)
 }
 
 /// Makes sure that a replacement that failed is not finished later, over whatever is written meanwhile.
