@@ -10,6 +10,16 @@ set -euo pipefail
 
 # The tests that need a feature, by the words of its warning.
 declare -rA NEEDING=(
+    [ACLs]='an_acl_'
+    [O_TMPFILE]='an_unnamed_file_'
+    [RENAME_EXCHANGE]='an_exchange_swaps_'
+    ['extended attributes']='extended_attributes_'
+    ['special files']='a_device_keeps_ pipes_sockets_'
+    ['exact times']='times_keep_their_nanoseconds reading_leaves_atime_alone moves_the_ctime_'
+    ['symbolic links to any target']='a_symbolic_link_keeps_'
+    ['owners and times of symbolic links']='new_entries_belong_'
+    ['hard links']='a_new_link_ through_every_name its_other_names hard_links_ by_link_and_unlink
+        the_link_count_ serves_closed_sources that_is_given_away the_mode_of_a_source'
 )
 readonly SLOW=(ten_thousand_appends)
 
@@ -37,7 +47,7 @@ mount_filesystem() {
         gluster) start_glusterd && make_volume gluster-below gluster ;;
         sshfs)
             echo 'exec /usr/lib/openssh/sftp-server' >sftp
-            sshfs -o "ssh_command=sh $PWD/sftp,disable_hardlink,allow_other" "local:$PWD/$1-below" "$1"
+            sshfs -o "ssh_command=sh $PWD/sftp,allow_other,default_permissions" "local:$PWD/$1-below" "$1"
             ;;
         overlay)
             mkdir "$1-below"/{lower,upper,work}

@@ -14,6 +14,7 @@ use super::header::{commit_of, version};
 use super::nodes::{Naming, NodeId};
 use crate::error::Result;
 use crate::format::Commit;
+use crate::store::backing::can_change_symlinks;
 use crate::store::backing::metadata::{self, ACCESS_ACL, DEFAULT_ACL};
 use crate::system;
 
@@ -130,6 +131,11 @@ impl Filesystem {
         self.describe(id, held, commit)
     }
 
+    pub(super) fn can_change_symlinks(&self) -> Result<bool> {
+        let backing = self.engine.backing()?;
+        Ok(backing.durability.is_local() || can_change_symlinks(&backing.home()?)?)
+    }
+
     /// Fails if the node stands for another commit than this one.
     pub(super) fn require_version(&self, id: NodeId, commit: Option<Commit>) -> Result<()> {
         if self.nodes.lock().get(id)?.identity.version == self.version_of(commit) {
@@ -152,6 +158,9 @@ impl Filesystem {
         }
         let _attributes = self.attributes.read();
         let (held, stat) = self.hold(id)?;
+        if system::kind(&stat).is_symlink() && !self.can_change_symlinks()? {
+            return Err(Errno::OPNOTSUPP.into());
+        }
         let changed = change(&held, &stat);
         if system::kind(&stat).is_dir() {
             self.note_changed(&held)?;

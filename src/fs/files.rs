@@ -207,7 +207,9 @@ impl Filesystem {
     /// `earlier` is no error either.
     pub fn stop(&self, earlier: Result<()>) -> Result<()> {
         let flush = |(id, file): (NodeId, Arc<StoredFile>)| {
-            file.flush().map_err(|error| error.at(self.path(id)))
+            let flushed = file.flush().map_err(|error| error.at(self.path(id)));
+            self.free_if_removed(id);
+            flushed
         };
         let flushed = self.handles.open_files().into_iter().map(flush).fold(earlier, Result::and);
         self.engine.stop(flushed.is_ok()).and(flushed)

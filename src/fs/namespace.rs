@@ -120,7 +120,9 @@ impl Filesystem {
             make,
             |(), stored| {
                 let held = system::open_entry(directory, stored)?;
-                caller.adopt(directory, &held, set_id)?;
+                if !matches!(entry, NewEntry::Symlink { .. }) || self.can_change_symlinks()? {
+                    caller.adopt(directory, &held, set_id)?;
+                }
                 self.register(parent, name, &held, &rustix::fs::fstat(&held)?)
             },
         )

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 
 use super::filesystem::Filesystem;
 use super::nodes::{Identity, Naming, NodeId};
-use crate::error::Result;
+use crate::error::{IfPresent, Result};
 use crate::format::HEADER_BYTES;
 use crate::store::backing::names::{self, Found, Listing, Meaning};
 use crate::store::backing::temporary;
@@ -59,11 +59,8 @@ impl Filesystem {
             }
         } else {
             let id = self.nodes.lock().find(identity);
-            self.unlink(
-                &directory,
-                &stored,
-                id.is_some_and(|id| self.handles.file_of(id).is_some()),
-            )?;
+            let open = id.filter(|&id| self.handles.file_of(id).is_some());
+            self.unlink(&directory, &stored, open, last_name.is_some())?;
         }
         names::tidy(&directory, &stored);
         let id = {
@@ -77,8 +74,10 @@ impl Filesystem {
         drop(namespace);
         if let Some(commit) = last_name {
             self.engine.withdraw_or_warn(commit);
-            if let Some(id) = id.filter(|_| stat.st_size > ONE_BLOCK) {
-                self.handles.await_release(id, RELEASE_DELAY);
+            if let Some(id) = id {
+                if stat.st_size > ONE_BLOCK {
+                    self.handles.await_release(id, RELEASE_DELAY);
+                }
                 let _opening = self.handles.lock_opening(id);
                 if self.handles.file_of(id).is_none() {
                     self.free_if_removed(id);
@@ -90,20 +89,38 @@ impl Filesystem {
 
     /// A network filesystem keeps a file that is in use under another name in its directory, which
     /// could then not be removed. So such a file goes by way of the store's home. For NFS it is in
-    /// use as long as it is held, and for FUSE only while it is open.
-    fn unlink(&self, directory: &OwnedFd, stored: &OsStr, is_open: bool) -> Result<()> {
+    /// use as long as it is held, and for FUSE only while it is open. An open file keeps its last
+    /// name there until it is closed, since some servers change no attribute of a file without one.
+    fn unlink(
+        &self,
+        directory: &OwnedFd,
+        stored: &OsStr,
+        open: Option<NodeId>,
+        is_last: bool,
+    ) -> Result<()> {
         let backing = self.engine.backing()?;
-        if !backing.durability.is_local() && (is_open || !system::is_fuse(directory)?) {
-            let (home, name) = (backing.home()?, temporary::name());
+        if !backing.durability.is_local() && (open.is_some() || !system::is_fuse(directory)?) {
+            let kept = open.filter(|_| is_last);
+            let name = kept.map_or_else(temporary::name, |id| temporary::name_of(id.0));
             // It may lie on another filesystem, or the disk may be too full for a new name.
-            if rustix::fs::renameat(directory, stored, &home, &name).is_ok() {
-                if let Err(errno) = rustix::fs::unlinkat(home, name, AtFlags::empty()) {
-                    log::warn!("a removed file keeps its space until the next gc: {errno}");
+            if rustix::fs::renameat(directory, stored, backing.home()?, &name).is_ok() {
+                if kept.is_none() {
+                    self.remove_from_home(&name);
                 }
                 return Ok(());
             }
         }
         Ok(rustix::fs::unlinkat(directory, stored, AtFlags::empty())?)
+    }
+
+    fn remove_from_home(&self, name: &str) {
+        let remove = || {
+            rustix::fs::unlinkat(self.engine.backing()?.home()?, name, AtFlags::empty())
+                .if_present()
+        };
+        if let Err(error) = remove() {
+            log::warn!("a removed file keeps its space until a gc after the next mount: {error}");
+        }
     }
 
     /// The inode is held until the kernel forgets it, so that its number is not used again. Its
@@ -116,6 +133,11 @@ impl Filesystem {
             .ok()
             .filter(|node| node.naming == Naming::Removed)
             .and_then(|node| node.held.clone());
+        if held.is_some()
+            && self.engine.backing().is_ok_and(|backing| !backing.durability.is_local())
+        {
+            self.remove_from_home(&temporary::name_of(id.0));
+        }
         let cut = |held| {
             let stat = rustix::fs::fstat(&held)?;
             if stat.st_nlink == 0 && stat.st_size > ONE_BLOCK && system::is_local(&held)? {

@@ -10,7 +10,7 @@ use rustix::fs::{AtFlags, Mode, Stat, Timespec};
 
 use super::observer::Observer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::backing::{metadata, temporary};
+use crate::store::backing::{can_change_symlinks, metadata, temporary};
 use crate::system::{self, inode, kind};
 
 /// When an entry that is not a directory was copied.
@@ -123,7 +123,11 @@ impl Textless<'_> {
         let old = rustix::fs::fstat(&held)?;
         Ok(match self {
             Self::HardLink(file) => inode(&rustix::fs::fstat(file)?) == inode(&old),
-            Self::Symlink(stat, target) => looks_like(&old, stat) && link_target(held)? == *target,
+            Self::Symlink(stat, target) => {
+                // Not every remote filesystem can set a link's time.
+                let has_time = looks_like(&old, stat) || !system::is_local(&held)?;
+                kind(&old).is_symlink() && has_time && link_target(held)? == *target
+            }
             Self::Special(stat, _) => looks_like(&old, stat),
         })
     }
@@ -137,9 +141,16 @@ impl Textless<'_> {
                 Self::HardLink(file) => system::link(file, scratch, temporary)?,
                 Self::Symlink(stat, target) => {
                     rustix::fs::symlinkat(*target, scratch, temporary)?;
-                    metadata::copy_owner(stat, made()?)?;
-                    let times = metadata::times(stat);
-                    rustix::fs::utimensat(scratch, temporary, &times, AtFlags::SYMLINK_NOFOLLOW)?;
+                    if can_change_symlinks(scratch)? {
+                        metadata::copy_owner(stat, made()?)?;
+                        let times = metadata::times(stat);
+                        rustix::fs::utimensat(
+                            scratch,
+                            temporary,
+                            &times,
+                            AtFlags::SYMLINK_NOFOLLOW,
+                        )?;
+                    }
                 }
                 Self::Special(stat, original) => {
                     let mode = Mode::RUSR | Mode::WUSR;

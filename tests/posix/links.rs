@@ -183,3 +183,13 @@ fn an_unnamed_file_can_be_linked_after_it_was_emptied() {
     give_name(file, &store.path("named"));
     store.assert_holds("named", b"second try");
 }
+
+#[test]
+fn a_file_takes_writes_after_another_has_replaced_it() {
+    let store = TestStore::mounted(&[]);
+    let mut file = open_to_change(&store.path("file"));
+    store.write("new", b"new");
+    fs::rename(store.path("new"), store.path("file")).unwrap();
+    file.write_all(b"late").and_then(|()| file.sync_all()).and_then(|()| close(file)).unwrap();
+    store.assert_holds("file", b"new");
+}

@@ -49,7 +49,7 @@ fn every_legal_name_works_for_a_file_and_for_a_directory() {
             }
         }
         assert_eq!(listing(&store.backing), [".folcafs"]);
-        assert_eq!(store.log(), "");
+        assert_eq!(store.log().lines().find(|line| !line.contains("the mount, lacks")), None);
     }
 }
 

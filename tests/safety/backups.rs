@@ -40,7 +40,8 @@ fn assert_backs_up(script: &str) {
         copy.unmount();
         succeed(copy.command("gc").arg(&copy.backing));
     }
-    assert!(copy.stored_bytes() < (MIB / 2 + MIB) as u64 / 4 * 5 / 4);
+    let copies = if copy.has_hard_links() { 1 } else { 2 };
+    assert!(copy.stored_bytes() < copies * (MIB / 2 + MIB) as u64 / 4 * 5 / 4);
 }
 
 #[test]

@@ -231,3 +231,19 @@ fn where_syncfs_does_nothing_import_and_gc_sync_each_file_and_directory() {
         let _ = fs::remove_file(disk.store.backing.join("in/0.folca"));
     }
 }
+
+#[test]
+#[ignore = "needs sshfs and sftp-server"]
+fn a_change_to_a_symbolic_link_never_reaches_its_target() {
+    if lacks_root() {
+        return;
+    }
+    let mut disk = StoreOnDisk::sshfs("");
+    let (target, store) = (disk.below().join("store/secret.folca"), &mut disk.store);
+    store.mount(&[]);
+    store.write("secret", b"text");
+    std::os::unix::fs::symlink("secret.folca", store.path("link")).unwrap();
+    let changed = std::os::unix::fs::lchown(store.path("link"), Some(61_001), None);
+    assert_eq!(target.metadata().unwrap().uid(), 0);
+    assert_eq!(changed.is_err(), store.log().contains("owners and times of symbolic links"));
+}

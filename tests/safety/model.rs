@@ -93,7 +93,9 @@ impl Model {
                     self.files.remove(&name);
                 }
             }
-            (Some(text), 3 | 4) if !self.files.contains_key(&other) => {
+            (Some(text), 3 | 4)
+                if !self.files.contains_key(&other) && self.store.has_hard_links() =>
+            {
                 fs::hard_link(path, other_path).unwrap();
                 self.files.insert(other, text);
             }

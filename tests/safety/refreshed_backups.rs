@@ -38,7 +38,7 @@ fn files_with_times(mut snapshot: Snapshot) -> Snapshot {
 }
 
 /// All texts have one of two sizes, and all files one of two times within one second.
-fn change(top: &Path, texts: &[Vec<u8>], mut random: Rng) -> io::Result<()> {
+fn change(top: &Path, texts: &[Vec<u8>], mut random: Rng, may_link: bool) -> io::Result<()> {
     let [path, other] =
         [(); 2].map(|()| top.join(format!("{}/{}", random.u8(..2), random.u8(..3))));
     let time = UNIX_EPOCH + Duration::new(1_700_000_000, random.u32(..2));
@@ -55,7 +55,7 @@ fn change(top: &Path, texts: &[Vec<u8>], mut random: Rng) -> io::Result<()> {
             file.set_modified(old).and_then(|()| close(file))
         }
         (_, _, 3) => fs::rename(path, other),
-        (_, false, 4 | 5) => fs::hard_link(path, other),
+        (_, false, 4 | 5) if may_link => fs::hard_link(path, other),
         (_, _, 6) => [("0", "aside"), ("1", "0"), ("aside", "1")]
             .into_iter()
             .try_for_each(|(from, to)| fs::rename(top.join(from), top.join(to))),
@@ -79,7 +79,9 @@ fn check_random_changes(seed: u64) {
         store.mount(&[]);
         for _ in 0..if round == 0 { 12 } else { random.usize(1..4) } {
             let random = random.fork();
-            tops.iter().try_for_each(|top| change(top, &texts, random.clone())).unwrap();
+            tops.iter()
+                .try_for_each(|top| change(top, &texts, random.clone(), store.has_hard_links()))
+                .unwrap();
         }
         store.unmount();
         if random.u8(..3) == 0 {

@@ -208,6 +208,11 @@ impl TestStore {
         text(&fs::read(self.top.path().join("daemon.log")).unwrap())
     }
 
+    /// As its last mount found the backing filesystem.
+    pub fn has_hard_links(&self) -> bool {
+        !self.log().contains("lacks hard links")
+    }
+
     pub fn unmount(&mut self) {
         let output = self.try_unmount();
         assert!(output.status.success(), "{}{}", text(&output.stderr), self.log());

@@ -15,4 +15,5 @@ pub mod temporary;
 pub mod walk;
 
 pub use directory::Backing;
+pub use probe::can_change_symlinks;
 pub use temporary::TemporaryFile;

@@ -23,6 +23,8 @@ pub const SUFFIX: &str = ".folca";
 const DIRECTORY_SUFFIX: &str = ".folca-dir";
 const LONG_SUFFIX: &str = ".folca-long";
 const NOTE_SUFFIX: &str = ".folca-name";
+/// What libfuse lists for an entry whose number it has not given out yet.
+const UNKNOWN_INODE: u64 = 0xffff_ffff;
 
 fn hash(name: &OsStr) -> String {
     format!("{:032x}", twox_hash::XxHash3_128::oneshot(name.as_bytes()))
@@ -205,22 +207,14 @@ impl Listing {
     fn describe(&self, entry: &rustix::fs::DirEntry) -> Result<Option<Listed>> {
         let (directory, stored) =
             (self.directory()?, OsStr::from_bytes(entry.file_name().to_bytes()));
-        let kind = match entry.file_type() {
-            FileType::Unknown => {
-                let stat = rustix::fs::statat(directory, stored, AtFlags::SYMLINK_NOFOLLOW);
-                let Some(stat) = stat.if_present()? else { return Ok(None) };
-                system::kind(&stat)
-            }
-            kind => kind,
-        };
+        let (mut kind, mut inode) = (entry.file_type(), entry.ino());
+        if kind == FileType::Unknown || inode == UNKNOWN_INODE {
+            let stat = rustix::fs::statat(directory, stored, AtFlags::SYMLINK_NOFOLLOW);
+            let Some(stat) = stat.if_present()? else { return Ok(None) };
+            (kind, inode) = (system::kind(&stat), stat.st_ino);
+        }
         let meaning = meaning(directory, stored, kind.is_dir())?;
-        Ok(Some(Listed {
-            stored: stored.to_owned(),
-            meaning,
-            kind,
-            inode: entry.ino(),
-            next: entry.offset(),
-        }))
+        Ok(Some(Listed { stored: stored.to_owned(), meaning, kind, inode, next: entry.offset() }))
     }
 }
 

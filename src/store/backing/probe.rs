@@ -74,6 +74,24 @@ pub fn has_links(home: &OwnedFd) -> Result<bool> {
     Ok(linked.read_at(&mut [0], 0)? == 1)
 }
 
+/// Whether the owner and times of a symbolic link in `directory`'s filesystem can be set. SFTP sets
+/// those of its target instead, which may be anybody's file.
+pub fn can_change_symlinks(directory: &OwnedFd) -> Result<bool> {
+    if system::is_local(directory)? {
+        return Ok(true);
+    }
+    let mut probe = Probe { home: directory, name: temporary::name(), others: Vec::new() };
+    let (link, now) = (probe.other("-symlink"), system::now());
+    if !works(rustix::fs::symlinkat(&probe.name, directory, &link))? {
+        return Ok(false);
+    }
+    let times = Timestamps { last_access: now, last_modification: now };
+    match rustix::fs::utimensat(directory, link, &times, AtFlags::SYMLINK_NOFOLLOW) {
+        Err(Errno::NOENT) => Ok(false),
+        set => works(set),
+    }
+}
+
 /// What the filesystem lacks, and the mount therefore too.
 pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     /// Version 2, and then the owner, user 0, the group, the mask and others, with their rights.
@@ -89,13 +107,18 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     let has_modes = works(rustix::fs::fchmod(&file, Mode::from_raw_mode(0o750)))?
         && stat()?.st_mode & 0o777 == 0o750;
     let long = probe.other(&"x".repeat(names::NAME_MAX - name.len()));
-    let second = probe.other("-second");
+    let (second, symlink) = (probe.other("-second"), probe.other("-symlink"));
     probe.create(&second)?;
     let unnamed = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     let owner = rustix::fs::Uid::from_raw(stat()?.st_uid ^ 1);
     let features = [
         ("hard links (so sources are kept as copies)", has_links(home)?),
-        ("symbolic links", works(rustix::fs::symlinkat("target", home, probe.other("-symlink")))?),
+        (
+            "symbolic links to any target",
+            works(rustix::fs::symlinkat("../../target", home, &symlink))?
+                && works(rustix::fs::readlinkat(home, &symlink, Vec::new()))?,
+        ),
+        ("owners and times of symbolic links", can_change_symlinks(home)?),
         (
             "special files",
             works(rustix::fs::mknodat(home, probe.other("-pipe"), FileType::Fifo, Mode::RUSR, 0))?,
@@ -107,7 +130,7 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
         ),
         ("modes", has_modes),
         ("times that can be set (so a backup must compare contents)", has_times),
-        ("nanoseconds in any time but a file's mtime", has_nanoseconds),
+        ("exact times, but for a file's mtime", has_nanoseconds),
         ("extended attributes", set_xattr("user.folcafs", b"1")?),
         ("ACLs", set_xattr(metadata::ACCESS_ACL, ACL.map(u32::to_le_bytes).as_flattened())?),
         ("O_TMPFILE", works(rustix::fs::openat(home, ".", unnamed, Mode::RUSR))?),

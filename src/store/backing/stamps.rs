@@ -11,6 +11,8 @@ use std::os::fd::AsFd;
 use parking_lot::Mutex;
 use rustix::fs::{Timespec, Timestamps, UTIME_OMIT};
 
+use rustix::io::Errno;
+
 use crate::error::Result;
 use crate::system;
 
@@ -60,8 +62,10 @@ fn set_second(file: impl AsFd, tv_sec: i64) -> Result<()> {
         last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
         last_modification: Timespec { tv_sec, tv_nsec: 0 },
     };
-    match rustix::fs::futimens(file, &times) {
+    match rustix::fs::futimens(&file, &times) {
         Err(errno) if system::is_refusal(errno) => Ok(()),
+        // GlusterFS says so of an open file that another has replaced, and that no backup can see.
+        Err(Errno::STALE | Errno::NOENT) if rustix::fs::fstat(&file)?.st_nlink == 0 => Ok(()),
         set => Ok(set?),
     }
 }

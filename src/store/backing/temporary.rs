@@ -27,7 +27,12 @@ static OWN_PREFIX: LazyLock<String> =
 
 /// A name that no other entry has, and that `gc` clears from the store's home.
 pub fn name() -> String {
-    format!("{}{:016x}", *OWN_PREFIX, system::random())
+    name_of(system::random())
+}
+
+/// Such a name that this process can give again.
+pub fn name_of(key: u64) -> String {
+    format!("{}{key:016x}", *OWN_PREFIX)
 }
 
 /// Whether an entry is a temporary one that an earlier writer has left.
