@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::measure::{copies, copy_in, grouped, length, medians, read_all, table, verify};
-use crate::support::{TestStore, fasta, mutated, random_bases, random_bytes};
+use crate::support::{NO_PARITY, TestStore, fasta, mutated, random_bases, random_bytes};
 
 const LENGTH: usize = 48_000_000;
 
@@ -39,7 +39,7 @@ fn inputs() -> [(&'static str, Generator); 5] {
 fn cost(file: &[PathBuf]) -> [f64; 3] {
     let mut store = TestStore::mounted(&[]);
     let write = copy_in(&store, file);
-    store.remount(&[]);
+    store.remount(NO_PARITY);
     let read = read_all(&copies(&store, file));
     verify(&store, file);
     store.unmount();

@@ -70,7 +70,7 @@ fn verify(path: &Path, genome: u64) {
 }
 
 fn store_four(memory: &str) -> TestStore {
-    let mut store = TestStore::mounted(&["--memory", memory]);
+    let mut store = TestStore::mounted(&["--memory", memory, "--parity", "0"]);
     for genome in 0..4 {
         let (path, before) = (store.path(format!("{genome}.fa")), store.stored_bytes());
         let seconds = write_genome(&path, genome, STRETCHES);

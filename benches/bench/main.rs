@@ -6,6 +6,7 @@ mod human;
 mod kernels;
 mod measure;
 mod paper;
+mod parity;
 mod plot;
 mod requests;
 mod space;
@@ -28,6 +29,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
   space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
   paper DIR       the paper's experiment on the first 100 files of DIR
+  parity DIR...   the bytes and the time that parity costs
+  damage DIR...   seeded trials of the damage that parity must undo
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
@@ -51,6 +54,11 @@ fn main() -> ExitCode {
         ("human", [genome]) => human::run(genome),
         ("space", [directory]) => space::run(directory),
         ("paper", [directory]) => paper::run(directory),
+        ("parity", [_, ..]) => {
+            parity::cost(&paths);
+            parity::speed(&paths);
+        }
+        ("damage", [_, ..]) => parity::trials(&paths),
         ("kernels", []) => kernels::run(),
         _ => {
             eprintln!("{USAGE}");

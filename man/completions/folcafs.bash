@@ -55,6 +55,9 @@ _folcafs() {
             folcafs,mount)
                 cmd="folcafs__subcmd__mount"
                 ;;
+            folcafs,scrub)
+                cmd="folcafs__subcmd__scrub"
+                ;;
             folcafs,stats)
                 cmd="folcafs__subcmd__stats"
                 ;;
@@ -100,6 +103,9 @@ _folcafs() {
             folcafs__subcmd__help,mount)
                 cmd="folcafs__subcmd__help__subcmd__mount"
                 ;;
+            folcafs__subcmd__help,scrub)
+                cmd="folcafs__subcmd__help__subcmd__scrub"
+                ;;
             folcafs__subcmd__help,stats)
                 cmd="folcafs__subcmd__help__subcmd__stats"
                 ;;
@@ -113,7 +119,7 @@ _folcafs() {
 
     case "${cmd}" in
         folcafs)
-            opts="-h -V --help --version init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help"
+            opts="-h -V --help --version init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -255,7 +261,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__gc)
-            opts="-n -h --dry-run --recompress --memory --threads --share --gzip --cache-dir --help"
+            opts="-n -h --dry-run --recompress --memory --threads --share --gzip --parity --cache-dir --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -277,6 +283,10 @@ _folcafs() {
                     COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
                     return 0
                     ;;
+                --parity)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --cache-dir)
                     COMPREPLY=()
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
@@ -292,7 +302,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help)
-            opts="init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help"
+            opts="init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -487,6 +497,20 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__help__subcmd__scrub)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__help__subcmd__stats)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -516,7 +540,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__import)
-            opts="-d -f -h --decompress --force --memory --threads --share --gzip --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-d -f -h --decompress --force --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -536,6 +560,10 @@ _folcafs() {
                     ;;
                 --gzip)
                     COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
+                    return 0
+                    ;;
+                --parity)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --cache-dir)
@@ -653,7 +681,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__mount)
-            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --gzip --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -677,6 +705,10 @@ _folcafs() {
                     ;;
                 --gzip)
                     COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
+                    return 0
+                    ;;
+                --parity)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --cache-dir)
@@ -704,6 +736,54 @@ _folcafs() {
                     ;;
                 --restart)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__scrub)
+            opts="-h --from --json --memory --threads --share --gzip --parity --cache-dir --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --from)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                --memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --threads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --share)
+                    COMPREPLY=($(compgen -W "owner all none" -- "${cur}"))
+                    return 0
+                    ;;
+                --gzip)
+                    COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
+                    return 0
+                    ;;
+                --parity)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cache-dir)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
                     return 0
                     ;;
                 *)

@@ -38,6 +38,7 @@ complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "import" -d 'Copy fi
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "scrub" -d 'Check a whole store, mend what is damaged, and add the parity that is missing'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "backup" -d 'Copy a store that may be in use, and keep gc waiting meanwhile'
 complete -c folcafs -n "__fish_folcafs_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
@@ -50,6 +51,7 @@ all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
 keep\t'As they are, which is much faster and saves nothing'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l parity -d 'Parity against damage, in percent of the stored data; 0 removes it [default: what the store has, or 3]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
 plain\t'The paper\'s FOLCA, whose memory grows with the input'
@@ -105,6 +107,7 @@ all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
 keep\t'As they are, which is much faster and saves nothing'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l parity -d 'Parity against damage, in percent of the stored data; 0 removes it [default: what the store has, or 3]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l method -d 'How to compress' -r -f -a "span\t'Spans of earlier text with edits: the smallest and fastest, and the only one that shares'
 plain\t'The paper\'s FOLCA, whose memory grows with the input'
@@ -126,6 +129,18 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l json -d 'Print
 complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -l repair -d 'Keep all that is readable, after setting each damaged file aside in .folcafs/damaged'
 complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l from -d 'Mend from this copy of the backing directory what parity cannot. It may be older' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
+all\t'Any file of the store'
+none\t'None: each .folca file stands alone'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
+keep\t'As they are, which is much faster and saves nothing'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l parity -d 'Parity against damage, in percent of the stored data; 0 removes it [default: what the store has, or 3]' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l json -d 'Print one JSON object'
+complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l memory -d 'The most memory to use, at least 64M' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l share -d 'Which files a new file may draw on' -r -f -a "owner\t'Files of the same owner, since a file\'s stored size shows what its sources hold'
@@ -133,23 +148,25 @@ all\t'Any file of the store'
 none\t'None: each .folca file stands alone'"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l gzip -d 'How to store gzip files. Either way they read back bit for bit' -r -f -a "rebuild\t'As their text, which shares with other files. Reads rebuild the gzip bytes'
 keep\t'As they are, which is much faster and saves nothing'"
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l parity -d 'Parity against damage, in percent of the stored data; 0 removes it [default: what the store has, or 3]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s n -l dry-run -d 'Say what would be done, and change nothing'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l recompress -d 'Encode every file afresh, with the methods of this release'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "locate" -d 'Find sequences in all files of a store, without decoding them'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "backup" -d 'Copy a store that may be in use, and keep gc waiting meanwhile'
-complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck gc backup help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "init" -d 'Make a directory a store, so that mount --existing and the service accept it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "mount" -d 'Mount a backing directory, and return once the mount serves requests'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "unmount" -d 'Unmount, and wait until everything is on disk and the daemon has ended'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "compress" -d 'Compress one file into a .folca file that stands alone'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "decompress" -d 'Write a .folca file\'s text back out. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "cat" -d 'Print a .folca file\'s text, or a range of it. A file in a backing directory needs no mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "inspect" -d 'Show a .folca file\'s method, parameters, segments and sources'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "locate" -d 'Find sequences in all files of a store, without decoding them'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "import" -d 'Copy files and trees into a store, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "export" -d 'Write a store\'s plain tree back out, without a mount'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "stats" -d 'Show what a store, a directory or a file holds, and what that costs'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "fsck" -d 'Verify every checksum and reference of a store, and name what is lost'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "scrub" -d 'Check a whole store, mend what is damaged, and add the parity that is missing'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "gc" -d 'Free deleted data, and encode afresh the files that still draw on it'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "backup" -d 'Copy a store that may be in use, and keep gc waiting meanwhile'
+complete -c folcafs -n "__fish_folcafs_using_subcommand help; and not __fish_seen_subcommand_from init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'

@@ -146,8 +146,10 @@ impl Store {
     pub fn list(&self, directory: impl AsRef<Path>) -> Result<Vec<Entry>> {
         let list = |path| {
             let mut entries = Vec::new();
-            for entry in Listing::of(self.directory(&parts(path)?, false)?)? {
-                let entry = entry?;
+            let directory = self.directory(&parts(path)?, false)?;
+            for entry in Listing::of(&directory)? {
+                let mut entry = entry?;
+                self.0.engine.parity()?.name(&directory, &mut entry)?;
                 if let Meaning::Shown(name) = entry.meaning {
                     entries.push(Entry { name, kind: entry.kind });
                 }

@@ -138,13 +138,17 @@ pub struct StoreArguments {
     /// How to store gzip files. Either way they read back bit for bit
     #[arg(long, value_enum, default_value_t)]
     gzip: Gzip,
+    /// Parity against damage, in percent of the stored data; 0 removes it [default: what the store
+    /// has, or 3]
+    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(0..=100), allow_negative_numbers = true)]
+    parity: Option<u8>,
     #[command(flatten)]
     cache: CacheArguments,
 }
 
 impl StoreArguments {
     pub fn settings(&self, method: Option<&MethodArguments>) -> Result<Settings> {
-        let Self { memory, threads, share, gzip, .. } = *self;
+        let Self { memory, threads, share, gzip, parity, .. } = *self;
         let (method, restart) = method.map_or(Ok((Method::Span, None)), |given| {
             given.method().map(|method| (method, given.restart))
         })?;
@@ -155,6 +159,7 @@ impl StoreArguments {
             threads,
             share,
             gzip,
+            parity,
             cache_directory: self.cache.directory(),
         };
         crate::store::Engine::check(&settings).map(|()| settings)

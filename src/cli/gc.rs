@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::arguments::StoreArguments;
 use super::progress::Progress;
-use super::upkeep::{ask_daemon, mount_at};
+use super::upkeep::{ask_daemon, mount_at, refuse_parity};
 use crate::error::Result;
 use crate::ops::gc::{Collected, Options, collect, collect_unmounted};
 use crate::ops::upkeep::Upkeep;
@@ -44,6 +44,7 @@ impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
         let settings = self.store.settings(None)?;
         if let Some(mounted) = mount_at(&self.path)? {
+            refuse_parity(&settings)?;
             let flags = [
                 self.dry_run.then(|| "--dry-run".into()),
                 self.recompress.then(|| "--recompress".into()),

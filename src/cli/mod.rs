@@ -17,6 +17,7 @@ mod manual;
 mod mount;
 mod output;
 mod progress;
+mod scrub;
 mod stats;
 mod streams;
 mod unmount;
@@ -58,6 +59,7 @@ enum Command {
     Export(export::Arguments),
     Stats(stats::Arguments),
     Fsck(fsck::Arguments),
+    Scrub(scrub::Arguments),
     Gc(gc::Arguments),
     Backup(backup::Arguments),
 }
@@ -88,6 +90,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Export(arguments) => arguments.run(),
         Command::Stats(arguments) => arguments.run(),
         Command::Fsck(arguments) => arguments.run(),
+        Command::Scrub(arguments) => arguments.run(),
         Command::Gc(arguments) => arguments.run(),
         Command::Backup(arguments) => arguments.run(),
     });
@@ -109,6 +112,7 @@ fn run_in_daemon(words: Vec<OsString>, upkeep: Upkeep) -> Result<bool> {
     let outcome = match Cli::try_parse_from(words).map(|cli| cli.command) {
         Ok(Command::Gc(arguments)) => arguments.run_in_daemon(upkeep),
         Ok(Command::Fsck(arguments)) => arguments.run_in_daemon(upkeep),
+        Ok(Command::Scrub(arguments)) => arguments.run_in_daemon(upkeep),
         _ => Err(Error::unsupported("the daemon does not know this command; mount again")),
     };
     Ok(outcome? == Outcome::Done)

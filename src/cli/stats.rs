@@ -2,24 +2,27 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::time::Duration;
 
-use indicatif::HumanBytes;
+use indicatif::{HumanBytes, HumanDuration};
 use serde_json::json;
 
 use super::Outcome;
 use super::arguments::CacheArguments;
 use crate::error::{At, Escaped, Result};
 use crate::ops::stats::Stats;
+use crate::store::parity::{Health, LastScrub};
 
 /// Show what a store, a directory or a file holds, and what that costs
 #[derive(clap::Args)]
 #[command(
     after_long_help = "The store may be mounted. A file with several names counts once. The stored size is the sum of the
-lengths of the backing files, and the size on disk that of their blocks.
+lengths of the backing files, parity included, and the size on disk that of their blocks.
 
 The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio and largest, and for a
-whole store reclaimable_bytes and cache_bytes. To see the size of the cache, give the --cache-dir
-that the store is written with.
+whole store data_bytes, parity_bytes, unprotected_bytes, reclaimable_bytes, cache_bytes, repairs,
+last_scrub (in seconds since 1970) and last_scrub_problems. The last three may be null. To see the
+size of the cache, give the --cache-dir that the store is written with.
 
 Examples:
   folcafs stats /mnt/genomes
@@ -40,6 +43,20 @@ pub struct Arguments {
 
 fn ratio(logical_bytes: u64, stored_bytes: u64) -> f64 {
     logical_bytes as f64 / stored_bytes.max(1) as f64
+}
+
+/// The repairs so far, and the last scrub.
+fn describe(health: Option<Health>) -> [String; 2] {
+    let Some(Health { repairs, last_scrub }) = health else {
+        return ["unknown"; 2].map(|word| format!("{word}, since .folcafs/health is damaged"));
+    };
+    let last_scrub = last_scrub.map_or("never".into(), |LastScrub { time, problems }| {
+        let age = (crate::system::now().tv_sec as u64).saturating_sub(time);
+        let outcome =
+            if problems == 0 { "all whole".into() } else { format!("{problems} problems left") };
+        format!("{} ago, {outcome}", HumanDuration(Duration::from_secs(age)))
+    });
+    [repairs.to_string(), last_scrub]
 }
 
 impl Arguments {
@@ -87,6 +104,13 @@ impl Arguments {
         if let Some(store) = &stats.store {
             object["reclaimable_bytes"] = store.reclaimable_bytes.into();
             object["cache_bytes"] = store.cache_bytes.into();
+            object["data_bytes"] = stats.data_bytes().into();
+            object["parity_bytes"] = store.coverage.parity_bytes.into();
+            object["unprotected_bytes"] = store.coverage.unprotected_bytes.into();
+            let last_scrub = store.health.and_then(|health| health.last_scrub);
+            object["repairs"] = store.health.map(|health| health.repairs).into();
+            object["last_scrub"] = last_scrub.map(|last| last.time).into();
+            object["last_scrub_problems"] = last_scrub.map(|last| last.problems).into();
         }
         writeln!(out, "{object:#}")
     }
@@ -96,11 +120,18 @@ impl Arguments {
         writeln!(out, "files:          {}", stats.files.len())?;
         writeln!(out, "logical size:   {}", size(stats.logical_bytes()))?;
         writeln!(out, "stored size:    {}", size(stats.stored_bytes))?;
+        if let Some(store) = &stats.store {
+            writeln!(out, "  data:         {}", size(stats.data_bytes()))?;
+            writeln!(out, "  parity:       {}", size(store.coverage.parity_bytes))?;
+        }
         writeln!(out, "on disk:        {}", size(stats.disk_bytes))?;
         writeln!(out, "ratio:          {:.1}", ratio(stats.logical_bytes(), stats.stored_bytes))?;
         if let Some(store) = &stats.store {
             writeln!(out, "gc frees up to: {}", size(store.reclaimable_bytes))?;
             writeln!(out, "cache:          {}", size(store.cache_bytes))?;
+            writeln!(out, "not protected:  {}", size(store.coverage.unprotected_bytes))?;
+            let [repairs, last_scrub] = describe(store.health);
+            writeln!(out, "repairs:        {repairs}\nlast scrub:     {last_scrub}")?;
         }
         if stats.files.len() > 1 && self.top > 0 {
             writeln!(out, "\n{:>12} {:>12} {:>8}  file", "stored", "logical", "ratio")?;

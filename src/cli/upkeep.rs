@@ -7,6 +7,7 @@ use super::Outcome;
 use super::progress::Progress;
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::mount::{Mounted, call, mount_of, resolve};
+use crate::store::Settings;
 
 /// The mount at `path`, if it is one.
 pub fn mount_at(path: &Path) -> Result<Option<Mounted>> {
@@ -37,4 +38,14 @@ pub fn ask_daemon(
     let progress = Progress::interruptible()?;
     let is_well = call(mounted, words.collect(), &progress, &|line| progress.say(line));
     Ok(if is_well.at(&mounted.mountpoint)? { Outcome::Done } else { Outcome::Failed })
+}
+
+/// Whoever gives `--parity` counts on it, and the daemon keeps to its own.
+pub fn refuse_parity(settings: &Settings) -> Result<()> {
+    match settings.parity {
+        Some(_) => Err(Error::usage(
+            "a mounted store has the --parity of its mount; mount it again to change that",
+        )),
+        None => Ok(()),
+    }
 }

@@ -77,6 +77,10 @@ impl Commit {
     }
 
     pub fn write(&self, disk: &Disk) -> Result<()> {
+        Ok(disk.write(0, &self.header()?)?)
+    }
+
+    pub fn header(&self) -> Result<Vec<u8>> {
         if self.root.offset >> OFFSET_BITS != 0 || self.root.length >> (64 - OFFSET_BITS) != 0 {
             return Err(rustix::io::Errno::FBIG.into());
         }
@@ -90,11 +94,11 @@ impl Commit {
         header.put_u32(self.number.map_or(0, |number| number.0));
         header.put_u32(checksum(&header));
         header.extend_from_within(PREFIX.len()..);
-        Ok(disk.write(0, &header)?)
+        Ok(header)
     }
 
     pub fn read(disk: &Disk) -> Result<Self> {
-        Self::read_both(disk).map(|(commit, _)| commit)
+        disk.mending(|| Self::read_both(disk)).map(|(commit, _)| commit)
     }
 
     /// Gives `None` if the header is damaged or of a newer version.

@@ -45,14 +45,13 @@ impl Container {
         let (mut segment_size, mut index, mut space) =
             (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
         if commit.root.length > 0 {
-            let root =
-                disk.read(commit.root.offset, commit.root.length.min(MAX_ROOT_BYTES) as usize)?;
-            if !passes(&root, commit.root_checksum) {
-                return Err(Error::damaged(format!(
-                    "the index at byte {} fails its checksum",
-                    commit.root.offset
-                )));
-            }
+            let Extent { offset, length: stored } = commit.root;
+            let root = disk.mending(|| {
+                let root = disk.read(offset, stored.min(MAX_ROOT_BYTES) as usize)?;
+                let fails =
+                    || Error::damaged(format!("the index at byte {offset} fails its checksum"));
+                passes(&root, commit.root_checksum).then_some(root).ok_or_else(fails)
+            })?;
             let mut root = &root[..];
             space = Space::load(&mut root, commit.root, length)?;
             segment_size =

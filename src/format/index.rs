@@ -151,15 +151,14 @@ impl Node {
         let mut node = Self { height, first, ..Self::default() };
         if entry.extent.length > 0 {
             *walk.unreadable = first..first + (1 << (SLOT_BITS * (height + 1)));
-            let stored = walk
-                .disk
-                .read(entry.extent.offset, entry.extent.length.min(MAX_NODE_BYTES) as usize)?;
-            if !passes(&stored, entry.checksum) {
-                return Err(Error::damaged(format!(
-                    "the index node at byte {} fails its checksum",
-                    entry.extent.offset
-                )));
-            }
+            let Extent { offset, length } = entry.extent;
+            let stored = walk.disk.mending(|| {
+                let stored = walk.disk.read(offset, length.min(MAX_NODE_BYTES) as usize)?;
+                let fails = || {
+                    Error::damaged(format!("the index node at byte {offset} fails its checksum"))
+                };
+                passes(&stored, entry.checksum).then_some(stored).ok_or_else(fails)
+            })?;
             node = Self::parse(&stored)?;
             if (node.height, node.first) != (height, first) {
                 return Err(Error::damaged("an index node stands in the wrong place"));

@@ -9,6 +9,7 @@ mod extent;
 pub mod faults;
 mod frames;
 mod index;
+mod patches;
 mod record;
 mod space;
 #[cfg(test)]
@@ -16,10 +17,11 @@ mod tests;
 
 pub use commit::{Commit, HEADER_BYTES, storable_time};
 pub use container::Container;
-pub use disk::Disk;
+pub use disk::{Disk, Proposal, Protection};
 pub use extent::Extent;
 pub use frames::{FrameReader, FrameWriter};
 pub use index::Entry;
+pub use patches::Patches;
 pub use record::Record;
 
 /// The version of the format that this code writes, and the newest that it reads.

@@ -126,7 +126,7 @@ impl Filesystem {
             return self.describe(id, file.disk().file(), Some(commit));
         }
         let (held, stat) = self.hold(id)?;
-        let commit = commit_of(&held, &stat)?;
+        let commit = commit_of(&self.engine, &held, &stat)?;
         self.require_version(id, commit)?;
         self.describe(id, held, commit)
     }
@@ -221,7 +221,7 @@ impl Filesystem {
             return Ok(());
         }
         let new_owner = owner.filter(|&owner| owner != stat.st_uid);
-        let commit = if new_owner.is_some() { commit_of(held, stat)? } else { None };
+        let commit = if new_owner.is_some() { commit_of(&self.engine, held, stat)? } else { None };
         rustix::fs::chownat(
             held,
             "",

@@ -113,7 +113,9 @@ impl Filesystem {
     /// had that name before.
     pub(super) fn update_header(&self, id: NodeId) -> Result<()> {
         let (held, stat) = self.hold(id)?;
-        let Some(old) = commit_of(held, &stat)?.filter(|commit| commit.version < VERSION) else {
+        let Some(old) =
+            commit_of(&self.engine, held, &stat)?.filter(|commit| commit.version < VERSION)
+        else {
             return Ok(());
         };
         let updated = self.with_file(id, |file| {

@@ -75,6 +75,12 @@ impl Filesystem {
         self.engine.backing().map(|backing| backing.durability.note_changed(directory))
     }
 
+    /// Entries of a backing directory have come or gone.
+    pub(super) fn note_names_changed(&self, directory: impl AsFd) -> Result<()> {
+        self.engine.parity()?.note_change();
+        self.note_changed(directory)
+    }
+
     /// To be called after a node's backing entry `held` was changed, which may have made it another inode.
     pub(super) fn follow(&self, id: NodeId, held: impl AsFd) -> Result<()> {
         let stat = rustix::fs::fstat(held)?;

@@ -6,7 +6,8 @@ use rustix::fs::{OFlags, Stat};
 
 use crate::error::{ErrorKind, Result};
 use crate::folca::fingerprint;
-use crate::format::{Commit, Disk};
+use crate::format::Commit;
+use crate::store::Engine;
 use crate::system;
 
 /// Tells the commits of a file apart.
@@ -19,11 +20,11 @@ pub fn version(commit: Commit) -> u64 {
 
 /// A regular file's commit, with one small read. A file whose header is damaged or too new still has
 /// to be listed and removed, so that error waits until it is opened. A failure to read does not.
-pub fn commit_of(held: impl AsFd, stat: &Stat) -> Result<Option<Commit>> {
+pub fn commit_of(engine: &Engine, held: impl AsFd, stat: &Stat) -> Result<Option<Commit>> {
     if !system::kind(stat).is_file() {
         return Ok(None);
     }
-    let disk = Disk::new(system::reopen(held, OFlags::RDONLY)?);
+    let disk = engine.disk(system::reopen(held, OFlags::RDONLY)?);
     // A writer on another machine may be in the middle of the header.
     match Commit::read(&disk).or_else(|_| Commit::read(&disk)) {
         Err(error) if error.kind() != ErrorKind::Io => Ok(None),

@@ -29,8 +29,8 @@ impl Filesystem {
         let listing = self.handles.listing(handle)?;
         let mut listing = listing.lock();
         listing.seek(from)?;
-        for entry in &mut *listing {
-            let mut entry = entry?;
+        while let Some(mut entry) = listing.next().transpose()? {
+            self.engine.parity()?.name(listing.directory()?, &mut entry)?;
             entry.inode = self.nodes.lock().listed_number(entry.inode);
             let name = match &entry.meaning {
                 Meaning::Shown(name) => name,

@@ -47,7 +47,7 @@ impl Filesystem {
         held: impl AsFd,
         stat: &Stat,
     ) -> Result<Attributes> {
-        let commit = commit_of(&held, stat)?;
+        let commit = commit_of(&self.engine, &held, stat)?;
         let id = {
             let mut nodes = self.nodes.lock();
             let id = nodes.remember(Identity::new(stat, self.version_of(commit)));
@@ -82,7 +82,7 @@ impl Filesystem {
         let added = make(&stored)
             .map_err(Into::into)
             .and_then(|made| finish(made, &stored).inspect_err(undo));
-        self.note_changed(directory)?;
+        self.note_names_changed(directory)?;
         added.inspect_err(|_| names::tidy(directory, &stored))
     }
 
@@ -189,11 +189,12 @@ impl Filesystem {
         let _moving = self.moving.read();
         self.update_header(id)?;
         let _attributes = self.attributes.read();
-        let (held, _) = self.hold(id)?;
+        let (held, stat) = self.hold(id)?;
         let _namespace = self.namespace.read();
         let directory = &*self.directory(parent)?;
-        let backing = self.engine.backing()?;
-        let link = |stored: &OsStr| backing.link(&held, directory, stored);
+        let (backing, parity) = (self.engine.backing()?, self.engine.parity()?);
+        let link =
+            |stored: &OsStr| parity.renaming(&[stat], || backing.link(&held, directory, stored));
         self.add(directory, (name, false), link, |(), _| {
             self.note_moved(parent, name);
             self.follow(id, &held)?;

@@ -84,7 +84,7 @@ impl Filesystem {
                 }
             }
         }
-        self.note_changed(directory)
+        self.note_names_changed(directory)
     }
 
     /// A network filesystem keeps a file that is in use under another name in its directory, which

@@ -49,7 +49,7 @@ impl Filesystem {
             None => None,
         };
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
-        let renamed = match &replaced {
+        let rename = || match &replaced {
             Some(other)
                 if flags.contains(RenameFlags::EXCHANGE)
                     && is_directory(&other.stat) != is_directory(&moved.stat) =>
@@ -71,6 +71,9 @@ impl Filesystem {
             )
             .map_err(Into::into),
         };
+        let exchanged = replaced.iter().filter(|_| flags.contains(RenameFlags::EXCHANGE));
+        let stats: Vec<_> = exchanged.chain([&moved]).map(|found| found.stat).collect();
+        let renamed = self.engine.parity()?.renaming(&stats, rename);
         self.note_moved(to.0, to.1);
         if flags.contains(RenameFlags::EXCHANGE) {
             self.note_moved(from.0, from.1);

@@ -57,7 +57,9 @@ pub fn export(
         observer,
         first_names: HashMap::new(),
     };
-    let exported = exporter.copy_all(Walk::new(backing))?;
+    let parity = engine.parity()?.clone();
+    let walk = Walk::new(backing).amending(move |directory, entry| parity.name(directory, entry));
+    let exported = exporter.copy_all(walk)?;
     exporter.durability.sync_all().at(destination)?;
     Ok(exported)
 }

@@ -9,6 +9,7 @@ pub mod inspect;
 mod observer;
 mod references;
 mod rewrite;
+pub mod scrub;
 mod set_aside;
 pub mod stats;
 mod survey;

@@ -12,7 +12,7 @@ use super::survey::SurveyedFile;
 use super::upkeep::Upkeep;
 use crate::codec::{BLOCK, Method};
 use crate::error::{Error, ErrorKind, IfPresent, IfSound, Result};
-use crate::format::{Commit, Disk};
+use crate::format::Commit;
 use crate::store::backing::metadata::{self, Snapshot};
 use crate::store::backing::{TemporaryFile, replace};
 use crate::store::segment::source_numbers;
@@ -101,7 +101,9 @@ pub fn rewrite(
     if !metadata::copy_owner(stat, &temporary.file)? {
         return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
     }
-    old.commit().of_successor().write(&Disk::new(temporary.file.try_clone()?))?;
+    let disk = engine.disk(temporary.file.try_clone()?);
+    disk.announce_new()?;
+    old.commit().of_successor().write(&disk)?;
     let new = StoredFile::open(&engine_for(engine, old)?, temporary.file.try_clone()?)?;
     let (mut blocks, size) = (Vec::new(), old.size());
     for range in lost {

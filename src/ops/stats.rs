@@ -10,6 +10,7 @@ use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::store::backing::names;
 use crate::store::dictionary::cache_file;
+use crate::store::parity::{Coverage, Health};
 use crate::store::{Backing, Engine, Settings};
 
 /// The sizes of one file, whatever number of names it has.
@@ -24,6 +25,9 @@ pub struct StoreStats {
     /// At most: files that draw on deleted text grow when `gc` encodes them afresh.
     pub reclaimable_bytes: u64,
     pub cache_bytes: u64,
+    pub coverage: Coverage,
+    /// `None` if the record of it is damaged.
+    pub health: Option<Health>,
 }
 
 #[derive(Default)]
@@ -42,6 +46,12 @@ pub struct Stats {
 impl Stats {
     pub fn logical_bytes(&self) -> u64 {
         self.files.iter().fold(0, |sum, file| sum.saturating_add(file.logical_bytes))
+    }
+
+    /// The stored bytes that are not parity.
+    pub fn data_bytes(&self) -> u64 {
+        let parity_bytes = self.store.as_ref().map_or(0, |store| store.coverage.parity_bytes);
+        self.stored_bytes.saturating_sub(parity_bytes)
     }
 
     /// Measures what is at `path` in the mount of `backing`.
@@ -100,6 +110,8 @@ impl Stats {
             stats.store = Some(StoreStats {
                 reclaimable_bytes: reclaimable_bytes(&engine, &survey)?,
                 cache_bytes: dictionary.map_or(0, |file| file.len()),
+                coverage: engine.parity()?.coverage()?,
+                health: engine.parity()?.health()?,
             });
         }
         Ok(stats)

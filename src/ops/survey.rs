@@ -9,7 +9,7 @@ use rustix::fs::{OFlags, Stat};
 
 use super::upkeep::{Nobody, Upkeep, Users};
 use crate::error::{At, Error, IfPresent, IfSound, Result};
-use crate::format::{Commit, Disk, HEADER_BYTES};
+use crate::format::{Commit, HEADER_BYTES};
 use crate::ids::FileNumber;
 use crate::store::backing::names::Meaning;
 use crate::store::backing::walk::{Item, Walk};
@@ -95,7 +95,7 @@ impl Survey {
         users.visit_all(&mut |top| {
             for item in Walk::from(&pins.backing, top) {
                 // What has gone since it was listed is no failure.
-                match item.and_then(|item| survey.add(item)).if_present() {
+                match item.and_then(|item| survey.add(engine, item)).if_present() {
                     Ok(Some(Some(file))) => {
                         let index = survey.files.len() - 1;
                         visit(index, &file).at(survey.files[index].path())?;
@@ -139,7 +139,7 @@ impl Survey {
     }
 
     /// Gives the file, if it is a new one.
-    fn add(&mut self, item: Item) -> Result<Option<File>> {
+    fn add(&mut self, engine: &Engine, item: Item) -> Result<Option<File>> {
         if item.meaning == Meaning::Nameless {
             self.nameless.push(item.stored_path.clone());
         }
@@ -155,7 +155,7 @@ impl Survey {
             return Ok(None);
         }
         // A writer may be in the middle of the header.
-        let disk = Disk::new(file.try_clone().at(&name.0)?);
+        let disk = engine.disk(file.try_clone().at(&name.0)?);
         let read = || Commit::read_if_known(&disk).at(&name.0).transpose();
         let commit = read().or_else(read).transpose()?;
         self.by_inode.insert(system::inode(&stat), self.files.len());

@@ -119,6 +119,29 @@ impl Upkeep<'_> {
         }
     }
 
+    /// Mends the files that share a group of parity with one that `is_wanted`, by its inode and its
+    /// backing path. Once that one is gone, the group can no longer do so.
+    pub fn mend_from_parity(&self, is_wanted: impl Fn((u64, u64), &Path) -> bool) -> Result<()> {
+        let parity = self.engine.parity()?;
+        parity.check(is_wanted, || self.observer.advance(0))?;
+        if parity.has_suspects() { self.update_parity() } else { Ok(()) }
+    }
+
+    /// A full disk is only reported: what was out of date has been removed by then.
+    pub fn update_parity(&self) -> Result<()> {
+        let updated = self.engine.update_parity();
+        match updated.map_err(|error| error.during("the parity is not up to date")) {
+            Ok(updated) => {
+                updated.failures.iter().for_each(|failure| self.observer.report(failure));
+            }
+            Err(full) if matches!(full.errno(), libc::ENOSPC | libc::EDQUOT) => {
+                self.observer.report(&full);
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
     /// Waits for the backups that are running, and keeps new ones waiting while the result lives.
     pub fn exclude_backups(&self) -> Result<Option<File>> {
         let mut tries = 0;

@@ -19,7 +19,7 @@ use super::store::OpenStore;
 use super::walk::{Target, Way};
 use crate::codec::BLOCK;
 use crate::error::{Error, ErrorKind, IfPresent, Result};
-use crate::format::{Commit, Disk};
+use crate::format::Commit;
 use crate::store::segment::StoredSegment;
 use crate::store::{ReadAhead, StoredFile};
 
@@ -97,7 +97,7 @@ fn search_mounted(
 /// A writer may use the place of a record again while it is being read, which looks like damage.
 fn search_changing(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Result<Outcome> {
     let state = |path| {
-        Commit::read(&Disk::new(open(path)?))
+        Commit::read(&store.engine.disk(open(path)?))
             .map(|commit| (commit.id, commit.root_checksum, commit.size))
     };
     for _ in 0..ATTEMPTS {

@@ -10,6 +10,7 @@ use rustix::fs::{OFlags, Stat};
 use super::backing::{Backing, replace};
 use super::budget::Budget;
 use super::dictionary::Dictionary;
+use super::parity::{Parity, Updated};
 use super::pins::Pins;
 use super::read::Prefetcher;
 use super::segment::Records;
@@ -63,7 +64,15 @@ impl Engine {
         if let Some(backing) = backing.as_ref().filter(|backing| backing.is_writer()) {
             replace::finish_interrupted(backing)?;
         }
-        let records = Arc::new(Records::new(backing.map(Pins::new).transpose()?, budget, is_mount));
+        let pins = backing.map(Arc::new).map(|backing| {
+            Pins::new(backing.clone(), Parity::new(backing, settings.parity, is_mount))
+        });
+        let records = Arc::new(Records::new(pins.transpose()?, budget, is_mount));
+        if let Some(pins) = records.writable_pins() {
+            let (parity, records) = (pins.parity.clone(), records.clone());
+            let keep_up = move || parity.keep_up(&*records);
+            std::thread::Builder::new().name("parity".into()).spawn(keep_up)?;
+        }
         let dictionary =
             Arc::new(Dictionary::new(records.clone(), &settings, is_mount.then_some(PATIENCE)));
         Ok(Arc::new(Self {
@@ -99,6 +108,25 @@ impl Engine {
         Ok(&self.pins()?.backing)
     }
 
+    pub fn parity(&self) -> Result<&Arc<Parity>> {
+        Ok(&self.pins()?.parity)
+    }
+
+    /// A backing file, under the store's parity.
+    pub fn disk(&self, file: std::fs::File) -> Disk {
+        match &self.records.pins {
+            Some(pins) => pins.parity.disk(file),
+            None => Disk::new(file),
+        }
+    }
+
+    /// Brings the parity up to date, and writes the repairs that are due. Afterwards nothing can be had
+    /// from it that the store had lost before. Programs may use the store meanwhile.
+    pub fn update_parity(&self) -> Result<Updated> {
+        let pins = self.records.writable_pins().ok_or(rustix::io::Errno::ROFS)?;
+        pins.parity.update(&*self.records)
+    }
+
     /// Whether one of a file's links is its offer or its pin.
     pub fn is_linked(&self, commit: Commit, stat: &Stat) -> Result<bool> {
         match (&self.records.pins, commit.number) {
@@ -118,7 +146,7 @@ impl Engine {
         if !crate::system::kind(stat).is_file() || stat.st_nlink > 2 {
             return Ok(None);
         }
-        let disk = Disk::new(crate::system::reopen(held, OFlags::RDONLY)?);
+        let disk = self.disk(crate::system::reopen(held, OFlags::RDONLY)?);
         let Some(commit) = Commit::read_if_known(&disk)? else { return Ok(None) };
         Ok((self.count_names(commit, stat)? <= 1).then_some(commit))
     }
@@ -150,16 +178,28 @@ impl Engine {
     pub fn rest(&self) {
         if !self.was_busy.swap(false, Relaxed) && self.dictionary.unload() {
             self.records.clear();
+            self.records.pins.iter().for_each(|pins| pins.parity.forget_proposals());
             crate::system::trim_heap();
         }
     }
 
-    /// Saves the dictionary, makes the store durable and lets the next writer in.
+    /// Saves the dictionary, completes the parity, makes the store durable and lets the next writer in.
     pub fn stop(&self, in_order: bool) -> Result<()> {
         let Some(pins) = self.records.writable_pins() else { return Ok(()) };
         pins.backing.announce_stop();
         self.dictionary.stop();
+        // The parity's memory takes the place of these.
+        self.dictionary.unload();
+        self.records.clear();
+        crate::system::trim_heap();
+        pins.parity.stop(&*self.records);
         let stopped = pins.stop();
         pins.backing.release(in_order && stopped.is_ok()).and(stopped)
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.records.pins.iter().for_each(|pins| pins.parity.abandon());
     }
 }

@@ -1,15 +1,17 @@
 //! The bytes of files: reads, writes, caches and sharing. It knows nothing of inodes.
 //!
-//! Each of these imports only those before it: `backing`, `pins`, `segment`, `read`, `dictionary`,
-//! `write`, `engine`, `file`.
+//! Each of these imports only those before it: `backing`, `parity`, `pins`, `segment`, `read`, `dictionary`,
+//! `write`, `faults`, `engine`, `file`.
 
 pub mod backing;
 pub mod budget;
 pub mod cache;
 pub mod dictionary;
 mod engine;
+pub mod faults;
 mod file;
 mod new_file;
+pub mod parity;
 pub mod pins;
 pub mod pool;
 pub mod read;

@@ -36,6 +36,8 @@ pub struct Settings {
     pub threads: Option<usize>,
     pub share: Share,
     pub gzip: Gzip,
+    /// Parity in percent of the data. Without it a store keeps what it has, or gets the default.
+    pub parity: Option<u8>,
     /// Where the dictionary is kept between mounts.
     pub cache_directory: Option<PathBuf>,
 }
@@ -49,6 +51,7 @@ impl Default for Settings {
             threads: None,
             share: Share::Owner,
             gzip: Gzip::Rebuild,
+            parity: None,
             cache_directory: Self::usual_cache_directory(),
         }
     }

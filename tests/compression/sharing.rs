@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{MIB, TestStore, family, succeed, text};
+use crate::support::{MIB, NO_PARITY, TestStore, family, succeed, text};
 
 fn write_all(store: &TestStore, genomes: &[Vec<u8>], range: std::ops::Range<usize>) {
     range.for_each(|index| store.write(format!("{index}.fa"), &genomes[index]));
@@ -14,9 +14,9 @@ fn assert_all(store: &TestStore, genomes: &[Vec<u8>], range: std::ops::Range<usi
 
 #[test]
 fn a_family_takes_little_more_than_its_first_member() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(1, 6, 3 * MIB / 2));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(1, 6, 3 * MIB / 2));
     write_all(&store, &genomes, 0..6);
-    store.remount(&[]);
+    store.remount(NO_PARITY);
     assert_all(&store, &genomes, 0..6);
     assert!(store.stored_bytes() < genomes[0].len() as u64 / 4 * 11 / 10);
 }
@@ -25,7 +25,7 @@ fn a_family_takes_little_more_than_its_first_member() {
 fn sharing_goes_on_across_mounts_with_or_without_the_saved_dictionary() {
     let genomes = family(2, 5, 3 * MIB / 2);
     let stored_bytes = |between: &dyn Fn(&mut TestStore)| {
-        let mut store = TestStore::mounted(&[]);
+        let mut store = TestStore::mounted(NO_PARITY);
         for index in 0..5 {
             write_all(&store, &genomes, index..index + 1);
             between(&mut store);
@@ -34,34 +34,34 @@ fn sharing_goes_on_across_mounts_with_or_without_the_saved_dictionary() {
         store.stored_bytes()
     };
     let at_once = stored_bytes(&|_| {});
-    assert!(stored_bytes(&|store| store.remount(&[])) < at_once * 103 / 100);
+    assert!(stored_bytes(&|store| store.remount(NO_PARITY)) < at_once * 103 / 100);
     let rebuilt = stored_bytes(&|store| {
         store.unmount();
         fs::remove_dir_all(store.cache.join("folcafs")).unwrap();
-        store.mount(&[]);
+        store.mount(NO_PARITY);
     });
     assert!(rebuilt < at_once * 103 / 100);
     let after_crashes = stored_bytes(&|store| {
         store.kill();
-        store.mount(&[]);
+        store.mount(NO_PARITY);
     });
     assert!(after_crashes < at_once * 103 / 100);
 }
 
 #[test]
 fn deleting_overwriting_or_truncating_a_source_harms_no_other_file() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(3, 8, 3 * MIB / 2));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(3, 8, 3 * MIB / 2));
     write_all(&store, &genomes, 0..8);
     fs::remove_file(store.path("0.fa")).unwrap();
     store.write("1.fa", b"something else");
     fs::File::options().write(true).open(store.path("2.fa")).unwrap().set_len(1000).unwrap();
     fs::rename(store.path("2.fa"), store.path("3.fa")).unwrap();
-    store.remount(&[]);
+    store.remount(NO_PARITY);
     assert_all(&store, &genomes, 4..8);
     store.unmount();
     succeed(store.command("gc").arg(&store.backing));
     store.assert_sound();
-    store.mount(&[]);
+    store.mount(NO_PARITY);
     assert_all(&store, &genomes, 4..8);
     store.assert_holds("3.fa", &genomes[2][..1000]);
 }
@@ -78,7 +78,7 @@ fn with_share_none_each_file_stands_alone() {
 
 #[test]
 fn inspect_says_that_a_first_genome_pays_for_literals_and_a_relative_for_patches() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(5, 2, MIB / 2));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(5, 2, MIB / 2));
     write_all(&store, &genomes, 0..2);
     store.unmount();
     for (name, largest) in [("0.fa.folca", "literals"), ("1.fa.folca", "patches")] {

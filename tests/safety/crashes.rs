@@ -117,7 +117,7 @@ fn crash_repeatedly(disk: &mut impl Crash, lost_power: bool) {
         }
         disk.store().mount(&[]);
         let top = disk.store().mountpoint.clone();
-        let upkeep = UpkeepLoop::start(disk.store(), &["gc"]);
+        let upkeep = UpkeepLoop::start(disk.store(), &["gc", "scrub"]);
         let files = write_until(&top, &genomes, round, || disk.crash(round));
         upkeep.end();
         disk.restart();

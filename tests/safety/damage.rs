@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
-use crate::support::{MIB, TestStore, assert_same, family, files_under, succeed, text};
+use crate::support::{MIB, NO_PARITY, TestStore, assert_same, family, files_under, succeed, text};
 
 const BLOCK: usize = 128 << 10;
 
 fn store_of(genomes: &[Vec<u8>]) -> TestStore {
-    let mut store = TestStore::mounted(&[]);
+    let mut store = TestStore::mounted(NO_PARITY);
     for (index, genome) in genomes.iter().enumerate() {
         store.write(format!("{index}.fa"), genome);
     }
@@ -102,7 +102,7 @@ fn a_damaged_dictionary_changes_no_text() {
         let mut bytes = fs::read(&saved).unwrap();
         harm(&mut bytes);
         fs::write(saved, bytes).unwrap();
-        store.mount(&[]);
+        store.mount(NO_PARITY);
         store.write(format!("{index}.fa"), &genomes[index]);
         store.unmount();
     }
@@ -112,7 +112,7 @@ fn a_damaged_dictionary_changes_no_text() {
 
 #[test]
 fn a_file_without_a_header_can_be_reported_replaced_and_removed() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(3, 2, MIB / 4));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(3, 2, MIB / 4));
     store.write("line\nbreak", &genomes[0]);
     store.write("dependent", &genomes[1]);
     store.unmount();
@@ -120,11 +120,11 @@ fn a_file_without_a_header_can_be_reported_replaced_and_removed() {
     File::options().write(true).open(path).unwrap().write_all_at(&[0; 96], 0).unwrap();
     assert!(text(&store.run("fsck", &[]).stdout).starts_with("line\\nbreak: all bytes lost"));
     assert!(text(&store.run("gc", &[]).stderr).contains("fsck --repair"));
-    store.mount(&[]);
+    store.mount(NO_PARITY);
     assert_eq!(fs::read(store.path("line\nbreak")).unwrap_err().raw_os_error(), Some(libc::EIO));
     store.write("line\nbreak", b"new");
     store.assert_holds("line\nbreak", b"new");
     fs::remove_file(store.path("line\nbreak")).unwrap();
-    store.remount(&[]);
+    store.remount(NO_PARITY);
     store.assert_holds("dependent", &genomes[1]);
 }

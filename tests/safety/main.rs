@@ -9,6 +9,7 @@ mod full_disk;
 mod model;
 mod newer;
 mod online;
+mod parity;
 mod refreshed_backups;
 mod resegment;
 mod space;

@@ -124,7 +124,8 @@ fn random_operations_match_a_model_across_remounts_and_gc() {
             random: Rng::with_seed(seed),
         };
         for round in 0..4 {
-            let upkeep = (round >= 2).then(|| UpkeepLoop::start(&model.store, &["gc", "fsck"]));
+            let upkeep =
+                (round >= 2).then(|| UpkeepLoop::start(&model.store, &["gc", "fsck", "scrub"]));
             (0..15).for_each(|_| model.step());
             assert_eq!(upkeep.and_then(UpkeepLoop::end), None);
             model.verify();

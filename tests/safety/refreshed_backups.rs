@@ -132,7 +132,8 @@ fn gc_and_repair_reach_the_backup() {
         refresh(script, &store, &copy);
         let [found, expected] = [&copy, &store].map(|side| contents(snapshot(&side.backing)));
         assert_same_tree(&found, &expected, script);
-        assert_eq!(copy.exported().0.len(), 4);
+        let (files, is_whole) = copy.exported();
+        assert!(is_whole && files.len() == 5);
     }
 }
 

@@ -36,7 +36,7 @@ fn a_damaged_file_is_named_and_no_part_of_it_appears() {
     let store = TestStore::new();
     store.put("lab/a.fa", &genome(1, 3 * MIB));
     store.put("lab/b", b"sound");
-    store.ok("import lab backing");
+    store.ok("import lab backing --parity 0");
     flip_middle_byte(&store.at("backing/lab/a.fa.folca"));
     store.refuses("export backing out", 1, &["lab/a.fa"]);
     assert_eq!(store.at("out/lab").read_dir().unwrap().count(), 1);

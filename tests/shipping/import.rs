@@ -49,7 +49,7 @@ fn a_terabyte_of_holes_goes_in_and_out_as_holes() {
     let sparse = File::create(store.at("sparse")).unwrap();
     sparse.write_all_at(b"island", 1 << 39).unwrap();
     sparse.set_len(1 << 40).unwrap();
-    store.ok("import sparse backing");
+    store.ok("import sparse backing --parity 0");
     store.ok("export backing out");
     let (copy, mut found) = (File::open(store.at("out/sparse")).unwrap(), [1; 8]);
     copy.read_exact_at(&mut found, (1 << 39) - 1).unwrap();

@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use crate::helpers::{Workplace, genome};
-use crate::support::{MIB, TestStore, family, files_under, text};
+use crate::support::{MIB, NO_PARITY, TestStore, family, files_under, text};
 
 fn stats(store: &TestStore, path: &str) -> Value {
     serde_json::from_slice(&store.ok(&format!("stats {path} --json"))).unwrap()
@@ -13,7 +13,7 @@ fn stats(store: &TestStore, path: &str) -> Value {
 
 #[test]
 fn a_store_has_the_same_figures_by_either_directory_mounted_or_not() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(1, 3, MIB / 2));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(1, 3, MIB / 2));
     fs::create_dir(store.path("sub")).unwrap();
     for (name, genome) in ["sub/first.fa", "b.fa", "c.fa"].into_iter().zip(&genomes) {
         store.write(name, genome);
@@ -56,7 +56,7 @@ fn a_file_or_a_directory_is_measured_by_itself() {
 
 #[test]
 fn what_gc_would_free_is_what_it_frees() {
-    let (mut store, genomes) = (TestStore::mounted(&[]), family(3, 2, MIB / 2));
+    let (mut store, genomes) = (TestStore::mounted(NO_PARITY), family(3, 2, MIB / 2));
     store.write("a.fa", &genomes[0]);
     store.write("b.fa", &genomes[1]);
     assert_eq!(stats(&store, "mount")["reclaimable_bytes"], 0);
@@ -65,7 +65,7 @@ fn what_gc_would_free_is_what_it_frees() {
     }
     store.unmount();
     let (promised, before) = (stats(&store, "backing"), store.stored_bytes());
-    store.ok("gc backing");
+    store.ok("gc backing --parity 0");
     assert!(before - store.stored_bytes() > MIB as u64 / 8);
     assert_eq!(promised["reclaimable_bytes"], before - store.stored_bytes());
 }
@@ -77,7 +77,7 @@ fn what_cannot_be_measured_is_named() {
     store.refuses("stats missing", 1, &["missing", "No such file"]);
     store.refuses("stats plain", 1, &["plain", ".folca"]);
     store.refuses("stats backing", 1, &["backing", "not a backing directory"]);
-    store.ok("import plain backing");
+    store.ok("import plain backing --parity 0");
     store.put("backing/plain.folca", b"overwritten");
     store.refuses("stats backing", 1, &["plain"]);
 }

@@ -9,6 +9,7 @@ mod genomes;
 mod store;
 mod supervisor;
 mod trees;
+mod trials;
 mod upkeep;
 
 pub use commands::*;
@@ -17,4 +18,5 @@ pub use genomes::*;
 pub use store::*;
 pub use supervisor::*;
 pub use trees::*;
+pub use trials::*;
 pub use upkeep::*;

@@ -23,7 +23,7 @@ pub struct Findings {
     pub cause: Option<Error>,
     /// The header or the root of the index is gone, and with it the whole file.
     pub is_unopenable: bool,
-    has_one_commit: bool,
+    pub has_one_commit: bool,
     pub sources: std::collections::BTreeSet<FileNumber>,
 }
 
@@ -42,7 +42,9 @@ impl Findings {
         let header = Commit::read_both(&Disk::new(file.try_clone()?));
         match StoredFile::open(engine, file) {
             Ok(file) => {
-                Ok(Self { has_one_commit: !header?.1, ..Self::of_text(engine, &file, observer)? })
+                // Parity may have stood in for both copies.
+                let has_one_commit = header.if_sound()?.is_some_and(|(_, is_whole)| !is_whole);
+                Ok(Self { has_one_commit, ..Self::of_text(engine, &file, observer)? })
             }
             Err(error) => {
                 let header = if error.is_damage() { header.if_sound()? } else { None };

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use rustix::fs::OFlags;
 
-use self::findings::{Findings, Ranges};
+pub(super) use self::findings::{Findings, Ranges};
 use self::repair::Repair;
 use super::observer::{Observer, Uncounted};
 use super::references::References;
@@ -21,6 +21,7 @@ use super::upkeep::{Nobody, Upkeep};
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, IfSound, Result};
 use crate::ids::FileNumber;
 use crate::store::backing::own_files::{HOME, MARKER, read_line};
+use crate::store::parity::{Parity, Remedy};
 use crate::store::pins::{COUNTER, Standing};
 use crate::store::{Backing, Engine, Settings, StoredFile};
 use crate::system::inode;
@@ -45,7 +46,7 @@ struct Check<'a> {
 /// Checks the store at `path`, which is not mounted, and passes a line for each finding to `say`.
 pub fn check_unmounted(
     path: &Path,
-    settings: Settings,
+    mut settings: Settings,
     repair: bool,
     observer: &dyn Observer,
     say: &dyn Fn(&str),
@@ -58,6 +59,10 @@ pub fn check_unmounted(
     let excluded = reader.exclude_writers().map_err(advise)?;
     // A writer mends these when it opens the store.
     let damaged_own_files = damaged_own_files(&reader)?;
+    // Adding parity is the job of `scrub`.
+    if !Parity::has_groups(Backing::open_to_read(path)?)? {
+        settings.parity = Some(0);
+    }
     let (backing, _excluded) = if repair {
         drop(excluded);
         (Backing::open_to_write(path).map_err(advise)?, None)
@@ -84,7 +89,7 @@ fn is_own_file_damaged(backing: &Backing, name: &str) -> Result<bool> {
     Ok(read_line(&file)?.is_none() && read_line(&file)?.is_none())
 }
 
-fn damaged_own_files(backing: &Backing) -> Result<Vec<&'static str>> {
+pub(super) fn damaged_own_files(backing: &Backing) -> Result<Vec<&'static str>> {
     let damaged =
         |name| is_own_file_damaged(backing, name).map(|is| is.then_some(name)).transpose();
     [MARKER, COUNTER].into_iter().filter_map(damaged).collect()
@@ -99,10 +104,8 @@ impl<'a> Check<'a> {
                 &Path::new(HOME).join(name),
                 "it fails its checksum; no bytes lost",
                 |_| {
-                    upkeep.engine.pins()?.next_number()?;
-                    if is_own_file_damaged(upkeep.engine.backing()?, name)? {
-                        return Err(Error::new(ErrorKind::Busy, "the next mount writes it anew"));
-                    }
+                    upkeep.engine.backing()?.mend_marker()?;
+                    upkeep.engine.pins()?.mend_counter()?;
                     Ok("written anew".into())
                 },
             )?;
@@ -138,7 +141,26 @@ impl<'a> Check<'a> {
         })
     }
 
+    /// Parity comes first, so that a repair gives up nothing that it could have saved.
     fn everything(&mut self) -> Result<()> {
+        let repairs = self.upkeep.engine.parity()?.listen();
+        if self.repair {
+            self.upkeep.mend_from_parity(|_, _| true)?;
+        }
+        let checked = self.files_and_links();
+        // A writer mends what its reads have met, also if nobody asked for a repair.
+        if self.upkeep.engine.parity()?.has_suspects() {
+            self.upkeep.update_parity()?;
+        }
+        for repair in repairs.try_iter() {
+            self.checked.problems += 1;
+            self.checked.repaired += usize::from(repair.remedy != Remedy::ParityInMemory);
+            (self.upkeep.say)(&format!("{repair}; no bytes lost"));
+        }
+        checked
+    }
+
+    fn files_and_links(&mut self) -> Result<()> {
         let (survey, pins) = (self.survey()?, self.upkeep.engine.pins()?);
         self.upkeep.observer.expect(survey::logical_bytes(&survey.files));
         for failure in &survey.failures {

@@ -7,6 +7,7 @@ mod owners;
 mod plan;
 mod sweep;
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use rustix::fs::OFlags;
@@ -18,7 +19,9 @@ use super::rewrite::{known_losses, renew};
 use super::survey::{self, Survey};
 use super::upkeep::{Nobody, Upkeep};
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
+use crate::store::backing::own_files::HOME;
 use crate::store::{Backing, Engine, Settings};
+use crate::system::inode;
 
 /// How often files are tried that changed while they were being written afresh.
 const PASSES: usize = 3;
@@ -75,6 +78,7 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
         return foretell(upkeep, options);
     }
     let _no_backups = upkeep.exclude_backups()?;
+    upkeep.mend_from_parity(|_, stored_path| stored_path.starts_with(HOME))?;
     // What is free at once makes room for the rest, on a full disk.
     let mut collected = Collected { bytes_before: sweep(upkeep)?, ..Collected::default() };
     for pass in 0..PASSES {
@@ -89,6 +93,7 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
             break;
         }
     }
+    upkeep.update_parity()?;
     collected.bytes_after =
         Survey::complete(upkeep, |_, _| Ok(()))?.stored_bytes(engine.pins()?)?;
     Ok(collected)
@@ -110,6 +115,8 @@ fn foretell(upkeep: Upkeep, options: Options) -> Result<Collected> {
 
 fn renew_all(upkeep: Upkeep, plan: &Plan, collected: &mut Collected) -> Result<()> {
     let Upkeep { engine, observer, .. } = upkeep;
+    let stale: HashSet<_> = plan.stale.iter().map(|file| inode(&file.stat)).collect();
+    upkeep.mend_from_parity(|inode, _| stale.contains(&inode))?;
     let _rules = engine.dictionary.without(&plan.doomed, &|| observer.advance(0))?;
     observer.expect(survey::logical_bytes(&plan.stale));
     for file in &plan.stale {

@@ -5,6 +5,7 @@ mod crashes;
 mod damage;
 mod hostile;
 mod image;
+mod scrub;
 mod writes;
 
 use std::cell::RefCell;
@@ -52,7 +53,13 @@ fn relative(text: &[u8], seed: u64) -> Vec<u8> {
 }
 
 fn settings() -> Settings {
-    Settings { memory: 64 << 20, threads: Some(1), cache_directory: None, ..Settings::default() }
+    Settings {
+        memory: 64 << 20,
+        threads: Some(1),
+        parity: Some(0),
+        cache_directory: None,
+        ..Settings::default()
+    }
 }
 
 /// A backing directory. It is in memory where it can be, since these tests sync a great deal.

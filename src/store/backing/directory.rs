@@ -206,19 +206,31 @@ impl Backing {
         lock.sign()?;
         self.id = found.as_ref().map_or_else(system::random, |found| found.id);
         if found.as_ref().is_none_or(|found| found.version < VERSION.into()) {
-            let mark = || {
-                if found.is_none() {
-                    marker.set_len(0)?;
-                }
-                own_files::write_line(&marker, &format!("folcafs {VERSION} {:016x}", self.id))?;
-                stamps.stamp(&marker)?;
-                Ok(marker.sync_all()?)
-            };
-            system::unless_full(mark())?;
+            system::unless_full(self.write_marker(&marker, &stamps, found.is_none()))?;
         }
         stamps.stamp(lock.file())?;
         self.durability.note_changed(&home);
         Ok(Writer { lock, stamps, has_links })
+    }
+
+    fn write_marker(&self, marker: &File, stamps: &Stamps, is_damaged: bool) -> Result<()> {
+        if is_damaged {
+            marker.set_len(0)?;
+        }
+        own_files::write_line(marker, &format!("folcafs {VERSION} {:016x}", self.id))?;
+        stamps.stamp(marker)?;
+        Ok(marker.sync_all()?)
+    }
+
+    /// Writes the format marker anew if it was damaged since the store was opened. Tells whether it was.
+    pub fn mend_marker(&self) -> Result<bool> {
+        let marker = self.make_own_file(MARKER)?;
+        match &self.writer {
+            Some(writer) if Marker::read(&marker)?.is_none() => {
+                self.write_marker(&marker, &writer.stamps, true).map(|()| true)
+            }
+            _ => Ok(false),
+        }
     }
 
     /// What the filesystem lacks of all that a mount promises. A full disk cannot tell.

@@ -60,6 +60,11 @@ pub fn entry_of_note(note: &OsStr) -> Option<OsString> {
     with_other_suffix(note, NOTE_SUFFIX, LONG_SUFFIX)
 }
 
+/// Whether `name` is what the note called `note` should hold.
+pub fn is_noted_by(name: &[u8], note: &OsStr) -> bool {
+    *note == *(hash(OsStr::from_bytes(name)) + NOTE_SUFFIX)
+}
+
 /// Gives `None` if the note is missing or damaged.
 fn read_note(directory: impl AsFd, note: &OsStr) -> Result<Option<OsString>> {
     match system::open_regular(directory, note, OFlags::RDONLY) {
@@ -159,20 +164,24 @@ fn meaning(directory: impl AsFd, entry: &OsStr, is_directory: bool) -> Result<Me
     {
         return Ok(Meaning::Internal);
     }
-    let note = note_of(entry);
-    let name = if let Some(note) = &note {
-        read_note(directory, note)?.unwrap_or_default()
+    let name = if let Some(note) = note_of(entry) {
+        read_note(directory, &note)?.unwrap_or_default()
     } else {
         let suffix = if is_directory { DIRECTORY_SUFFIX } else { SUFFIX };
         OsStr::from_bytes(bytes.strip_suffix(suffix.as_bytes()).unwrap_or(bytes)).to_owned()
     };
+    Ok(meaning_of(name, entry, is_directory))
+}
+
+/// Tells what `entry` is, which claims to stand for `name`.
+pub fn meaning_of(name: OsString, entry: &OsStr, is_directory: bool) -> Meaning {
     let is_legal = !matches!(name.as_bytes(), b"" | b"." | b"..")
         && !name.as_bytes().iter().any(|byte| matches!(byte, b'/' | 0));
-    Ok(match (is_legal && stored(&name, is_directory) == entry, note) {
+    match (is_legal && stored(&name, is_directory) == entry, note_of(entry)) {
         (true, _) => Meaning::Shown(name),
         (false, Some(_)) => Meaning::Nameless,
         (false, None) => Meaning::Foreign,
-    })
+    }
 }
 
 /// One entry of a backing directory.

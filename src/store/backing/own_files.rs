@@ -16,6 +16,8 @@ use crate::wire::checksum;
 pub const HOME: &str = ".folcafs";
 pub const MARKER: &str = "format";
 pub const LOCK: &str = "lock";
+pub const SOURCES: &str = "sources";
+pub const OFFERS: &str = "offers";
 
 /// Reads a file of one line. Gives `None` if the line is damaged.
 pub fn read_line(file: &File) -> Result<Option<String>> {

@@ -59,12 +59,21 @@ pub struct Walk {
     levels: Vec<Level>,
     /// The directory that was yielded last, which is entered next.
     pending: Option<Result<(OwnedFd, Paths)>>,
+    amend: Option<Amend>,
 }
+
+type Amend = Box<dyn Fn(&OwnedFd, &mut Listed) -> Result<()>>;
 
 impl Walk {
     pub fn new(backing: &super::directory::Backing) -> Self {
         let root = system::open_directory(&backing.root, ".").at(&backing.path);
-        Self { levels: Vec::new(), pending: Some(root.map(|root| (root, Paths::default()))) }
+        let pending = Some(root.map(|root| (root, Paths::default())));
+        Self { levels: Vec::new(), pending, amend: None }
+    }
+
+    /// Lets `amend` change each entry of a directory before it counts.
+    pub fn amending(self, amend: impl Fn(&OwnedFd, &mut Listed) -> Result<()> + 'static) -> Self {
+        Self { amend: Some(Box::new(amend)), ..self }
     }
 
     /// Yields the entry at `path` in the mount and all below it, or nothing if it is gone.
@@ -89,10 +98,10 @@ impl Walk {
             })
         };
         match level().at(path) {
-            Ok(level) => Self { levels: vec![level], pending: None },
+            Ok(level) => Self { levels: vec![level], pending: None, amend: None },
             Err(error) => {
                 let is_gone = matches!(error.errno(), libc::ENOENT | libc::ENOTDIR);
-                Self { levels: Vec::new(), pending: (!is_gone).then_some(Err(error)) }
+                Self { levels: Vec::new(), pending: (!is_gone).then_some(Err(error)), amend: None }
             }
         }
     }
@@ -102,6 +111,9 @@ impl Walk {
             .and_then(Iterator::collect::<Result<Vec<Listed>>>)
             .at(&paths.0)?;
         entries.retain(|entry| entry.meaning != Meaning::Internal);
+        if let Some(amend) = &self.amend {
+            entries.iter_mut().try_for_each(|entry| amend(&directory, entry)).at(&paths.0)?;
+        }
         entries.sort_unstable_by(|a, b| b.stored.cmp(&a.stored));
         self.levels.push(Level { directory: Arc::new(directory), paths, entries });
         Ok(())

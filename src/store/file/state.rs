@@ -80,13 +80,14 @@ fn key_of(engine: &Engine, commit: Commit, disk: &Disk) -> Result<FileKey> {
 
 impl StoredFile {
     pub fn open(engine: &Arc<Engine>, file: std::fs::File) -> Result<Arc<Self>> {
-        let disk = Arc::new(Disk::new(file));
+        let disk = Arc::new(engine.disk(file));
         Self::around(engine, Container::open(disk.clone())?, disk)
     }
 
     /// Makes `file` an empty stored file.
     pub fn create(engine: &Arc<Engine>, file: std::fs::File) -> Result<Arc<Self>> {
-        let disk = Arc::new(Disk::new(file));
+        let disk = Arc::new(engine.disk(file));
+        disk.announce_new()?;
         Self::around(engine, Container::create(disk.clone())?, disk)
     }
 

@@ -81,6 +81,20 @@ impl Counter {
         }
     }
 
+    /// Writes the file anew if it is damaged, and tells whether it was.
+    pub fn mend(&self, links: &Links) -> Result<bool> {
+        let mut state = self.0.lock();
+        let Some(file) = links.backing.open_own_file(COUNTER)? else { return Ok(false) };
+        if read_line(&file)?.is_some() {
+            return Ok(false);
+        }
+        let (next, file) = state.load(links)?;
+        file.set_len(0)?;
+        write_line(file, &format!("{next:010}"))?;
+        links.backing.stamp(&*file)?;
+        Ok(file.sync_all().map(|()| true)?)
+    }
+
     pub fn take(&self, links: &Links) -> Result<FileNumber> {
         let mut state = self.0.lock();
         state.was_written = true;

@@ -11,6 +11,7 @@ use crate::error::{IfPresent, Result};
 #[cfg(test)]
 use crate::format::faults::{Call, intercept};
 use crate::ids::FileNumber;
+use crate::store::backing::own_files::{OFFERS, SOURCES};
 use crate::store::backing::{Backing, temporary};
 use crate::system;
 
@@ -25,8 +26,8 @@ impl Standing {
     /// Its directory in the store's home.
     pub fn directory_name(self) -> &'static str {
         match self {
-            Self::Offered => "offers",
-            Self::Pinned => "sources",
+            Self::Offered => OFFERS,
+            Self::Pinned => SOURCES,
         }
     }
 }

@@ -23,6 +23,7 @@ use self::counter::Counter;
 use self::durability::Unsynced;
 pub use self::links::{Links, Standing};
 use super::backing::Backing;
+use super::parity::Parity;
 use crate::error::{Error, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::ids::FileNumber;
@@ -36,6 +37,7 @@ const KNOWN_PINS: usize = 1 << 16;
 /// The offers and pins of one store.
 pub struct Pins {
     pub backing: Arc<Backing>,
+    pub parity: Arc<Parity>,
     pub links: Links,
     counter: Counter,
     open: Mutex<LruCache<FileNumber, Arc<Disk>>>,
@@ -50,8 +52,7 @@ pub struct Pins {
 }
 
 impl Pins {
-    pub fn new(backing: Backing) -> Result<Self> {
-        let backing = Arc::new(backing);
+    pub fn new(backing: Arc<Backing>, parity: Arc<Parity>) -> Result<Self> {
         let [open, unlinked] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
         Ok(Self {
             links: Links::new(backing.clone())?,
@@ -62,6 +63,7 @@ impl Pins {
             known_pinned: Mutex::default(),
             unsynced: Unsynced::new(backing.was_interrupted()),
             backing,
+            parity,
         })
     }
 
@@ -79,13 +81,18 @@ impl Pins {
         self.counter.secure(&self.links)
     }
 
+    /// Writes the counter anew if it is damaged, and tells whether it was.
+    pub fn mend_counter(&self) -> Result<bool> {
+        self.counter.mend(&self.links)
+    }
+
     pub fn open(&self, number: FileNumber) -> Result<Arc<Disk>> {
         let unlinked = self.unlinked.lock().get(&number).cloned();
         if let Some(disk) = unlinked.or_else(|| self.open.lock().get(&number).cloned()) {
             return Ok(disk);
         }
         let missing = || Error::damaged("it is missing from .folcafs/sources");
-        let disk = Arc::new(Disk::new(self.links.open(number)?.ok_or_else(missing)?));
+        let disk = Arc::new(self.parity.disk(self.links.open(number)?.ok_or_else(missing)?));
         self.open.lock().put(number, disk.clone());
         Ok(disk)
     }

@@ -18,7 +18,9 @@ pub fn block(records: &Records, stored: &StoredSegment, block: u64) -> Result<Te
     let text = match records.blocks.get(stored, block) {
         Some(text) => text,
         None if !stored.has_record() => Arc::new(vec![0; BLOCK]),
-        None => segment::decoder(records, stored)?.block(records, stored, block)?,
+        None => stored
+            .disk
+            .mending(|| segment::decoder(records, stored)?.block(records, stored, block))?,
     };
     if (text.len() as u64) < (stored.length - block * BLOCK as u64).min(BLOCK as u64) {
         return Err(Error::damaged("a segment is shorter than its index says"));

@@ -34,9 +34,9 @@ impl<'a> FileLoader<'a> {
     }
 
     /// Runs `read` on the file of `address`. An error names the source that it came from.
-    fn on_disk<T>(&self, address: Address, read: impl FnOnce(&Disk) -> Result<T>) -> Result<T> {
+    fn on_disk<T>(&self, address: Address, read: impl Fn(&Disk) -> Result<T>) -> Result<T> {
         if address.file == self.file {
-            return read(self.disk);
+            return self.disk.mending(|| read(self.disk));
         }
         let open = || match (address.file.number(), &self.records.pins) {
             (Some(number), Some(pins)) => pins.open(number),
@@ -46,7 +46,7 @@ impl<'a> FileLoader<'a> {
             )),
         };
         open()
-            .and_then(|disk| read(&disk))
+            .and_then(|disk| disk.mending(|| read(&disk)))
             .map_err(|error| error.during(format_args!("source {}", address.file.0)))
     }
 }

@@ -28,6 +28,10 @@ impl StoredSegment {
 
     /// The record, if it is the one that the index means.
     pub fn record(&self) -> Result<Record> {
+        self.disk.mending(|| self.read_record())
+    }
+
+    fn read_record(&self) -> Result<Record> {
         let record = Record::read(&self.disk, self.entry.record_offset())?;
         if (record.segment, record.checksum) != (self.number, self.entry.checksum) {
             return Err(Error::damaged(format!(

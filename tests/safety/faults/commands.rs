@@ -178,7 +178,7 @@ fn in_repair() {
     // A source has lost a copy of its header, another its pin, and a file its last block.
     let (template, noise) = (lab_store(), random_bytes(1, 2 * INTACT + 5000));
     template.put("noise", &noise);
-    template.ok("import noise backing");
+    template.ok("import noise backing --parity 0");
     for (name, from_end) in [("backing/1.fa.folca", None), ("backing/noise.folca", Some(2000))] {
         let (bytes, file) =
             (template.get(name), File::options().write(true).open(template.at(name)).unwrap());
