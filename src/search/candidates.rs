@@ -71,14 +71,14 @@ pub fn within(ranges: &[Range<u32>], bounds: Range<u32>) -> impl Iterator<Item =
     overlapping.map(move |range| range.start.max(bounds.start)..range.end.min(bounds.end))
 }
 
-pub struct Carrier<'a> {
+pub struct Carrier<'a, 'b> {
     pub probes: &'a Probes,
     pub known: &'a Known,
     pub loader: &'a dyn SegmentLoader,
-    pub resolver: Resolver<'a>,
+    pub resolver: &'a mut Resolver<'b>,
 }
 
-impl Carrier<'_> {
+impl Carrier<'_, '_> {
     /// A segment that is not shared has no dependents, and its address may be used again.
     pub fn candidates(&mut self, segment: &Segment, is_shared: bool) -> Result<Candidates> {
         if is_shared && let Some(Knowledge::Candidates(found)) = self.known.0.get(&segment.address)

@@ -17,6 +17,8 @@ mod run;
 mod scanner;
 mod segment;
 mod store;
+mod stored;
+mod stream;
 mod walk;
 
 pub use query::{Detail, Pattern, Query};

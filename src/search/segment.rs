@@ -8,9 +8,9 @@ use super::candidates::{Carrier, FETCH_COST, merge, within};
 use super::parser::Parser;
 use super::store::OpenStore;
 use crate::codec::layout::{Fetch, LineGroupView};
-use crate::codec::span::{Rendering, Resolver, Segment};
+use crate::codec::span::{Rendering, Segment, SegmentLoader};
 use crate::error::Result;
-use crate::store::segment::{FileLoader, StoredSegment};
+use crate::store::segment::StoredSegment;
 
 /// Residues are fetched so many at a time at most, which bounds the buffer.
 const MOST_FETCHED: usize = 64 << 10;
@@ -33,7 +33,7 @@ impl Narrowed {
         if !stored.has_record() || stored.entry.lost != 0 {
             return Ok(None);
         }
-        let (records, plan) = (&store.engine.records, &store.plan);
+        let plan = &store.plan;
         let record = stored.record()?;
         let mut head = record.head();
         if crate::Method::load(&mut head)? != crate::Method::Span {
@@ -45,18 +45,15 @@ impl Narrowed {
         else {
             return Ok(None);
         };
-        let loader = FileLoader::reading(records, stored);
-        let mut carrier = Carrier {
-            probes: &plan.probes,
-            known: &store.known,
-            loader: &loader,
-            resolver: Resolver::new(&loader),
-        };
-        let top = Arc::new(top);
-        if stored.entry.shared {
-            carrier.loader.has_grown(&top);
-        }
-        let candidates = carrier.candidates(&top, stored.entry.shared)?;
+        let (top, is_shared) = (Arc::new(top), stored.entry.shared);
+        let candidates = store.resolving(stored, |loader, resolver| {
+            if is_shared {
+                // Or the loader would decode the record again.
+                loader.has_grown(&top);
+            }
+            Carrier { probes: &plan.probes, known: &store.known, loader, resolver }
+                .candidates(&top, is_shared)
+        })?;
 
         let widened = |range: Range<u32>, margin: usize| {
             range.start.saturating_sub(margin as u32)
@@ -86,17 +83,30 @@ impl Narrowed {
         Ok(is_quicker.then(|| Self { rendering, residues }))
     }
 
+    /// The text of the first block, checked against its checksum.
+    pub fn first_block(&self, store: &OpenStore, stored: &StoredSegment) -> Result<Vec<u8>> {
+        let mut text = Vec::new();
+        store.resolving(stored, |_, resolver| {
+            resolver.read_block(stored.address(), &self.rendering, 0, &mut text)
+        })?;
+        Ok(text)
+    }
+
     pub fn feed(
         &self,
         store: &OpenStore,
         stored: &StoredSegment,
         parser: &mut Parser,
     ) -> Result<()> {
+        store.resolving(stored, |_, resolver| {
+            self.feed_groups(parser, &mut |_, from, out| {
+                resolver.read_bases(stored.address(), from.0, out)
+            })
+        })
+    }
+
+    fn feed_groups(&self, parser: &mut Parser, fetch: &mut Fetch) -> Result<()> {
         let lines = self.rendering.lines().expect("a narrowed segment has lines");
-        let loader = FileLoader::reading(&store.engine.records, stored);
-        let mut resolver = Resolver::new(&loader);
-        let fetch: &mut Fetch =
-            &mut |_, from, out| resolver.read_bases(stored.address(), from.0, out);
         let (mut buffer, mut wanted) = (Vec::new(), Vec::new());
         let mut read = |range: Range<u32>, take: &mut dyn FnMut(&[u8])| {
             range.clone().step_by(MOST_FETCHED).try_for_each(|first| {

@@ -14,7 +14,7 @@ mod stored;
 #[cfg(test)]
 mod tests;
 
-pub use decode::{Bases, Copied, Origin, Rendering, Resolver, Segment, SegmentLoader};
+pub use decode::{Bases, Copied, Origin, Rendering, Resolver, Segment, SegmentLoader, Visits};
 pub use encode::{Encoded, Encoder};
 pub use seed::NewRules;
 pub use sources::Sources;

@@ -9,5 +9,5 @@ mod segment;
 
 pub use bases::{Bases, Copied, Origin};
 pub use loader::SegmentLoader;
-pub use resolve::{Handle, Resolver};
+pub use resolve::{Handle, Resolver, Visits};
 pub use segment::{Rendering, Segment, Stream};

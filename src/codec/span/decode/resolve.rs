@@ -64,6 +64,14 @@ impl Task {
     }
 }
 
+/// The segments that a resolver had at hand, for a later one that reaches the same by their addresses.
+#[derive(Default)]
+pub struct Visits {
+    visited: Vec<Visited>,
+    handles: FxHashMap<(Address, Alphabet), Handle>,
+    held_bytes: usize,
+}
+
 /// Reads symbols out of stored segments.
 pub struct Resolver<'a> {
     loader: &'a dyn SegmentLoader,
@@ -85,12 +93,17 @@ pub struct Resolver<'a> {
 
 impl<'a> Resolver<'a> {
     pub fn new(loader: &'a dyn SegmentLoader) -> Self {
-        let (visited, handles, tasks, patches, too_deep) = Default::default();
+        Self::resume(loader, Visits::default())
+    }
+
+    pub fn resume(loader: &'a dyn SegmentLoader, visits: Visits) -> Self {
+        let Visits { visited, handles, held_bytes } = visits;
+        let (tasks, patches, too_deep) = Default::default();
         Self {
             loader,
             visited,
             handles,
-            held_bytes: 0,
+            held_bytes,
             holding_limit: loader.holding_limit(),
             top: UNVISITED,
             may_flatten: true,
@@ -99,6 +112,15 @@ impl<'a> Resolver<'a> {
             patches,
             too_deep,
         }
+    }
+
+    /// Its list of segments only grows, so that is dropped once it nears the holding limit.
+    pub fn suspend(self) -> Visits {
+        let Self { visited, handles, held_bytes, holding_limit, .. } = self;
+        if 4 * size_of_val(&visited[..]) > holding_limit {
+            return Visits::default();
+        }
+        Visits { visited, handles, held_bytes }
     }
 
     /// Replaces `text` with one block of the segment at `address`, checked against its checksum.
