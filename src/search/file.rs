@@ -1,7 +1,7 @@
 //! Searches one file, by the quickest way that gives what a read of it would.
 
 use std::fs::File;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,8 +13,8 @@ use super::store::OpenStore;
 use super::stored::search_stored;
 use super::stream::{read_start, search_stream};
 use super::walk::{Target, Way};
-use crate::error::{Error, ErrorKind, IfPresent, Result};
-use crate::format::{Commit, Disk};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Commit, HEADER_BYTES};
 use crate::store::StoredFile;
 
 /// How often the search of a file starts, if a writer changes the file each time.
@@ -25,7 +25,7 @@ pub fn search(target: &Target, plan: &Plan, sink: &mut Sink) -> Result<Outcome> 
     let searched = match &target.way {
         Way::Skip => Ok(Outcome::Skipped),
         Way::Plain => search_plain(path, plan, sink),
-        Way::Stored(store) => search_changing(path, store, sink),
+        Way::Stored(store) => search_in_store(path, store, sink),
         Way::Mounted { store, stored } => search_mounted(path, stored, store, sink),
     };
     match searched {
@@ -64,41 +64,55 @@ fn search_mounted(
 ) -> Result<Outcome> {
     rustix::fs::accessat(CWD, path, Access::READ_OK, AtFlags::EACCESS)?;
     let shown = path.symlink_metadata()?;
-    let through_store = |sink: &mut Sink| {
-        let file = StoredFile::open(&store.engine, open(stored)?)?;
+    let searched = unless_changed(stored, store, |file| {
         let Commit { size, modified, .. } = file.commit();
         if (size, modified.tv_sec, modified.tv_nsec)
             != (shown.len(), shown.mtime(), shown.mtime_nsec())
         {
-            return Err(Error::new(ErrorKind::Busy, "it is being written"));
+            return Err(changed());
         }
-        search_stored(&file, store, sink)
-    };
-    through_store(sink).or_else(|error| {
-        if !sink.restart() {
-            return Err(error);
+        search_stored(file, store, sink)
+    });
+    match searched {
+        Err(error) if sink.restart() => {
+            log::debug!("reading through the mount: {}", error.at(path));
+            search_plain(path, &store.plan, sink)
         }
-        log::debug!("reading through the mount: {}", error.at(path));
-        search_plain(path, &store.plan, sink)
-    })
+        searched => searched,
+    }
 }
 
-/// A writer may use the place of a record again while it is being read, which looks like damage.
-fn search_changing(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Result<Outcome> {
-    let state = |path| {
-        Commit::read(&Disk::new(open(path)?))
-            .map(|commit| (commit.id, commit.root_checksum, commit.size))
-    };
-    for _ in 0..ATTEMPTS {
-        let before = state(path)?;
-        let file = StoredFile::open(&store.engine, open(path)?);
-        match file.and_then(|file| search_stored(&file, store, sink)) {
-            Err(error) if error.is_damage() && state(path).if_present()? != Some(before) => {}
+fn search_in_store(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Result<Outcome> {
+    let mut attempts = 0;
+    loop {
+        attempts += 1;
+        match unless_changed(path, store, |file| search_stored(file, store, sink)) {
+            Err(error)
+                if error.kind() == ErrorKind::Busy && attempts < ATTEMPTS && sink.restart() => {}
             searched => return searched,
         }
-        if !sink.restart() {
-            break;
-        }
     }
-    Err(Error::new(ErrorKind::Busy, "it changed while it was searched"))
+}
+
+/// A writer may use the place of a record again while it is being read, which is no damage.
+fn unless_changed(
+    path: &Path,
+    store: &OpenStore,
+    search: impl FnOnce(&StoredFile) -> Result<Outcome>,
+) -> Result<Outcome> {
+    let header = |file: &File| {
+        let mut header = [0; HEADER_BYTES as usize];
+        // If it cannot be read, the search meets that too, and may mend it.
+        file.read_exact_at(&mut header, 0).is_ok().then_some(header)
+    };
+    let file = open(path)?;
+    let before = header(&file);
+    match StoredFile::open(&store.engine, file).and_then(|file| search(&file)) {
+        Err(error) if error.is_damage() && header(&open(path)?) != before => Err(changed()),
+        searched => searched,
+    }
+}
+
+fn changed() -> Error {
+    Error::new(ErrorKind::Busy, "it changed while it was searched")
 }

@@ -26,18 +26,21 @@ impl Molecule {
     pub const SAMPLE: usize = 10_000;
 
     pub fn of(residues: &[u8]) -> Self {
-        let mut counts = [0; 256];
         let sample = &residues[..residues.len().min(Self::SAMPLE)];
-        for &residue in sample {
-            counts[usize::from(residue)] += 1;
-        }
+        // Sums of bytes let this run on vectors.
         let count = |letters: &[u8]| -> usize {
-            letters.iter().map(|&letter| counts[usize::from(letter)]).sum()
+            let of = |letter: u8| {
+                let sum = |part: &[u8]| {
+                    part.iter().fold(0u8, |sum, residue| sum + u8::from(residue | 0x20 == letter))
+                };
+                sample.chunks(224).map(|part| usize::from(sum(part))).sum::<usize>()
+            };
+            letters.iter().copied().map(of).sum()
         };
         // These are a third of a protein. One of them in DNA must not cost a strand.
-        if 20 * count(b"EFIJLOPQZefijlopqz") > sample.len() - count(b"-.") {
+        if 20 * count(b"efilpq") > sample.len() - count(b"-.") {
             Self::Protein
-        } else if count(b"Uu") > count(b"Tt") {
+        } else if count(b"u") > count(b"t") {
             Self::Rna
         } else {
             Self::Dna

@@ -19,6 +19,7 @@ mod segment;
 mod store;
 mod stored;
 mod stream;
+mod unpacked;
 mod walk;
 
 pub use query::{Detail, Pattern, Query};

@@ -126,16 +126,27 @@ impl<'a, 'b> Parser<'a, 'b> {
         match self.line {
             Line::None => {}
             Line::Residues => self.scanner.push(part),
-            Line::Numbered => {
-                self.kept.resize(part.len(), 0);
-                let mut count = 0;
-                for &byte in part {
-                    self.kept[count] = byte;
-                    count += usize::from((byte > b' ') & !byte.is_ascii_digit());
-                }
-                self.scanner.push(&self.kept[..count]);
-            }
+            Line::Numbered => self.take_numbered(part),
             Line::Other => self.kept.extend(&part[..part.len().min(KEPT_BYTES - self.kept.len())]),
+        }
+    }
+
+    fn take_numbered(&mut self, mut part: &[u8]) {
+        let is_residue = |byte: u8| (byte > b' ') & !byte.is_ascii_digit();
+        while let Some((&byte, rest)) = part.split_first() {
+            part = rest;
+            if is_residue(byte) {
+                self.scanner.push(&[byte]);
+                continue;
+            }
+            // Nearly all residues come in groups of ten after a space.
+            while let Some((group, rest)) = part.split_first_chunk::<10>()
+                && byte == b' '
+                && group.iter().min() >= Some(&b'A')
+            {
+                self.scanner.push(group);
+                part = rest.strip_prefix(b" ").unwrap_or(rest);
+            }
         }
     }
 

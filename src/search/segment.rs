@@ -9,6 +9,7 @@ use super::parser::Parser;
 use super::store::OpenStore;
 use crate::codec::layout::{Fetch, LineGroupView};
 use crate::codec::span::{Rendering, Segment, SegmentLoader};
+use crate::codec::{Method, gzip};
 use crate::error::Result;
 use crate::store::segment::StoredSegment;
 
@@ -36,7 +37,7 @@ impl Narrowed {
         let plan = &store.plan;
         let record = stored.record()?;
         let mut head = record.head();
-        if crate::Method::load(&mut head)? != crate::Method::Span {
+        if head.starts_with(&[gzip::METHOD]) || Method::load(&mut head)? != Method::Span {
             return Ok(None);
         }
         let (top, rendering) = Segment::load_to_render(head, stored.address(), record.body_offset)?;

@@ -9,9 +9,10 @@ use super::parser::{Format, Parser};
 use super::rows::{Outcome, Sink};
 use super::segment::Narrowed;
 use super::store::OpenStore;
-use super::stream::{FLUSH_EVERY, feed_stream, read_start, search_stream};
+use super::stream::{FLUSH_EVERY, feed_stream, read_start, search_stream, search_text};
+use super::unpacked::Unpacked;
 use crate::codec::BLOCK;
-use crate::error::Result;
+use crate::error::{IfSound, Result};
 use crate::ids::SegmentNumber;
 use crate::store::segment::StoredSegment;
 use crate::store::{ReadAhead, StoredFile};
@@ -75,7 +76,13 @@ pub fn search_stored(
     };
     let start = match first.narrowed(store) {
         Some(narrowed) => narrowed.first_block(store, &first.stored)?,
-        None => read_start(&mut text)?,
+        None => match Unpacked::open(file).if_sound()?.flatten() {
+            Some(mut unpacked) => {
+                log::debug!("reading the text of a gzip file as it is stored");
+                return search_text(&read_start(&mut unpacked)?, unpacked, &store.plan, sink);
+            }
+            None => read_start(&mut text)?,
+        },
     };
     let Some(format @ (Format::Fasta | Format::Gff)) = Format::of(&start) else {
         text.range.start = start.len() as u64;

@@ -12,28 +12,33 @@ use crate::error::Result;
 /// Rows leave after so much text at the latest, so that those of a large file come as they are found.
 pub const FLUSH_EVERY: u64 = 64 << 20;
 
+/// A block of the text, or less at its end.
 pub fn read_start(text: impl Read) -> Result<Vec<u8>> {
     let mut start = Vec::with_capacity(BLOCK);
     text.take(BLOCK as u64).read_to_end(&mut start)?;
     Ok(start)
 }
 
+/// `start` is what [`read_start`] took of the file.
 pub fn search_stream(
-    mut start: Vec<u8>,
+    start: Vec<u8>,
     rest: impl Read,
     plan: &Plan,
     sink: &mut Sink,
 ) -> Result<Outcome> {
-    let mut rest: Box<dyn Read> = Box::new(rest);
-    if start.starts_with(gzip::MAGIC) {
-        let packed = std::io::Cursor::new(start).chain(rest);
-        rest = Box::new(Members::new(BufReader::with_capacity(BLOCK, packed)));
-        start = read_start(&mut rest)?;
+    if !start.starts_with(gzip::MAGIC) {
+        return search_text(&start, rest, plan, sink);
     }
-    let Some(format) = Format::of(&start) else { return Ok(Outcome::Skipped) };
+    let packed = std::io::Cursor::new(start).chain(rest);
+    let mut text = Members::new(BufReader::with_capacity(BLOCK, packed));
+    search_text(&read_start(&mut text)?, text, plan, sink)
+}
+
+pub fn search_text(start: &[u8], rest: impl Read, plan: &Plan, sink: &mut Sink) -> Result<Outcome> {
+    let Some(format) = Format::of(start) else { return Ok(Outcome::Skipped) };
     let mut parser = Parser::new(format, plan, sink);
-    parser.feed(&start);
-    let fed = feed_stream(rest, &mut parser);
+    parser.feed(start);
+    let fed = if start.len() < BLOCK { Ok(()) } else { feed_stream(rest, &mut parser) };
     // The matches before a failure are still matches.
     let outcome = parser.finish();
     fed.map(|()| outcome)

@@ -80,6 +80,29 @@ fn each_format_packing_and_method_gives_the_rows_of_fasta() {
 }
 
 #[test]
+fn a_gzip_file_is_read_as_its_stored_text_only_if_that_is_all_of_its_text() {
+    // Two segments of gzip bytes.
+    let (store, bases) = (TestStore::new(), random_bases(1, 4 * MIB));
+    let genome = fasta("g", &bases);
+    let packed = gzipped(&["gzip", "-4"], &genome);
+    let mut wrong_sum = packed.clone();
+    wrong_sum[packed.len() - 6] ^= 1;
+    let front = gzipped(&["gzip", "-4"], &genome[..20_000]);
+    store.put("plain/one", &packed);
+    store.put("plain/two", &[&front[..], &packed].concat());
+    store.put("plain/wrong", &wrong_sum);
+    store.ok("import plain/. backing");
+    for (name, is_direct) in [("one", true), ("two", false)] {
+        let expected = rows(&store, &format!("-p GATTACA plain/{name}"));
+        assert_rows(&rows(&store, &format!("-p GATTACA backing/{name}.folca")), &expected, name);
+        let mut listing = store.folcafs(&format!("locate -l -p GATTACA backing/{name}.folca"));
+        let log = text(&succeed(listing.env("FOLCAFS_LOG", "debug")).stderr);
+        assert_eq!(log.contains("as it is stored"), is_direct, "{name}");
+    }
+    store.refuses("locate --count -p GATTACA backing/wrong.folca", 1, &["wrong", "broken gzip"]);
+}
+
+#[test]
 fn flat_files_have_no_case_and_proteins_one_strand() {
     let store = TestStore::new();
     store.put("gbk", genbank("LOCUS       g", b"CCGATTACA").as_bytes());

@@ -112,6 +112,11 @@ impl Decoder for GzipDecoder {
         self.nested.addresses()
     }
 
+    fn unpacked(&self, stored: &StoredSegment) -> Option<Vec<StoredSegment>> {
+        let is_whole = self.head.pieces.iter().all(|piece| !piece.recipe.is_empty());
+        is_whole.then(|| self.nested.segments(stored))
+    }
+
     fn weight(&self) -> usize {
         let recipes: usize = self.head.pieces.iter().map(|piece| piece.recipe.len() + 64).sum();
         recipes + self.nested.weight()

@@ -87,6 +87,14 @@ impl NestedRecords {
         Ok(text)
     }
 
+    pub fn segments(&self, outer: &StoredSegment) -> Vec<StoredSegment> {
+        let segment = |member: &Member| StoredSegment {
+            length: member.text.len() as u64,
+            ..as_segment(outer, member.entry)
+        };
+        self.0.iter().map(segment).collect()
+    }
+
     pub fn sources(&self) -> Vec<Address> {
         self.0.iter().flat_map(|member| member.decoder.sources()).collect()
     }

@@ -38,6 +38,11 @@ pub trait Decoder: Send + Sync {
     /// The span records in it, which others may draw on if it is shared.
     fn span_records(&self) -> Vec<Address>;
 
+    /// The records within it that hold the text of its gzip bytes, if they hold that of every piece.
+    fn unpacked(&self, _stored: &StoredSegment) -> Option<Vec<StoredSegment>> {
+        None
+    }
+
     /// About how many bytes of memory this takes.
     fn weight(&self) -> usize;
 
