@@ -1,15 +1,16 @@
 //! A search sees what a read of the mount would, changes nothing, and works beside a writer.
 
 use std::fs::{self, File, Permissions};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::locate;
 use crate::support::{
-    TestStore, Workplace, binary, fasta, lacks_root, random_bases, snapshot, succeed, text,
+    MIB, TestStore, Workplace, assert_refusal, binary, fasta, lacks_root, random_bases, snapshot,
+    succeed, text,
 };
 
 const NOBODY: u32 = 65534;
@@ -73,12 +74,8 @@ fn a_mount_is_searched_in_its_backing_directory_but_for_text_that_is_not_stored_
     // A child's exec would close its copy of the descriptor, and so store the text.
     let mut child = store
         .shell(&format!("read; FOLCAFS_LOG=debug exec folcafs locate --count -p {pattern} mount"));
-    let mut child = child
-        .stdin(std::process::Stdio::piped())
-        .stdout(std::process::Stdio::piped())
-        .stderr(std::process::Stdio::piped())
-        .spawn()
-        .unwrap();
+    let mut child =
+        child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     writeln!(writer, ">new\n{pattern}").unwrap();
     writeln!(child.stdin.take().unwrap()).unwrap();
     let output = child.wait_with_output().unwrap();
@@ -98,6 +95,31 @@ fn a_search_writes_nothing() {
         ["backing/a.folca", "backing/b.folca"]
     );
     assert_eq!([&store.backing, &store.cache].map(|directory| snapshot(directory)), before);
+}
+
+#[test]
+fn a_file_that_is_overwritten_after_its_first_rows_is_said_to_have_changed() {
+    let store = TestStore::mounted(&["--share", "none"]);
+    store.write("busy", &fasta("g", &random_bases(1, 7 * MIB)));
+    let overwrite = |seed| {
+        let file = File::options().write(true).open(store.path("busy")).unwrap();
+        file.write_all_at(&random_bases(seed, MIB), 6 * MIB as u64).unwrap();
+        file.sync_all().unwrap();
+    };
+    for (side, seed) in [("backing", 10), ("mount", 20)] {
+        // Only a record that has replaced another gives up its place in turn.
+        overwrite(seed);
+        let mut command = store.folcafs(&format!("locate -p ACG {side}"));
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        // The full pipe now holds the search in the first segments.
+        child.stdout.as_mut().unwrap().read_exact(&mut [0; 1000]).unwrap();
+        (seed + 1..seed + 5).for_each(overwrite);
+        assert_refusal(
+            &child.wait_with_output().unwrap(),
+            1,
+            &["busy", "changed while it was searched"],
+        );
+    }
 }
 
 #[test]

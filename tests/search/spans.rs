@@ -239,10 +239,11 @@ fn a_segment_may_start_anywhere_in_a_line_of_any_kind() {
             format!(">r\n{}{before}{after}{second}\n", &first.repeat(2)[..MIB - 3 - before.len()]);
         store.put(&format!("plain/{number}"), file.as_bytes());
     }
-    store.ok("import plain/. backing");
+    store.ok("import plain/. backing --share none");
+    // The longest pattern has just its first letter before a cut.
     assert_as_plain(
         &store,
-        &format!("-p GATTACAGATTACA,GATTACAG,{}", &second[500..520]),
+        &format!("-p GATTACAGATTACA,GATTACAG,AGATTACA{}", &second[..12]),
         "backing",
         18,
     );
