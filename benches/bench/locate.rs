@@ -16,7 +16,8 @@ const MANY: usize = 1000;
 /// [`MANY`] evenly spaced 31-mers of a file, but for those that are not all upper-case bases.
 fn words(file: &Path) -> Vec<String> {
     let lines = succeed(Command::new("seqkit").args(["seq", "-s", "-w0"]).arg(file)).stdout;
-    let words = lines.chunks_exact(31).filter(|word| word.iter().all(|base| b"ACGT".contains(base)));
+    let words =
+        lines.chunks_exact(31).filter(|word| word.iter().all(|base| b"ACGT".contains(base)));
     let words: Vec<&[u8]> = words.collect();
     words.iter().step_by((words.len() / MANY).max(1)).take(MANY).map(|word| text(word)).collect()
 }
@@ -50,15 +51,23 @@ fn measure(directory: &Path) {
     let (backing, mount) = ([store.backing.clone()], [store.mountpoint.clone()]);
     let words = words(&files[files.len() / 2]);
     let (word, many) = (&words[words.len() / 2], store.at("many.fa"));
-    let numbered = words.iter().enumerate().flat_map(|(number, word)| fasta(&number.to_string(), word.as_bytes()));
+    let numbered = words
+        .iter()
+        .enumerate()
+        .flat_map(|(number, word)| fasta(&number.to_string(), word.as_bytes()));
     fs::write(&many, numbered.collect::<Vec<u8>>()).unwrap();
 
     let sample = &files[..files.len().min(SAMPLE_FILES)];
     let (exact, near) = (["-p", &word[..24]], ["-p", &word[..24], "-m", "2"]);
-    for (work, flags, given) in [("one 24-mer", &exact[..], &files[..]), ("with `-m 2`", &near, sample)] {
+    for (work, flags, given) in
+        [("one 24-mer", &exact[..], &files[..]), ("with `-m 2`", &near, sample)]
+    {
         let copy = |file: &PathBuf| store.path(file.strip_prefix(directory).unwrap());
         let copies: Vec<PathBuf> = given.iter().map(copy).collect();
-        assert!(rows(locate(&store, flags, &copies)) == rows(seqkit(flags, given)), "{name}: the rows differ");
+        assert!(
+            rows(locate(&store, flags, &copies)) == rows(seqkit(flags, given)),
+            "{name}: the rows differ"
+        );
         let scale = total_length(&files) as f64 / total_length(given) as f64;
         let [peer, own, mounted, decoded] = medians(|| {
             [
@@ -78,7 +87,9 @@ fn measure(directory: &Path) {
     }
     let flags = ["-f", many.to_str().unwrap()];
     let count = rows(locate(&store, &flags, &backing)).len() as u64;
-    let [one, all] = medians(|| [&["-p", word], &flags].map(|flags| timed(&mut locate(&store, flags, &backing))));
+    let [one, all] = medians(|| {
+        [&["-p", word], &flags].map(|flags| timed(&mut locate(&store, flags, &backing)))
+    });
     let (words, count) = (grouped(words.len() as u64), grouped(count));
     println!("| {name}, {words} 31-mers | {count} | {all:.3} | | | | | {:.1}× |", all / one);
     store.unmount();

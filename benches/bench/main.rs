@@ -4,6 +4,7 @@ mod grammar;
 mod hard;
 mod human;
 mod kernels;
+mod locate;
 mod measure;
 mod paper;
 mod parity;
@@ -31,6 +32,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   paper DIR       the paper's experiment on the first 100 files of DIR
   parity DIR...   the bytes and the time that parity costs
   damage DIR...   seeded trials of the damage that parity must undo
+  locate DIR...   searching the files of each directory, beside seqkit
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
@@ -59,6 +61,7 @@ fn main() -> ExitCode {
             parity::speed(&paths);
         }
         ("damage", [_, ..]) => parity::trials(&paths),
+        ("locate", [_, ..]) => locate::run(&paths),
         ("kernels", []) => kernels::run(),
         _ => {
             eprintln!("{USAGE}");

@@ -12,7 +12,7 @@ use super::plan::Plan;
 use super::query::Query;
 use super::rows::{Message, Outcome, Row, Sink};
 use super::walk::{Target, Walk};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 
 /// Files that are handed out ahead of the one that is being reported, for each thread. More would
 /// even out files of different sizes, and each may hold a few batches of rows.
@@ -115,7 +115,7 @@ fn report_file<E: From<Error>>(
         if messages.is_empty() {
             report(Event::Pause)?;
         }
-        let lost = |_| Error::new(crate::ErrorKind::Io, "its thread has stopped").at(path);
+        let lost = |_| Error::new(ErrorKind::Io, "its thread has stopped").at(path);
         return match messages.recv().map_err(lost)? {
             Message::Rows(batch) => {
                 batch

@@ -95,12 +95,12 @@ fn a_file_that_cannot_be_read_is_named_and_the_search_goes_on() {
     let late = stored.len() * 3 / 4;
     stored[late] ^= 1;
     fs::write(store.at("backing/a.folca"), stored).unwrap();
-    // Nothing may mend it.
-    let _ = fs::remove_dir_all(store.at("backing/.folcafs/parity"));
-    let output = store
-        .folcafs(&format!("locate --count -p {} missing backing", text(&bases[150_000..150_024])))
-        .output()
-        .unwrap();
+    let pattern = text(&bases[150_000..150_024]);
+    let mended = locate(&store, &format!("--count -p {pattern} backing/b.folca"));
+    assert_eq!(mended, ["backing/b.folca 1"]);
+    fs::remove_dir_all(store.at("backing/.folcafs/parity")).unwrap();
+    let output =
+        store.folcafs(&format!("locate --count -p {pattern} missing backing")).output().unwrap();
     let said = text(&output.stderr);
     let named: Vec<&str> = said.lines().map(|line| line.split(": ").nth(1).unwrap()).collect();
     assert_eq!(
