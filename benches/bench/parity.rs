@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use crate::measure::{copies, copy_in, grouped, medians, name_of, read_all, seconds, table};
 use crate::support::{
-    Harm, TestStore, Trials, describe, files_under, overwrite, parity_allowance, parity_files,
+    Harm, MIB, TestStore, Trials, describe, files_under, overwrite, parity_allowance, parity_files,
     parity_written_since, random_bases, store_figure, succeed,
 };
 
@@ -68,6 +68,10 @@ pub fn speed(directories: &[PathBuf]) {
 fn row(title: &str, store: &TestStore, texts: &BTreeMap<String, String>) {
     let trials = Trials::new(store, texts);
     let cells = [Harm::Bit, Harm::Sectors(1), Harm::Cut, Harm::Sectors(8)].map(|harm| {
+        // Eight sectors are most of a small store, and of its parity.
+        if matches!(harm, Harm::Sectors(8)) && store.stored_bytes() < MIB as u64 {
+            return String::new();
+        }
         let scrubs = (0..TRIALS).filter(|&seed| trials.run(harm, seed, OTHERS)).count();
         format!("{TRIALS} ({scrubs})")
     });

@@ -72,6 +72,13 @@ impl StoreOptions {
         self
     }
 
+    /// The parity that a writer leaves when it closes, in percent of the stored data: at most 100,
+    /// and 0 for none. The default is what the store has, or 3.
+    pub fn parity(mut self, percent: u8) -> Self {
+        self.settings.parity = Some(percent);
+        self
+    }
+
     /// Where a writer keeps the dictionary for the next one. The default is that of the command,
     /// `$XDG_CACHE_HOME/folcafs`.
     pub fn cache_directory(mut self, directory: impl AsRef<Path>) -> Self {

@@ -28,6 +28,10 @@ pub fn size(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "expected a whole number, with or without K, M or G".into())
 }
 
+fn percent(text: &str) -> Result<u8, String> {
+    text.parse().map_err(|_| "expected a whole number from 0 to 100".into())
+}
+
 fn rule_count(text: &str) -> Result<u32, String> {
     size(text)?.try_into().map_err(|_| "expected fewer than 4G rules".into())
 }
@@ -140,7 +144,7 @@ pub struct StoreArguments {
     gzip: Gzip,
     /// Parity against damage, in percent of the stored data; 0 removes it [default: what the store
     /// has, or 3]
-    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(0..=100), allow_negative_numbers = true)]
+    #[arg(long, value_name = "PERCENT", value_parser = percent, allow_negative_numbers = true)]
     parity: Option<u8>,
     #[command(flatten)]
     cache: CacheArguments,

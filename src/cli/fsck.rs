@@ -52,7 +52,7 @@ impl Arguments {
             (0, _) => format!("{files} files checked, all sound"),
             (_, true) => format!("{files} files checked, {problems} problems, {repaired} repaired"),
             (_, false) => format!(
-                "{files} files checked, {problems} problems; restore from a backup, or run with --repair"
+                "{files} files checked, {problems} problems; run folcafs scrub, with --from if there is a backup, and then --repair"
             ),
         });
         if problems == 0 { Outcome::Done } else { Outcome::Failed }

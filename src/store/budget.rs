@@ -39,6 +39,9 @@ pub struct Budget {
 impl Budget {
     pub fn new(settings: &Settings) -> Result<Self> {
         settings.method.validate()?;
+        if settings.parity.is_some_and(|percent| percent > 100) {
+            return Err(Error::usage("--parity must be from 0 to 100"));
+        }
         let memory = usize::try_from(settings.memory).unwrap_or(usize::MAX);
         if memory < LEAST_MEMORY {
             return Err(Error::usage(format!(

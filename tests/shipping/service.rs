@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::process::Signal;
 
 use crate::helpers::{Workplace, genome, lacks_root, signal};
-use crate::support::{MIB, TestStore, binary, is_mounted, succeed, text};
+use crate::support::{MIB, TestStore, binary, flip_middle_byte, is_mounted, succeed, text};
 
 const UNITS: [&str; 2] = ["systemd/folcafs@.service", "systemd/user/folcafs@.service"];
 
@@ -78,17 +78,38 @@ fn a_restart_after_a_crash_clears_the_dead_mount() {
 }
 
 #[test]
+fn the_scrub_unit_mends_the_mounted_store() {
+    for unit in UNITS {
+        let mut store = TestStore::new();
+        store.put("a.fa", &genome(2, MIB / 4));
+        store.ok("import a.fa backing");
+        flip_middle_byte(&store.at("backing/a.fa.folca"));
+        start_unit(&mut store, unit);
+        let scrub = shipped(&unit.replace("folcafs@", "folcafs-scrub@"));
+        let line = scrub.lines().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();
+        let said = text(&succeed(&mut store.shell(&format!("MOUNTPOINT=mount\n{line}"))).stdout);
+        assert!(said.ends_with("1 repairs, all whole\n"), "{said}");
+        store.unmount();
+    }
+}
+
+#[test]
 #[ignore = "needs systemd-analyze"]
 fn systemd_finds_no_fault_in_the_units() {
     let store = TestStore::new();
     for (unit, scope) in UNITS.into_iter().zip(["--system", "--user"]) {
-        // It looks for the program, which is not installed.
-        let unit = shipped(unit).replace("ExecStart=folcafs", &format!("ExecStart={}", binary()));
-        store.put("folcafs@.service", unit.as_bytes());
-        let mut verify =
-            store.shell(&format!("systemd-analyze {scope} --man=no verify ./folcafs@lab.service"));
+        for name in ["folcafs@.service", "folcafs-scrub@.service", "folcafs-scrub@.timer"] {
+            // It looks for the program, which is not installed.
+            let unit = shipped(&unit.replace("folcafs@.service", name));
+            store.put(
+                name,
+                unit.replace("ExecStart=folcafs", &format!("ExecStart={}", binary())).as_bytes(),
+            );
+        }
+        let units = "./folcafs@lab.service ./folcafs-scrub@lab.{service,timer}";
+        let mut verify = store.shell(&format!("systemd-analyze {scope} --man=no verify {units}"));
         let said = text(&succeed(verify.env("XDG_RUNTIME_DIR", &store.cache)).stderr);
-        assert!(!said.contains("folcafs@"), "{said}");
+        assert!(!said.contains("folcafs@") && !said.contains("folcafs-scrub@"), "{said}");
     }
 }
 

@@ -7,6 +7,7 @@ mod backup;
 
 use std::collections::HashSet;
 use std::fs::File;
+use std::mem::take;
 use std::path::Path;
 
 use crossbeam_channel::Receiver;
@@ -162,7 +163,7 @@ impl Scrub<'_> {
         parity.check(|_, _| true, || observer.advance(0))?;
         // Text that is cached would hide damage that no parity covers.
         engine.records.clear();
-        let (survey, mut faulty) = (self.survey()?, HashSet::new());
+        let (mut survey, mut faulty) = (self.survey()?, HashSet::new());
         observer.expect(survey::logical_bytes(&survey.files));
         let all = survey.files.iter().map(|file| inode(&file.stat)).collect();
         self.visit(&survey, all, |scrub, file, open| {
@@ -172,8 +173,13 @@ impl Scrub<'_> {
             }
             Ok(())
         })?;
+        // The list of files and the caches give way to the parity's own list.
+        let (unseen, nameless) = (take(&mut survey.failures), take(&mut survey.nameless));
+        drop(survey);
+        engine.records.clear();
         let mut failures = self.update_parity();
         if !faulty.is_empty() {
+            let survey = self.survey()?;
             let is_faulty = |file: &&SurveyedFile| faulty.contains(&inode(&file.stat));
             let files: Vec<_> = survey.files.iter().filter(is_faulty).collect();
             for file in &files {
@@ -183,12 +189,8 @@ impl Scrub<'_> {
             failures = self.update_parity();
             self.visit(&survey, faulty, |scrub, file, open| scrub.report(file, &open))?;
         }
-        survey
-            .failures
-            .iter()
-            .chain(&failures)
-            .for_each(|failure| self.problem(failure.to_string()));
-        for stored_path in &survey.nameless {
+        unseen.iter().chain(&failures).for_each(|failure| self.problem(failure.to_string()));
+        for stored_path in &nameless {
             self.long_name(stored_path, backup)?;
         }
         let coverage = parity.coverage()?;

@@ -65,7 +65,9 @@ impl Directory {
         disk.write(0, bytes)?;
         disk.finish_writes(|file| self.backing.stamp(file))?;
         disk.sync()?;
-        new.finish(&directory, number.0.to_string().as_ref(), true)
+        new.finish(&directory, number.0.to_string().as_ref(), true)?;
+        self.backing.durability.note_changed(directory);
+        Ok(())
     }
 
     /// Removes entries durably.

@@ -14,8 +14,8 @@ pub const SHARD: usize = 1024;
 const FRAME: usize = SHARD + 8;
 /// The most shards or frames that one sector reaches into.
 const PER_SECTOR: usize = SECTOR / SHARD + 1;
-/// However small a group or its percentage is, it survives the loss of so many sectors, and its
-/// table that of so many of its own. Together they take most of [`SMALL_STORE_BYTES`].
+/// However small its percentage is, a group survives the loss of so many sectors of its pieces, and
+/// its table that of so many of its own. Together they take most of [`SMALL_STORE_BYTES`].
 const LEAST_SECTORS: usize = 8;
 const TABLE_SECTORS: usize = 3;
 /// What parity may cost beside its percentage: a share of the data, and some bytes for the one group

@@ -9,9 +9,10 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 
 use crate::support::{
-    Harm, MIB, TestStore, Trials, Workplace, assert_same, describe, eventually, family, fasta,
-    files_under, flip_middle_byte, overwrite, parity_allowance, parity_files, parity_written_since,
-    random_bases, random_bytes, set_modified, snapshot, store_figure, succeed, text, zero_sector,
+    Harm, MIB, SECTOR, TestStore, Trials, Workplace, assert_same, describe, eventually, family,
+    fasta, files_under, flip_middle_byte, lacks_root, overwrite, parity_allowance, parity_files,
+    parity_written_since, random_bases, random_bytes, set_modified, snapshot, store_figure,
+    succeed, text, zero_sector,
 };
 
 fn stored(store: &TestStore, name: &str) -> PathBuf {
@@ -104,6 +105,36 @@ fn a_mount_mends_what_a_read_meets_and_says_so_once() {
     store.unmount();
     assert_eq!(store.log().matches("0.folca: damage").count(), 1, "{}", store.log());
     assert_eq!(store_figure(&store, "repairs"), 1);
+    store.assert_sound();
+}
+
+#[test]
+fn a_sector_that_the_disk_cannot_read_is_written_anew() {
+    if lacks_root() {
+        return;
+    }
+    let texts = [random_bytes(9, 50_000)];
+    let mut store = store_of(&texts, &[]);
+    let (inode, mut bad) = (stored(&store, "0").metadata().unwrap().ino(), vec![0, 5]);
+    let (mended, was_mended) = std::sync::mpsc::channel();
+    store.mount_supervised(&[], move |call| {
+        let [_, _, count, offset, ..] = call.arguments;
+        if !call.file().is_ok_and(|file| file.ino() == inode) {
+            return;
+        }
+        if call.number == libc::SYS_pwrite64 {
+            let is_covered =
+                |at: &mut u64| offset <= *at * SECTOR && (*at + 1) * SECTOR <= offset + count;
+            bad.extract_if(.., is_covered).for_each(|sector| mended.send(sector).unwrap());
+        } else if call.number == libc::SYS_pread64
+            && bad.iter().any(|at| offset < (at + 1) * SECTOR && at * SECTOR < offset + count)
+        {
+            call.fail(libc::EIO);
+        }
+    });
+    store.assert_holds("0", &texts[0]);
+    store.unmount();
+    assert_eq!(was_mended.try_iter().collect::<Vec<_>>(), [0, 5], "{}", store.log());
     store.assert_sound();
 }
 
@@ -247,10 +278,24 @@ fn parity_keeps_to_its_cost_and_a_new_file_rewrites_little_of_it() {
     }
     store.ok("scrub backing --parity 1");
     assert_cost(&store, 1);
-    store.refuses("scrub backing --parity 101", 2, &["--parity", "0..=100"]);
+    store.refuses("scrub backing --parity 101", 2, &["--parity", "0 to 100"]);
     store.ok("gc backing --parity 0");
     assert!(parity_files(&store).is_empty());
     assert!(store_figure(&store, "unprotected_bytes") > 18 * MIB as u64);
+}
+
+#[test]
+fn the_library_leaves_the_parity_that_it_is_asked_for() {
+    let store = TestStore::new();
+    let options = || folcafs::Store::options().write(true).cache_directory(&store.cache);
+    for (name, options) in [("a", options()), ("b", options().parity(0))] {
+        let open = options.open(&store.backing).unwrap();
+        open.writer(name).unwrap().finish().unwrap();
+        open.close().unwrap();
+        assert_eq!(store_figure(&store, "parity_bytes") > 0, name == "a");
+    }
+    let refused = options().parity(101).open(&store.backing).unwrap_err();
+    assert_eq!(refused.kind(), folcafs::ErrorKind::Usage);
 }
 
 #[test]
