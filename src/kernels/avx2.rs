@@ -4,16 +4,16 @@
 
 use std::arch::x86_64::*;
 
-use bytemuck::{cast, pod_read_unaligned};
+use bytemuck::cast;
 
-use super::kmer::{KMER, TAPS};
 use super::portable;
+use super::windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS, TAPS};
 
 const LANES: usize = 32;
 
 #[inline]
 fn load(bytes: &[u8], at: usize) -> __m256i {
-    pod_read_unaligned(&bytes[at..at + LANES])
+    cast(bytes[at..at + LANES].as_chunks::<LANES>().0[0])
 }
 
 #[inline]
@@ -197,9 +197,13 @@ pub fn common_prefix(left: &[u8], right: &[u8]) -> usize {
 
 #[target_feature(enable = "avx2")]
 pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
-    let windows = codes.windows(LANES + KMER - 1).step_by(LANES);
-    let whole = windows.len();
-    for (window, marks) in windows.zip(marks.as_chunks_mut::<4>().0) {
+    let mut whole = 0;
+    for marks in marks.as_chunks_mut::<4>().0 {
+        // A window of a known length takes one check, and not one for each load.
+        let Some(window) = codes[whole * LANES..].first_chunk::<{ LANES + KMER - 1 }>() else {
+            break;
+        };
+        whole += 1;
         let pair = |a, b| _mm256_xor_si256(load(window, a), load(window, b));
         let hash = |[a, b, c, d]: [usize; 4]| _mm256_xor_si256(pair(a, b), pair(c, d));
         let (first, second, third) = (hash(TAPS[0]), hash(TAPS[1]), hash(TAPS[2]));
@@ -209,6 +213,36 @@ pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
         *marks = _mm256_movemask_epi8(cuts).to_le_bytes();
     }
     portable::mark_cuts(&codes[whole * LANES..], &mut marks[whole * 4..]);
+}
+
+#[target_feature(enable = "avx2")]
+pub fn first_cut(bytes: &[u8], limit: u8) -> Option<usize> {
+    let mut at = 0;
+    while let Some(window) = bytes[at..].first_chunk::<{ LANES + BYTE_WINDOW - 1 }>() {
+        let mut hash = _mm256_set1_epi8(1);
+        for byte in 0..BYTE_WINDOW {
+            hash = _mm256_xor_si256(hash, load(window, byte));
+            let twice = _mm256_add_epi8(hash, hash);
+            hash = _mm256_add_epi8(hash, _mm256_add_epi8(twice, twice));
+        }
+        let capped = _mm256_min_epu8(hash, _mm256_set1_epi8((limit - 1) as i8));
+        let cuts = _mm256_movemask_epi8(_mm256_cmpeq_epi8(hash, capped));
+        if cuts != 0 {
+            return Some(at + cuts.trailing_zeros() as usize);
+        }
+        at += LANES;
+    }
+    portable::first_cut(&bytes[at..], limit).map(|found| at + found)
+}
+
+#[target_feature(enable = "avx2")]
+pub fn misses_by_shift(fixed: &[u8; PROBE], moved: &[u8; SHIFTS + PROBE]) -> [u8; SHIFTS] {
+    let mut misses = _mm256_set1_epi8(PROBE as i8);
+    for (at, &symbol) in fixed.iter().enumerate() {
+        let equal = _mm256_cmpeq_epi8(_mm256_set1_epi8(symbol as i8), load(moved, at + 1));
+        misses = _mm256_add_epi8(misses, equal);
+    }
+    cast(misses)
 }
 
 /// What a byte of a gap mask does to eight columns.

@@ -5,12 +5,12 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
-mod kmer;
 pub mod portable;
 #[cfg(test)]
 mod tests;
+mod windows;
 
-pub use kmer::KMER;
+pub use windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS};
 
 /// Whether to run the AVX2 forms. `FOLCAFS_PORTABLE` in the environment turns them off.
 #[cfg(target_arch = "x86_64")]
@@ -67,6 +67,12 @@ kernels! {
     /// Sets a bit of `marks` for each k-mer that ends a word, one in 32, and clears the others.
     /// There are `codes.len() + 1 - KMER` k-mers, and `marks` has just room for them.
     fn mark_cuts(codes: &[u8], marks: &mut [u8]);
+
+    /// The first position from which [`BYTE_WINDOW`] bytes have a hash below `limit`, which is not 0.
+    fn first_cut(bytes: &[u8], limit: u8) -> Option<usize>;
+
+    /// How many of the `fixed` bytes differ from `moved`, for each shift of it from 1 to [`SHIFTS`].
+    fn misses_by_shift(fixed: &[u8; PROBE], moved: &[u8; SHIFTS + PROBE]) -> [u8; SHIFTS];
 
     /// Copies the columns that are not `gap` to `letters`, which is at least as long, and counts them.
     /// `mask` has just room for a bit for each column, and gets a one for each letter.

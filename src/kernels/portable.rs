@@ -1,6 +1,6 @@
 //! The kernels in plain Rust. They define the results, and finish the tails of the AVX2 forms.
 
-use super::kmer::{KMER, TAPS};
+use super::windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS, TAPS};
 
 pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
     for (count, (&letter, slot)) in text.iter().zip(codes).enumerate() {
@@ -86,6 +86,21 @@ pub fn mark_cuts(codes: &[u8], marks: &mut [u8]) {
         let kmers = (rest.len() + 1 - KMER).min(8);
         *mark = (cuts.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8 & 0xff >> (8 - kmers);
     }
+}
+
+pub fn first_cut(bytes: &[u8], limit: u8) -> Option<usize> {
+    let hash = |window: &[u8]| window.iter().fold(1u8, |hash, byte| (hash ^ byte).wrapping_mul(5));
+    bytes.windows(BYTE_WINDOW).position(|window| hash(window) < limit)
+}
+
+pub fn misses_by_shift(fixed: &[u8; PROBE], moved: &[u8; SHIFTS + PROBE]) -> [u8; SHIFTS] {
+    let mut misses = [PROBE as u8; SHIFTS];
+    for (&symbol, window) in fixed.iter().zip(moved[1..].windows(SHIFTS)) {
+        for (count, &other) in misses.iter_mut().zip(window) {
+            *count = count.wrapping_sub(u8::from(symbol == other));
+        }
+    }
+    misses
 }
 
 pub fn remove_gaps(columns: &[u8], gap: u8, mask: &mut [u8], letters: &mut [u8]) -> usize {

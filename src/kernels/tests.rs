@@ -125,3 +125,29 @@ fn gaps_are_removed_and_inserted_alike() {
         }
     });
 }
+
+#[test]
+fn bytes_are_cut_alike_and_as_often_as_the_limit_says() {
+    let (mut cuts, mut positions) = (0, 0);
+    cases(|random, codes| {
+        let bytes: Vec<u8> = codes.iter().map(|&code| b"ACGT"[usize::from(code)]).collect();
+        let limit = random.u8(1..20);
+        assert_eq!(first_cut(&bytes, limit), portable::first_cut(&bytes, limit));
+        if let Some(at) = first_cut(&bytes, 16) {
+            (cuts, positions) = (cuts + 1, positions + at + 1);
+        }
+    });
+    assert!((13..20).contains(&(positions / cuts)), "{positions} for {cuts}");
+}
+
+#[test]
+fn misses_are_counted_for_each_shift() {
+    cases(|random, _| {
+        let moved = std::array::from_fn(|_| random.u8(..4));
+        let shift = random.usize(1..=SHIFTS);
+        let mut fixed = *moved[shift..].first_chunk().unwrap();
+        fixed[random.usize(..PROBE)] ^= 1;
+        assert_eq!(misses_by_shift(&fixed, &moved)[shift - 1], 1);
+        assert_eq!(misses_by_shift(&fixed, &moved), portable::misses_by_shift(&fixed, &moved));
+    });
+}

@@ -19,7 +19,7 @@ use crate::store::pins::Pins;
 use crate::store::settings::Share;
 
 /// Changes whenever words, rules or entries are named otherwise.
-const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC3");
+const MAGIC: u64 = u64::from_le_bytes(*b"FOLCADC4");
 const BUFFER: usize = 256 << 10;
 const MAX_LIST: u64 = 1 << 24;
 

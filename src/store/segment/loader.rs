@@ -92,9 +92,10 @@ impl SegmentLoader for FileLoader<'_> {
             let stored = disk.read(offset, block.bytes.len())?;
             block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
         })?);
-        // A segment's own bases become text that the kernel caches. Keeping them too would only fill
+        // A segment's own literals become text that the kernel caches. Keeping them too would only fill
         // fresh memory, which costs more than decoding them again.
-        if !segment.holds_bases() || self.top.is_none_or(|top| top.address() != segment.address) {
+        if segment.reuses_literals() || self.top.is_none_or(|top| top.address() != segment.address)
+        {
             self.records.parts.put(key, Part::Literals(packed.clone()), packed.capacity() + 128);
         }
         Ok(packed)

@@ -87,9 +87,13 @@ impl<'a> Compressor<'a> {
                 let index = lane * length + step;
                 let tables = tables_of(states[index]);
                 let mut before = if step == 0 { 0 } else { chunks[index - 1][CHUNK - 1] >> 6 };
-                for (at, (slots, &byte)) in slots.iter_mut().zip(&chunks[index]).enumerate() {
-                    let table = (tables[at % 3] + usize::from(before)) % (4 * STATES);
-                    (*slots, before) = (all_slots[table][usize::from(byte)], byte >> 6);
+                let threes = slots.as_chunks_mut::<3>().0.iter_mut();
+                for (slots, bytes) in threes.zip(chunks[index].as_chunks::<3>().0) {
+                    for place in 0..3 {
+                        let table = (tables[place] + usize::from(before)) % (4 * STATES);
+                        slots[place] = all_slots[table][usize::from(bytes[place])];
+                        before = bytes[place] >> 6;
+                    }
                 }
             }
             for at in (0..CHUNK / 3).rev() {

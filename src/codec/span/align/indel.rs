@@ -1,30 +1,24 @@
 //! Tells a short insertion or deletion from a substitution.
 
-/// Each length is probed at each mismatch. A longer indel is left to the next leaf.
-const LONGEST: usize = 32;
-/// The symbols after a mismatch that decide, and how many of them may differ. Random bases pass
-/// that less than once in a million probes.
-const PROBE: usize = 24;
-const MOST_MISSES: u8 = 6;
-/// How many symbols of the source [`find`] looks at.
-pub const REACH: u32 = (LONGEST + PROBE) as u32;
+use crate::kernels::{self, PROBE, SHIFTS};
 
-/// How many of the `fixed` symbols differ from `moved`, for each shift of it from 1 to [`LONGEST`].
-/// All shifts are counted side by side, which the compiler turns into vector code.
+/// How many of the [`PROBE`] symbols after a mismatch may differ. Random bases pass that less than
+/// once in a million probes.
+const MOST_MISSES: u8 = 6;
+/// How many symbols of the source [`find`] looks at. An indel longer than [`SHIFTS`] is left to the
+/// next leaf.
+pub const REACH: u32 = (SHIFTS + PROBE) as u32;
+
+/// How many of the `fixed` symbols differ from `moved`, for each shift of it from 1 up.
 #[inline]
-fn misses_by_shift(fixed: &[u8; PROBE], moved: &[u8]) -> [u8; LONGEST] {
-    let mut padded = [0; LONGEST + PROBE];
-    let all = moved.first_chunk().unwrap_or_else(|| {
-        padded[..moved.len()].copy_from_slice(moved);
-        &padded
-    });
-    let mut misses = [PROBE as u8; LONGEST];
-    for (&symbol, window) in fixed.iter().zip(all[1..].windows(LONGEST)) {
-        for (count, &other) in misses.iter_mut().zip(window) {
-            *count = count.wrapping_sub(u8::from(symbol == other));
-        }
+fn misses_by_shift(fixed: &[u8; PROBE], moved: &[u8]) -> [u8; SHIFTS] {
+    if let Some(all) = moved.first_chunk() {
+        return kernels::misses_by_shift(fixed, all);
     }
-    misses[(moved.len() - PROBE).min(LONGEST)..].fill(u8::MAX);
+    let mut padded = [0; SHIFTS + PROBE];
+    padded[..moved.len()].copy_from_slice(moved);
+    let mut misses = kernels::misses_by_shift(fixed, &padded);
+    misses[moved.len() - PROBE..].fill(u8::MAX);
     misses
 }
 

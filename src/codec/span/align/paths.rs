@@ -10,7 +10,7 @@ const PATCH_BITS: i32 = 2;
 /// A new source takes a file number and a record's offset.
 const NEAR_JUMP_BITS: i32 = 4;
 const NAMED_SOURCE_BITS: i32 = 10;
-const NEW_SOURCE_BITS: i32 = 32;
+const NEW_SOURCE_BITS: i32 = 26;
 
 /// About what the coder takes for a count or a distance.
 #[inline]

@@ -23,12 +23,12 @@ const SYMBOLS_PER_MISMATCH: u32 = 64;
 /// A candidate is dropped once it has done this many bits worse than literals would, which is
 /// about what a jump back to it would cost.
 const DROP_BITS: i32 = 40;
-/// A candidate is dropped at a mismatch where it is this many bits behind another: a patch or two.
-const BEAM_BITS: i32 = 16;
-/// How far past a mismatch a leaf or a relative's sample may start and still be tried there: three
-/// words, and four times the usual distance between samples. Reaching further resolves more in vain.
+/// A candidate is dropped at a mismatch where it is this many bits behind another: about two
+/// patches. At 16, drafts were 0.3% larger.
+const BEAM_BITS: i32 = 24;
+/// How far past a mismatch a leaf may start and still be tried there: three words. A leaf is tried
+/// once, so reaching further spends it too early: 400 made drafts 1% larger.
 const LEAF_REACH: u32 = 96;
-const SAMPLE_REACH: u32 = 2048;
 
 struct Candidate {
     diagonal: Diagonal,
@@ -212,10 +212,7 @@ impl Search<'_, '_> {
             while samples.len() > 1 && samples[0].text.end <= here {
                 *samples = &samples[1..];
             }
-            if let Some(sample) = self.relatives[relative]
-                .first()
-                .filter(|sample| sample.text.start < here + SAMPLE_REACH)
-            {
+            if let Some(sample) = self.relatives[relative].first() {
                 self.try_unless_followed(sample);
             }
         }

@@ -322,24 +322,26 @@ impl<'a> Resolver<'a> {
     fn copy_literals(&mut self, task: &Task, alphabet: Alphabet, out: &mut [u8]) -> Result<()> {
         let out = &mut out[task.to as usize..][..task.length as usize];
         let Held { segment, stream, blocks, .. } = held(&mut self.visited, task.segment);
-        let (block_bits, mut done) = (alphabet.block_symbols().ilog2(), 0);
-        while done < out.len() {
-            let from = task.from as usize + done;
-            let (number, first) = (from >> block_bits, from & ((1 << block_bits) - 1));
-            let packed = match &stream.literals {
-                Literals::Inline(packed) => packed,
-                Literals::Blocks(stored) => match &mut blocks[number] {
-                    Some(packed) => packed,
-                    empty => {
-                        let packed = self.loader.literals(segment, &stored[number])?;
-                        self.held_bytes += packed.len();
-                        empty.insert(packed)
-                    }
-                },
-            };
-            let count = ((1 << block_bits) - first).min(out.len() - done);
-            unpack(alphabet, packed, first, &mut out[done..done + count]);
-            done += count;
+        match &stream.literals {
+            Literals::Inline(packed) => unpack(alphabet, packed, task.from as usize, out),
+            Literals::Blocks { blocks: stored, bits } => {
+                let mut done = 0;
+                while done < out.len() {
+                    let from = task.from as usize + done;
+                    let (number, first) = (from >> bits, from & ((1 << bits) - 1));
+                    let packed = match &mut blocks[number] {
+                        Some(packed) => packed,
+                        empty => {
+                            let packed = self.loader.literals(segment, &stored[number])?;
+                            self.held_bytes += packed.len();
+                            empty.insert(packed)
+                        }
+                    };
+                    let count = ((1 << bits) - first).min(out.len() - done);
+                    unpack(alphabet, packed, first, &mut out[done..done + count]);
+                    done += count;
+                }
+            }
         }
         if task.reverse {
             kernels::reverse_complement(out);

@@ -91,9 +91,9 @@ impl Segment {
         self.streams.iter().find(|stream| stream.alphabet == alphabet)
     }
 
-    /// Whether bases are its only symbols.
-    pub fn holds_bases(&self) -> bool {
-        self.streams.iter().all(|stream| stream.alphabet == Alphabet::Bases)
+    /// Whether several blocks of its text need the same block of literals, as annotation's do.
+    pub fn reuses_literals(&self) -> bool {
+        self.stream(Alphabet::Annotation).is_some()
     }
 
     /// The other files that this one draws on. A file may come more than once.

@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use crate::codec::layout::Alphabet;
 use crate::folca::fingerprint;
-use crate::kernels::{self, KMER};
+use crate::kernels::{self, BYTE_WINDOW, KMER};
 
 /// A cut depends on no symbol further from it than this.
-pub const CUT_REACH: u32 = 8;
+pub const CUT_REACH: u32 = BYTE_WINDOW as u32;
 /// K-mers marked at a time, so that their bases stay in the first-level cache.
 const CHUNK: usize = 4096;
 /// Cuts that are listed from each 64 k-mers whether they exist or not, which saves a branch on each.
@@ -90,15 +90,10 @@ impl Words {
 
     /// A word ends where the hash of the next eight bytes is low.
     fn cut_bytes(&mut self, bytes: &[u8], WordLength { shortest, mean }: WordLength, salt: u64) {
-        let (mut start, threshold) = (0, u64::MAX / (mean - shortest) as u64);
+        let (mut start, limit) = (0, 256usize.div_ceil(mean - shortest) as u8);
         while start < bytes.len() {
-            let cuts = |window: &[u8]| {
-                let eight = window.first_chunk().map_or(0, |eight| u64::from_le_bytes(*eight));
-                (eight ^ eight >> 29).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                    < threshold
-            };
             let found =
-                bytes.get(start + shortest..).and_then(|rest| rest.windows(8).position(cuts));
+                bytes.get(start + shortest..).and_then(|rest| kernels::first_cut(rest, limit));
             let end = found.map_or(bytes.len(), |found| start + shortest + found);
             self.push(twox_hash::XxHash3_64::oneshot_with_seed(salt, &bytes[start..end]), end);
             start = end;
@@ -145,8 +140,7 @@ fn both_ends(packed: &[u8], bases: &Range<usize>) -> [u64; 2] {
     const NIBBLES: u64 = u64::MAX / 17;
     const PAIRS: u64 = u64::MAX / 5;
     let read = |first: usize| {
-        u64::from_le_bytes(bytemuck::pod_read_unaligned(&packed[first / 4..first / 4 + 8]))
-            >> (first % 4 * 2)
+        u64::from_le_bytes(packed[first / 4..first / 4 + 8].as_chunks().0[0]) >> (first % 4 * 2)
     };
     let count = bases.len().min(AT_ONCE);
     let last = read(bases.end - count);

@@ -4,10 +4,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::codec::Form;
 use crate::codec::entropy::bases::{self, Compressor, Model};
 use crate::codec::entropy::zstd;
 use crate::codec::layout::Alphabet;
+use crate::codec::{BLOCK, Form};
 use crate::error::{Error, Result};
 use crate::kernels;
 use crate::wire::{Put, Take, checksum, passes};
@@ -18,12 +18,18 @@ const INLINE_BYTES: usize = 256;
 /// Packed bases get a model from this many bytes on. It takes 320, and saves about 4% in microbes.
 const MODELLED_BYTES: usize = 8 << 10;
 
+/// In proteins, the short matches of higher levels are chance: level 3 was 5% larger. In FASTQ, SAM
+/// and VCF it was no smaller, and took twice the time.
+const ZSTD_LEVEL: i32 = 1;
+
 impl Alphabet {
-    /// Literals in a block. Bases take 16 KiB; other text needs a longer window to compress.
-    pub fn block_symbols(self) -> usize {
-        match self {
-            Self::Bases => 64 << 10,
-            Self::Bytes | Self::Annotation => 256 << 10,
+    /// Literals in a block. Bases take 16 KiB. Other text needs a longer window to compress, but
+    /// bytes get no more than one block of text needs.
+    fn block_symbols(self, form: Form) -> usize {
+        match (self, form) {
+            (Self::Bases, _) => 64 << 10,
+            (Self::Bytes, Form::Second) => BLOCK,
+            _ => 256 << 10,
         }
     }
 
@@ -36,16 +42,6 @@ impl Alphabet {
 
     fn is_modelled(self, symbols: usize, form: Form) -> bool {
         (self, form) == (Self::Bases, Form::Second) && self.packed_length(symbols) >= MODELLED_BYTES
-    }
-
-    /// On packed bases zstd is little more than a Huffman code of 4-mers. In proteins, the short
-    /// matches of higher levels are chance and cost more than they save: level 3 was 5% larger.
-    /// On FASTQ, SAM and VCF, level 2 was both smaller and faster than level 3.
-    fn zstd_level(self) -> i32 {
-        match self {
-            Self::Bases | Self::Annotation => 1,
-            Self::Bytes => 2,
-        }
     }
 }
 
@@ -62,14 +58,15 @@ pub fn write(symbols: &[u8], alphabet: Alphabet, head: &mut Vec<u8>, body: &mut 
     if packed.len() <= INLINE_BYTES {
         return head.extend(packed);
     }
-    let blocks: Vec<_> = packed.chunks(alphabet.packed_length(alphabet.block_symbols())).collect();
+    let blocks: Vec<_> =
+        packed.chunks(alphabet.packed_length(alphabet.block_symbols(Form::Second))).collect();
     let compressor =
         alphabet.is_modelled(symbols.len(), Form::Second).then(|| Compressor::new(&blocks));
     head.extend(compressor.iter().flat_map(|compressor| compressor.model.bytes()));
     for (number, packed) in blocks.iter().enumerate() {
         let shorter = match &compressor {
             Some(compressor) => compressor.compress(number),
-            None => zstd::compress(packed, alphabet.zstd_level()),
+            None => zstd::compress(packed, ZSTD_LEVEL),
         };
         let stored = shorter.as_deref().unwrap_or(packed);
         head.put_number(stored.len() as u64);
@@ -115,7 +112,11 @@ impl Block {
 /// Where a segment's literals are.
 pub enum Literals {
     Inline(Arc<Vec<u8>>),
-    Blocks(Vec<Block>),
+    /// All but the last hold `1 << bits` literals.
+    Blocks {
+        blocks: Vec<Block>,
+        bits: u32,
+    },
 }
 
 impl Literals {
@@ -136,8 +137,9 @@ impl Literals {
 
         let model = alphabet.is_modelled(count, form).then(|| Model::take(head).map(Arc::new));
         let model = model.transpose()?;
-        let blocks = (0..count).step_by(alphabet.block_symbols()).map(|first| {
-            let packed_length = alphabet.packed_length(alphabet.block_symbols().min(count - first));
+        let symbols = alphabet.block_symbols(form);
+        let blocks = (0..count).step_by(symbols).map(|first| {
+            let packed_length = alphabet.packed_length(symbols.min(count - first));
             let start = *end;
             *end += head.take_at_most(packed_length)? as u32;
             Ok(Block {
@@ -147,13 +149,13 @@ impl Literals {
                 model: model.clone(),
             })
         });
-        blocks.collect::<Result<_>>().map(Self::Blocks)
+        Ok(Self::Blocks { blocks: blocks.collect::<Result<_>>()?, bits: symbols.ilog2() })
     }
 
     pub fn stored_length(&self) -> usize {
         match self {
             Self::Inline(packed) => packed.len(),
-            Self::Blocks(blocks) => {
+            Self::Blocks { blocks, .. } => {
                 let model = blocks[0].model.as_ref().map_or(0, |model| model.bytes().len());
                 model + blocks.iter().map(|block| block.bytes.len()).sum::<usize>()
             }
@@ -163,7 +165,7 @@ impl Literals {
     pub fn blocks(&self) -> &[Block] {
         match self {
             Self::Inline(_) => &[],
-            Self::Blocks(blocks) => blocks,
+            Self::Blocks { blocks, .. } => blocks,
         }
     }
 }
