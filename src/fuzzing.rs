@@ -10,6 +10,7 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::RwLock;
 
+use crate::codec::entropy::bases::{Compressor, Model, decompress};
 use crate::codec::gzip::fuzzing as gzip;
 use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::codec::layout::{Kind, uncoded};
@@ -39,6 +40,7 @@ pub struct Target {
 pub static TARGETS: &[Target] = &[
     Target { name: "container", run: container, seeds: container_seeds },
     Target { name: "span", run: span, seeds: span_seeds },
+    Target { name: "bases", run: packed_bases, seeds: packed_bases_seeds },
     Target { name: "paper", run: paper, seeds: paper_seeds },
     Target { name: "dictionary", run: dictionary, seeds: dictionary_seeds },
     Target {
@@ -285,6 +287,29 @@ fn span_seeds() -> Vec<Vec<u8>> {
         seed
     };
     [texts(), aligned_texts(), annotated_texts()].into_iter().flatten().map(seed).collect()
+}
+
+/// Any bytes come back as packed bases. Then they are read as a model and a stored block.
+fn packed_bases(mut input: &[u8]) -> Result<()> {
+    let blocks = [input];
+    let compressor = Compressor::new(&blocks);
+    if let Some(stored) = compressor.compress(0) {
+        assert!(decompress(&compressor.model, &stored, input.len()).unwrap() == input);
+    }
+    let (model, length) = (Model::take(&mut input)?, input.take_at_most(16 << 10)?);
+    decompress(&model, input, length).map(drop)
+}
+
+fn packed_bases_seeds() -> Vec<Vec<u8>> {
+    let seed = |length| {
+        let packed: Vec<u8> = bases(3, length).iter().map(|letter| letter & 0x11).collect();
+        let blocks = [&packed[..]];
+        let compressor = Compressor::new(&blocks);
+        let mut seed = compressor.model.bytes().to_vec();
+        seed.put_number(length);
+        [seed, compressor.compress(0).unwrap()].concat()
+    };
+    [500, 3000].map(seed).into()
 }
 
 fn paper(mut input: &[u8]) -> Result<()> {
