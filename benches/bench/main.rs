@@ -1,6 +1,7 @@
 //! The benchmarks behind `docs/benchmarks.md` and `docs/algorithms.md`. Each prints Markdown.
 
 mod grammar;
+mod gzip;
 mod hard;
 mod human;
 mod kernels;
@@ -10,6 +11,7 @@ mod paper;
 mod parity;
 mod plot;
 mod requests;
+mod scaling;
 mod space;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -26,6 +28,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   inline DIR      the disk space of small files on ext4 and btrfs
   threads DIR...  one thread against two, and the portable kernels against AVX2
   grammar DIR...  what the rules earn over words alone, in size and in processor time
+  gzip FILE       the genome FILE from each gzip writer, a gigabyte of it, and endless text
+  scaling DIR...  the serial share of a write and of a read, and what it allows on 16 cores
   hard FILE       inputs that are hard to compress, against the genome FILE
   human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
   space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
@@ -52,6 +56,8 @@ fn main() -> ExitCode {
         ("inline", [directory]) => requests::small_files_on_disk(directory),
         ("threads", [_, ..]) => tables::threads(&paths),
         ("grammar", [_, ..]) => grammar::run(&paths),
+        ("gzip", [genome]) => gzip::run(genome),
+        ("scaling", [_, ..]) => scaling::run(&paths),
         ("hard", [genome]) => hard::run(genome),
         ("human", [genome]) => human::run(genome),
         ("space", [directory]) => space::run(directory),

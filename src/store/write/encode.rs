@@ -1,7 +1,7 @@
 //! Encodes a segment against the store, and pins what the result draws on.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -145,11 +145,13 @@ impl Encoders {
             repeats += 1;
         };
         split.inspect(|(_, split)| split.report(true));
+        let locked = Instant::now();
         let RecordOffset(offset) = put(&candidate.record)?;
         for (start, new_rules) in candidate.rules.iter().filter(|_| origin.is_shared) {
             let address = Address { file: origin.file, offset: RecordOffset(offset + start) };
             new_rules.insert_into(&rules, address);
         }
+        log::trace!("seconds under the lock: {}", locked.elapsed().as_secs_f64());
         Ok(())
     }
 }
