@@ -13,6 +13,9 @@ use crate::error::{At, Escaped, Result};
 use crate::ops::stats::Stats;
 use crate::store::parity::{Health, LastScrub};
 
+/// Less disk space than this is not worth any advice.
+const NOTABLE_BYTES: u64 = 1 << 20;
+
 /// Show what a store, a directory or a file holds, and what that costs
 #[derive(clap::Args)]
 #[command(
@@ -132,6 +135,13 @@ impl Arguments {
             writeln!(out, "not protected:  {}", size(store.coverage.unprotected_bytes))?;
             let [repairs, last_scrub] = describe(store.health);
             writeln!(out, "repairs:        {repairs}\nlast scrub:     {last_scrub}")?;
+        }
+        if stats.disk_bytes > (2 * stats.stored_bytes).max(NOTABLE_BYTES) {
+            writeln!(
+                out,
+                "\nPartly used blocks are most of the cost. A backing filesystem that keeps small files in\n\
+                 their inodes avoids that: see \"Small files\" in folcafs's operations.md."
+            )?;
         }
         if stats.files.len() > 1 && self.top > 0 {
             writeln!(out, "\n{:>12} {:>12} {:>8}  file", "stored", "logical", "ratio")?;

@@ -81,3 +81,15 @@ fn what_cannot_be_measured_is_named() {
     store.put("backing/plain.folca", b"overwritten");
     store.refuses("stats backing", 1, &["plain"]);
 }
+
+#[test]
+fn a_store_that_is_mostly_partly_used_blocks_gets_advice() {
+    let store = TestStore::within("/dev/shm".as_ref());
+    let has_advice = || text(&store.ok("stats backing")).contains("\"Small files\"");
+    (0..400).for_each(|index| store.put(&format!("small/{index}"), b"text"));
+    store.ok("import small backing");
+    assert!(has_advice());
+    store.put("large", &crate::support::random_bytes(1, 3 << 20));
+    store.ok("import large backing");
+    assert!(!has_advice());
+}
