@@ -16,8 +16,9 @@ const FILES: usize = 6;
 /// The most segments that are restored of one file for one text. A file with no more is restored
 /// whole, since a bacterium's contigs come in any order.
 const FEW_SEGMENTS: usize = 8;
-/// A segment of a larger file must hold this many symbols of the text. Fewer are scattered repeats.
-const LEAST_GAIN: usize = 2048;
+/// The symbols of the text that must lie in a small file. A segment of a larger one needs eight times
+/// as many. Fewer are false hits and scattered repeats, which would have the whole store read.
+const LEAST_GAIN: usize = 256;
 
 /// Calls `take` with each stream of a stored segment, and its symbols.
 pub fn for_each_stream(
@@ -39,11 +40,16 @@ pub fn restore_relatives(leaves: &[Leaf], sources: &dyn Sources) -> bool {
     let mut wanted = Vec::new();
     for file in ranking(leaves, FILES) {
         let mut segments = sources.rule_index().read().thinned(file);
+        if segments.is_empty() || !sources.may_draw_on(file) {
+            continue;
+        }
+        let gains = gains(leaves.iter());
+        let gain = |address: &Address| gains.get(&Some(*address)).map_or(0, |gain| *gain);
         if segments.len() > FEW_SEGMENTS {
-            let gains = gains(leaves.iter());
-            let gain = |address: &Address| gains.get(&Some(*address)).map_or(0, |gain| *gain);
-            segments.retain(|address| gain(address) >= LEAST_GAIN);
+            segments.retain(|address| gain(address) >= 8 * LEAST_GAIN);
             segments.sort_by_key(|address| !gain(address));
+        } else if segments.iter().map(gain).sum::<usize>() < LEAST_GAIN {
+            continue;
         }
         wanted.extend(segments.into_iter().take(FEW_SEGMENTS));
     }

@@ -401,9 +401,15 @@ fn a_record_of_the_first_form_reads_and_serves_as_a_source() {
     assert!(text.starts_with(">a1 \u{e9}\x05\n") && text.contains("NNNNNacgt\n>a2\n"));
     Encoder::default().reindex(address(file), &memory).unwrap();
     memory.store(text.as_bytes());
-    let segments = memory.segments.borrow();
-    assert_eq!(segments[1].1.source_files, [file]);
-    assert_eq!([0, 1].map(|at| segments[at].0.is_current_form()), [false, true]);
+    assert_eq!(memory.segments.borrow()[1].1.source_files, [file]);
+}
+
+#[test]
+fn literals_shrink_by_their_composition_or_by_their_runs() {
+    let biased = random_from(&mut Rng::with_seed(11), b"AAACGTTT", 400_000);
+    // Its entropy is 1.81 bits a base.
+    assert!(Memory::new().store(&biased) < 400_000 * 184 / 800);
+    assert!(Memory::new().store(&vec![b'A'; MAX_TEXT]) < 400);
 }
 
 #[test]

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::directory::Directory;
 use super::flat::FlatCache;
-use crate::codec::Form;
 use crate::codec::entropy::range::Decoder;
 use crate::codec::layout::{Alphabet, Fetch, Layout, Lines, Shape};
 use crate::codec::limits::BLOCK;
@@ -50,7 +49,6 @@ pub struct Segment {
     /// Where the blocks of literals start in the file.
     pub body_offset: u64,
     pub(in crate::codec::span) streams: Vec<Arc<Stream>>,
-    is_current_form: bool,
 }
 
 impl Segment {
@@ -71,20 +69,13 @@ impl Segment {
 
     fn decode(head: &[u8], address: Address, body_offset: u64) -> Result<(Self, Head<'_>, Shape)> {
         let head = Head::parse(head)?;
-        let is_current_form = head.form == Form::Second;
         let (shape, streams) = head.decode(&mut Decoder::new(head.coded))?;
         let stream = |StoredStream { alphabet, recipe, literals }| {
             let (directory, flat_cache) = (Directory::new(&recipe), FlatCache::default());
             Arc::new(Stream { alphabet, recipe, directory, literals, flat_cache })
         };
         let streams = streams.into_iter().map(stream).collect();
-        Ok((Self { address, body_offset, streams, is_current_form }, head, shape))
-    }
-
-    /// Whether the record has the form that is written now. Encoding any other again may shrink it.
-    #[allow(dead_code, reason = "for `gc --recompress`")]
-    pub fn is_current_form(&self) -> bool {
-        self.is_current_form
+        Ok((Self { address, body_offset, streams }, head, shape))
     }
 
     pub(super) fn stream(&self, alphabet: Alphabet) -> Option<&Arc<Stream>> {

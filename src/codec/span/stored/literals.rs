@@ -40,9 +40,20 @@ impl Alphabet {
         }
     }
 
-    fn is_modelled(self, symbols: usize, form: Form) -> bool {
-        (self, form) == (Self::Bases, Form::Second) && self.packed_length(symbols) >= MODELLED_BYTES
+    /// Whether a table of blocks starts by saying if it has a model.
+    fn may_have_model(self, form: Form) -> bool {
+        (self, form) == (Self::Bases, Form::Second)
     }
+}
+
+/// Runs of one base and short tandem repeats have no cuts, so no span finds them, and zstd must. It
+/// wins once a hasty try saves more than a model would.
+fn is_repetitive(blocks: &[&[u8]]) -> bool {
+    const HASTY: i32 = -8;
+    let saved =
+        |block: &&[u8]| zstd::compress(block, HASTY).map_or(0, |frame| block.len() - frame.len());
+    blocks.iter().map(saved).sum::<usize>()
+        > blocks.iter().map(|block| block.len()).sum::<usize>() / 25
 }
 
 /// Appends the literals' table to `head` and their blocks to `body`.
@@ -60,8 +71,10 @@ pub fn write(symbols: &[u8], alphabet: Alphabet, head: &mut Vec<u8>, body: &mut 
     }
     let blocks: Vec<_> =
         packed.chunks(alphabet.packed_length(alphabet.block_symbols(Form::Second))).collect();
-    let compressor =
-        alphabet.is_modelled(symbols.len(), Form::Second).then(|| Compressor::new(&blocks));
+    let may_have_model = alphabet.may_have_model(Form::Second);
+    let has_model = may_have_model && packed.len() >= MODELLED_BYTES && !is_repetitive(&blocks);
+    let compressor = has_model.then(|| Compressor::new(&blocks));
+    head.extend(may_have_model.then_some(u8::from(has_model)));
     head.extend(compressor.iter().flat_map(|compressor| compressor.model.bytes()));
     for (number, packed) in blocks.iter().enumerate() {
         let shorter = match &compressor {
@@ -135,8 +148,8 @@ impl Literals {
             )));
         }
 
-        let model = alphabet.is_modelled(count, form).then(|| Model::take(head).map(Arc::new));
-        let model = model.transpose()?;
+        let has_model = alphabet.may_have_model(form) && head.take_at_most(1)? == 1;
+        let model = has_model.then(|| Model::take(head).map(Arc::new)).transpose()?;
         let symbols = alphabet.block_symbols(form);
         let blocks = (0..count).step_by(symbols).map(|first| {
             let packed_length = alphabet.packed_length(symbols.min(count - first));
