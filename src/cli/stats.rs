@@ -24,7 +24,7 @@ lengths of the backing files, parity included, and the size on disk that of thei
 
 The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio and largest, and for a
 whole store data_bytes, parity_bytes, unprotected_bytes, reclaimable_bytes, cache_bytes, repairs,
-last_scrub (in seconds since 1970) and last_scrub_problems. The last three may be null. To see the
+last_scrub (in seconds since 1970) and last_scrub_problems. The last four may be null. To see the
 size of the cache, give the --cache-dir that the store is written with.
 
 Examples:
@@ -131,7 +131,7 @@ impl Arguments {
         writeln!(out, "ratio:          {:.1}", ratio(stats.logical_bytes(), stats.stored_bytes))?;
         if let Some(store) = &stats.store {
             writeln!(out, "gc frees up to: {}", size(store.reclaimable_bytes))?;
-            writeln!(out, "cache:          {}", size(store.cache_bytes))?;
+            writeln!(out, "cache:          {}", store.cache_bytes.map_or("unknown".into(), size))?;
             writeln!(out, "not protected:  {}", size(store.coverage.unprotected_bytes))?;
             let [repairs, last_scrub] = describe(store.health);
             writeln!(out, "repairs:        {repairs}\nlast scrub:     {last_scrub}")?;

@@ -24,7 +24,8 @@ pub struct FileStats {
 pub struct StoreStats {
     /// At most: files that draw on deleted text grow when `gc` encodes them afresh.
     pub reclaimable_bytes: u64,
-    pub cache_bytes: u64,
+    /// `None` if it cannot be looked at, as with the cache directory of another user.
+    pub cache_bytes: Option<u64>,
     pub coverage: Coverage,
     /// `None` if the record of it is damaged.
     pub health: Option<Health>,
@@ -103,13 +104,11 @@ impl Stats {
             let dictionary = cache.map(|cache| cache_file(cache, backing));
             let dictionary =
                 dictionary.map_or(Ok(None), |path| path.metadata().if_present().at(path));
-            let dictionary = dictionary.unwrap_or_else(|error| {
-                log::warn!("the cache is left out: {error}");
-                None
-            });
+            let dictionary =
+                dictionary.inspect_err(|error| log::warn!("the cache is left out: {error}"));
             stats.store = Some(StoreStats {
                 reclaimable_bytes: reclaimable_bytes(&engine, &survey)?,
-                cache_bytes: dictionary.map_or(0, |file| file.len()),
+                cache_bytes: dictionary.ok().map(|file| file.map_or(0, |file| file.len())),
                 coverage: engine.parity()?.coverage()?,
                 health: engine.parity()?.health()?,
             });

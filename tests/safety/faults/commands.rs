@@ -45,7 +45,9 @@ fn check_reader(store: &TestStore, arguments: &str) {
     let (expected, before) = (store.ok(arguments), snapshot(&store.backing));
     for_each_fault(|fault| {
         let output = run(store, arguments, fault, false);
-        if output.status.success() {
+        if text(&output.stdout).contains("\"cache_bytes\": null") {
+            assert!(text(&output.stderr).contains("the cache is left out"));
+        } else if output.status.success() {
             assert_eq!(text(&output.stdout), text(&expected));
         } else if arguments.starts_with("cat") {
             assert!(expected.starts_with(&output.stdout));
