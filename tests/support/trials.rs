@@ -1,5 +1,6 @@
 //! Seeded damage to an unmounted store, which parity must undo.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Read;
@@ -58,6 +59,8 @@ pub struct Trials<'a> {
     store: &'a TestStore,
     originals: Vec<Original>,
     texts: &'a BTreeMap<String, String>,
+    /// Fresh memory for each long file would cost more than decoding it.
+    text: RefCell<Vec<u8>>,
 }
 
 impl<'a> Trials<'a> {
@@ -71,7 +74,7 @@ impl<'a> Trials<'a> {
         }
         let mut originals: Vec<Original> = by_inode.into_values().collect();
         originals.sort_by(|a, b| a.paths.cmp(&b.paths));
-        Self { store, originals, texts }
+        Self { store, originals, texts, text: RefCell::default() }
     }
 
     /// A place that is as likely as any other, in units of so many bytes.
@@ -114,7 +117,8 @@ impl<'a> Trials<'a> {
         let options = folcafs::Store::options().write(writes).cache_directory(&self.store.cache);
         let store = options.open(&self.store.backing).unwrap();
         for name in names {
-            let mut text = Vec::new();
+            let mut text = self.text.borrow_mut();
+            text.clear();
             let read = store.reader(name).map(|mut reader| reader.read_to_end(&mut text));
             assert!(matches!(read, Ok(Ok(_))), "{trial}: {name}: {read:?}");
             assert_eq!(describe(&text), self.texts[*name], "{trial}: {name}");
