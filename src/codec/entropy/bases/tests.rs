@@ -64,7 +64,7 @@ fn bases_of_any_composition_and_length_come_back() {
 fn genes_cost_little_more_than_their_codons() {
     for seed in 0..4 {
         let packed = genes(&mut Rng::with_seed(seed), 400_000);
-        // The codons take two thirds of the packed bytes. Without frames it would be nine tenths.
+        // The codons take two thirds of the packed bytes. A model that misses the frames needs more.
         let size = round_trip(&packed);
         assert!(size < packed.len() * 80 / 100, "{size} of {}", packed.len());
     }

@@ -3,7 +3,7 @@
 
 use super::model::{CHUNK, Model, STATES, STORED_STATES, after, stored_place};
 
-/// Rounds on a sample, before the last on all bases. Each further one saved under 0.05%.
+/// Rounds on a sample, before the last on all bases. Twice as many saved under 0.02%.
 const ROUNDS: usize = 4;
 /// The sample is so many stretches of so many chunks: enough for a gene or two in each.
 const STRETCHES: usize = 32;
