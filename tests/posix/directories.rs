@@ -47,7 +47,9 @@ fn a_listing_agrees_with_stat() {
     let mut inner = rustix::fs::Dir::new(File::open(store.path("directory")).unwrap()).unwrap();
     let parent = inner.find(|entry| entry.as_ref().unwrap().file_name() == c"..").unwrap();
     assert_eq!(parent.unwrap().ino(), stat(&store.mountpoint).ino());
-    assert_eq!(stat(&store.mountpoint).nlink(), stat(&store.path("directory")).nlink() + 1);
+    // Some filesystems give every directory one link.
+    let [top, empty] = [&store.mountpoint, &store.path("directory")].map(|path| stat(path).nlink());
+    assert!(matches!((top, empty), (3, 2) | (1, 1)), "{top} and {empty} links");
 }
 
 #[test]
