@@ -118,7 +118,7 @@ fn fallocate_sets_the_size_and_reserves_nothing() {
     expected.resize(2 * MIB + 500, 0);
     assert_fails(fallocate(&file, FallocateFlags::COLLAPSE_RANGE, 0, SEGMENT), Errno::OPNOTSUPP);
     assert_lasts(&mut store, file, &expected);
-    assert!(store.stored_bytes() < 4096);
+    assert!(store.data_bytes() < 4096);
 }
 
 #[test]

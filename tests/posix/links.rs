@@ -109,7 +109,7 @@ fn a_file_stays_usable_after_its_name_is_gone() {
     store.assert_holds("file", b"another");
     close(file).unwrap();
     assert_eq!(listing(&store.mountpoint), ["file"]);
-    eventually("its space is free", || store.stored_bytes() < 4096);
+    eventually("its space is free", || store.data_bytes() < 4096);
 }
 
 #[test]
@@ -165,7 +165,7 @@ fn give_name(file: File, path: &Path) {
 fn an_unnamed_file_vanishes_unless_it_is_linked() {
     let (mut store, [genome, _]) = (TestStore::mounted(&[]), relatives());
     close(unnamed_file(&store.mountpoint, &genome)).unwrap();
-    eventually("its space is free", || store.stored_bytes() < 4096);
+    eventually("its space is free", || store.data_bytes() < 4096);
     let file = unnamed_file(&store.mountpoint, &genome);
     assert_eq!((file.metadata().unwrap().nlink(), listing(&store.mountpoint).len()), (0, 0));
     give_name(file, &store.path("named"));

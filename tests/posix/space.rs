@@ -69,7 +69,7 @@ fn a_terabyte_of_holes_takes_no_space() {
     let (file, mut bytes) = (File::open(store.path("file")).unwrap(), [1; 100]);
     file.read_exact_at(&mut bytes, (1 << 40) - 100).unwrap();
     assert_eq!((file.metadata().unwrap().len(), bytes), (1 << 40, [0; 100]));
-    assert!(store.stored_bytes() < 4096);
+    assert!(store.data_bytes() < 4096);
 }
 
 #[test]
@@ -85,5 +85,5 @@ fn an_append_to_a_huge_sparse_file_stores_only_itself() {
     let mut bytes = [1; 10];
     File::open(store.path("file")).unwrap().read_exact_at(&mut bytes, SIZE - 2).unwrap();
     assert_eq!(&bytes, b"\0\0the end\n");
-    assert!(store.stored_bytes() < 4096);
+    assert!(store.data_bytes() < 4096);
 }

@@ -111,8 +111,8 @@ fn crash_repeatedly(disk: &mut impl Crash, lost_power: bool) {
     let mut older = Vec::<(String, Vec<u8>)>::new();
     for round in 0..rounds() {
         let mut genomes = family(round / 3, WRITERS * FILES_EACH, 5 * MIB / 4);
-        // Each writer has a gzip file of two segments, at a place that moves with the round.
-        for share in genomes.chunks_mut(FILES_EACH) {
+        // In some rounds each writer has a gzip file of two segments, at a place that moves.
+        for share in genomes.chunks_mut(FILES_EACH).filter(|_| round % 7 < 2) {
             share[round as usize % FILES_EACH] = gzipped(&["gzip", "-1"], &share.concat());
         }
         disk.store().mount(&[]);

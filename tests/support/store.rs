@@ -282,8 +282,20 @@ impl TestStore {
 
     /// The lengths of all regular files in the backing directory, each inode once.
     pub fn stored_bytes(&self) -> u64 {
+        Self::bytes_of(files_under(&self.backing))
+    }
+
+    /// The same without the parity.
+    pub fn data_bytes(&self) -> u64 {
+        let (mut files, parity) =
+            (files_under(&self.backing), self.backing.join(".folcafs/parity"));
+        files.retain(|path| !path.starts_with(&parity));
+        Self::bytes_of(files)
+    }
+
+    fn bytes_of(files: Vec<PathBuf>) -> u64 {
         // The daemon may remove a file between the listing and the look at it.
-        let files = files_under(&self.backing).into_iter().filter_map(|path| path.metadata().ok());
+        let files = files.into_iter().filter_map(|path| path.metadata().ok());
         files.map(|file| (file.ino(), file.len())).collect::<HashMap<_, _>>().values().sum()
     }
 }
