@@ -79,6 +79,14 @@ impl References {
             file.number()
                 .map_or(Ok(false), |number| set_aside::has_source(engine.backing()?, number))
         };
+        // A record may draw on only those ranges of a deleted one whose own sources `gc` has kept.
+        let direct: HashSet<Address> = sources.iter().copied().collect();
+        let was_freed = |address: Address| match address.file.number() {
+            Some(number) if !direct.contains(&address) => {
+                Ok(engine.pins()?.links.stat(number)?.is_none())
+            }
+            _ => Ok::<_, crate::Error>(false),
+        };
         // They count as seen only once all below them are, since a failed trace is tried again.
         let (mut open, mut seen) = (vec![(loader.file, sources)], HashSet::new());
         while let Some((dependent, sources)) = open.pop() {
@@ -90,6 +98,7 @@ impl References {
                     Some(Err(error))
                         if error.is_damage()
                             && (is_damaged
+                                || was_freed(address)?
                                 || is_repaired(address.file)?
                                 || is_repaired(dependent)?) => {}
                     Some(source) => {

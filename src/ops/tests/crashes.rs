@@ -294,3 +294,20 @@ fn gc_can_be_stopped_at_every_point() {
         assert_eq!(stopped.pins(), store.pins(), "stop {index}");
     }
 }
+
+#[test]
+fn gc_goes_on_past_a_freed_source_that_no_file_needs() {
+    let (store, [old, new]) = (Store::new(), [1, 2].map(|seed| bases(seed, SEGMENT / 2)));
+    let writer = store.writer();
+    for (name, text) in [("a", &old), ("b", &[&old[..], &new].concat()), ("c", &new)] {
+        writer.append(name, text);
+    }
+    writer.remove("a");
+    writer.remove("b");
+    drop(writer);
+    // As if a sweep had freed it, and `c` had been written before `b` was freed too.
+    std::fs::remove_file(store.path().join(".folcafs/sources/1")).unwrap();
+    store.collect();
+    store.assert_holds("c", &new);
+    assert_eq!(store.pins(), 0);
+}
