@@ -1,12 +1,12 @@
 //! A store of each released format version still opens whole. These stores are never made anew.
 //!
-//! Each has every method, shared sources, a deleted source, holes and a long name.
+//! Each has every method and kind of record, shared sources, a deleted source, holes and a long name.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{TestStore, files_under, succeed, text};
+use crate::support::{TestStore, Workplace, files_under, flip_middle_byte, succeed, text};
 
 fn assert_whole(store: &TestStore, checksums: &Path) {
     succeed(Command::new("sha256sum").arg("--check").arg(checksums).current_dir(&store.mountpoint));
@@ -16,17 +16,40 @@ fn assert_whole(store: &TestStore, checksums: &Path) {
     );
 }
 
-#[test]
-fn a_store_of_version_1_reads_whole_takes_writes_and_is_collected() {
-    let (fixture, mut store) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/version-1"), TestStore::new());
-    let checksums = fixture.with_extension("sha256");
+/// A copy of the fixture, and the file with its checksums.
+fn copy_of(version: u32) -> (TestStore, PathBuf) {
+    let fixture =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/version-{version}"));
+    let store = TestStore::new();
     succeed(
         Command::new("cp")
             .args(["-r", "--no-preserve=mode"])
             .arg(fixture.join("."))
             .arg(&store.backing),
     );
+    (store, fixture.with_extension("sha256"))
+}
+
+#[test]
+fn a_store_of_version_1_reads_whole_takes_writes_and_is_collected() {
+    check(1);
+}
+
+#[test]
+fn a_store_of_version_2_reads_whole_takes_writes_and_is_collected() {
+    check(2);
+}
+
+#[test]
+fn the_parity_of_version_2_mends_damage() {
+    let (mut store, checksums) = copy_of(2);
+    flip_middle_byte(&store.backing.join("genomes/first.gbff.folca"));
+    store.mount(&["--read-only"]);
+    assert_whole(&store, &checksums);
+}
+
+fn check(version: u32) {
+    let (mut store, checksums) = copy_of(version);
     store.assert_sound();
     store.mount(&[]);
     assert_whole(&store, &checksums);
@@ -42,7 +65,13 @@ fn a_store_of_version_1_reads_whole_takes_writes_and_is_collected() {
     fs::remove_file(store.path("copy.fa")).unwrap();
     store.unmount();
 
-    succeed(store.command("gc").arg(&store.backing));
-    store.mount(&[]);
-    assert_whole(&store, &checksums);
+    for flags in [&[][..], &["--recompress"]] {
+        succeed(store.command("gc").arg(&store.backing).args(flags));
+        store.mount(&[]);
+        assert_whole(&store, &checksums);
+        store.unmount();
+    }
+    assert!(
+        text(&store.ok("inspect backing/genomes/first.fa.folca")).starts_with("format version: 2")
+    );
 }
