@@ -64,7 +64,7 @@ fn large(name: &str, packed: &[PathBuf; 1]) {
         File::open(store.path("packed"))
             .unwrap()
             .read_exact_at(&mut [0; 4096], size - 4096)
-            .unwrap()
+            .unwrap();
     });
     let read =
         seconds(|| drop(succeed(Command::new("cmp").arg(&packed[0]).arg(store.path("packed")))));
