@@ -2,16 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::measure::{grouped, medians, table};
+use crate::measure::{children_seconds, grouped, medians, table};
 use crate::support::{TestStore, succeed};
-
-/// The processor seconds of all children that have ended.
-fn children_seconds() -> f64 {
-    let stat = std::fs::read_to_string("/proc/self/stat").unwrap();
-    // `cutime` and `cstime` are fields 16 and 17, and the name in brackets is field 2.
-    let fields = stat.rsplit_once(") ").unwrap().1.split(' ').skip(13).take(2);
-    fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
-}
 
 /// The stored bytes and the processor seconds of an import on one thread.
 fn import(directory: &Path, is_words_only: bool) -> [f64; 2] {

@@ -192,3 +192,11 @@ impl fmt::Display for Comparison {
         baseline.map_or(Ok(()), |baseline| write!(f, " (baseline {:.2}×)", baseline / peer))
     }
 }
+
+/// The processor seconds of all children that have ended.
+pub fn children_seconds() -> f64 {
+    let stat = std::fs::read_to_string("/proc/self/stat").unwrap();
+    // `cutime` and `cstime` are fields 16 and 17, and the name in brackets is field 2.
+    let fields = stat.rsplit_once(") ").unwrap().1.split(' ').skip(13).take(2);
+    fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+}

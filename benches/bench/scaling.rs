@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::measure::{copy_in, join, medians, name_of, read_all, table};
+use crate::measure::{children_seconds, copy_in, join, medians, name_of, read_all, table};
 use crate::support::{TestStore, files_under};
 
 const PROCESSORS: f64 = 16.0;
@@ -18,15 +18,6 @@ fn thread_seconds(store: &TestStore, name: &str) -> f64 {
         read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
     });
     nanoseconds.sum::<f64>() / 1e9
-}
-
-/// The same for this process's children that have ended.
-fn children_seconds() -> f64 {
-    const TICKS_PER_SECOND: f64 = 100.0;
-    let stat = fs::read_to_string("/proc/self/stat").unwrap();
-    let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
-    fields.skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
-        / TICKS_PER_SECOND
 }
 
 /// The shares of all processor time that the program takes, the daemon outside its `workers`, and

@@ -10,6 +10,7 @@ use rustix::fs::{AtFlags, OFlags};
 use super::ADVICE;
 use super::owners::{is_part_of, owners};
 use crate::error::{ErrorKind, IfPresent, IfSound, Result};
+use crate::format::HEADER_BYTES;
 #[cfg(test)]
 use crate::format::faults::{Call, intercept};
 use crate::ids::FileNumber;
@@ -27,7 +28,12 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
     let (barrier, mut references) = (engine.barrier().raise(), References::default());
     let trace_open_files = |references: &mut References| {
         let mut files = upkeep.users.open_files().into_iter();
-        files.try_for_each(|file| file.while_unchanged(|| references.trace(engine, &file, false)))
+        files.try_for_each(|file| {
+            match file.while_unchanged(|| references.trace(engine, &file, false)) {
+                Err(error) if error.is_damage() && is_freed(&file)? => Ok(()),
+                traced => traced,
+            }
+        })
     };
     let mut trace = || {
         // Before the walk for what they have yet to commit, and after it for those removed meanwhile.
@@ -69,6 +75,12 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
     }
     rustix::fs::fsync(pins.links.directory(Standing::Pinned)?)?;
     Ok(stored_bytes)
+}
+
+/// Whether a file was removed and closed, and has given its space back.
+fn is_freed(file: &StoredFile) -> Result<bool> {
+    let stat = rustix::fs::fstat(file.disk().file())?;
+    Ok(stat.st_nlink == 0 && stat.st_size as u64 <= HEADER_BYTES)
 }
 
 /// Makes links of the copies, where that can be done. Tells which links are files in the mount.
