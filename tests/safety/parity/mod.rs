@@ -207,7 +207,7 @@ fn damage_beyond_the_parity_is_an_error() {
         let output = store.run(command, &[]);
         assert_eq!(output.status.code(), Some(1));
         assert!(
-            text(&output.stdout).contains("0: bytes 0-262143 lost"),
+            text(&output.stdout).contains("0: bytes 0-131071 lost"),
             "{}",
             text(&output.stdout)
         );
