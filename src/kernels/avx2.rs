@@ -6,6 +6,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
+pub use super::avx2_rans::{decode_lanes, encode_lanes};
 use super::portable;
 use super::windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS, TAPS};
 

@@ -5,11 +5,15 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx2_rans;
+pub mod lanes;
 pub mod portable;
 #[cfg(test)]
 mod tests;
 mod windows;
 
+use lanes::{Chunks, DecodingEntries, EncodingEntries, Row, Tables, Words};
 pub use windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS};
 
 /// Whether to run the AVX2 forms. `FOLCAFS_PORTABLE` in the environment turns them off.
@@ -80,6 +84,13 @@ kernels! {
 
     /// Undoes [`remove_gaps`]. There are eight `columns` for each byte of `mask`.
     fn insert_gaps(letters: &[u8], gap: u8, mask: &[u8], columns: &mut [u8]);
+
+    /// Codes a chunk of each lane with rANS, from its last byte to its first. Counts the bytes that
+    /// this has filled at the end of `words`, and those before them are scratch.
+    fn encode_lanes(entries: &EncodingEntries, tables: &Tables, coders: &mut Row, chunks: &Chunks, words: &mut Words) -> usize;
+
+    /// Undoes [`encode_lanes`], given the first row of `chunks`. Counts the bytes of `words` that it took.
+    fn decode_lanes(entries: &DecodingEntries, tables: &Tables, coders: &mut Row, chunks: &mut Chunks, words: &Words) -> usize;
 }
 
 /// Starts to load `value` into the processor's cache.

@@ -1,5 +1,10 @@
 //! The kernels in plain Rust. They define the results, and finish the tails of the AVX2 forms.
 
+use std::hint::select_unpredictable;
+
+use super::lanes::{
+    CHUNK, Chunks, DecodingEntries, EncodingEntries, LOW, Row, SLOT_BITS, SLOTS, Tables, Words,
+};
 use super::windows::{BYTE_WINDOW, KMER, PROBE, SHIFTS, TAPS};
 
 pub fn read_bases(text: &[u8], letters: [u8; 4], codes: &mut [u8]) -> usize {
@@ -125,4 +130,56 @@ pub fn insert_gaps(letters: &[u8], gap: u8, mask: &[u8], columns: &mut [u8]) {
             (bits, count) = (bits & (bits - 1), count + 1);
         }
     }
+}
+
+/// Byte `at` of a lane, counted from the start of the row before its chunk.
+fn lane_byte(chunks: &Chunks, lane: usize, at: usize) -> u32 {
+    chunks[at / 4][lane] >> (at % 4 * 8) & 255
+}
+
+pub fn encode_lanes(
+    entries: &EncodingEntries,
+    tables: &Tables,
+    coders: &mut Row,
+    chunks: &Chunks,
+    words: &mut Words,
+) -> usize {
+    let mut free = words.len();
+    for at in (0..CHUNK).rev() {
+        for (lane, coder) in coders.iter_mut().enumerate().rev() {
+            let table = tables[at % 3][lane] + (lane_byte(chunks, lane, at + 3) >> 6);
+            let index = table << 8 | lane_byte(chunks, lane, at + 4);
+            let entry = entries[index as usize % entries.len()];
+            let (first, count) = (entry & 0xffff, entry >> 16);
+            let is_full = *coder >> (31 - SLOT_BITS) >= count;
+            words[free - 2..free].copy_from_slice(&(*coder as u16).to_le_bytes());
+            free -= 2 * usize::from(is_full);
+            let kept = select_unpredictable(is_full, *coder >> 16, *coder);
+            *coder = ((kept / count) << SLOT_BITS) + kept % count + first;
+        }
+    }
+    words.len() - free
+}
+
+pub fn decode_lanes(
+    entries: &DecodingEntries,
+    tables: &Tables,
+    coders: &mut Row,
+    chunks: &mut Chunks,
+    words: &Words,
+) -> usize {
+    let (words, mut fours, mut taken) = (words.as_chunks().0, chunks[0], 0);
+    for at in 0..CHUNK {
+        for ((coder, four), table) in coders.iter_mut().zip(&mut fours).zip(tables[at % 3]) {
+            let index = (table + (*four >> 30)) as usize * SLOTS + *coder as usize % SLOTS;
+            let entry = entries[index % entries.len()];
+            *four = *four >> 8 | entry << 24;
+            let left = (*coder >> SLOT_BITS) * (entry >> 22) + (entry >> 8) % SLOTS as u32;
+            let refilled = left << 16 | u32::from(u16::from_le_bytes(words[taken]));
+            *coder = select_unpredictable(left < LOW, refilled, left);
+            taken += usize::from(left < LOW);
+        }
+        chunks[1 + at / 4] = fours;
+    }
+    2 * taken
 }

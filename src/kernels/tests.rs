@@ -151,3 +151,37 @@ fn misses_are_counted_for_each_shift() {
         assert_eq!(misses_by_shift(&fixed, &moved), portable::misses_by_shift(&fixed, &moved));
     });
 }
+
+#[test]
+fn lanes_are_coded_alike_and_come_back() {
+    use lanes::{CHUNK, LOW, SLOTS, TABLES};
+    let mut random = fastrand::Rng::with_seed(1);
+    let (mut encoding, mut decoding) = (Vec::new(), Vec::new());
+    for _ in 0..TABLES {
+        let (mut counts, common) = ([1; 256], random.usize(1..=256));
+        (256..SLOTS).for_each(|_| counts[random.usize(..common)] += 1);
+        for (byte, count) in (0..).zip(counts) {
+            encoding.push((decoding.len() % SLOTS) as u32 | count << 16);
+            decoding.extend((0..count).map(|slot| byte | slot << 8 | count << 22));
+        }
+    }
+    let (encoding, decoding) = (encoding.first_chunk().unwrap(), decoding.first_chunk().unwrap());
+    for round in 0..300 {
+        let (mut tables, mut chunks, mut first) = <(Tables, Chunks, Row)>::default();
+        tables.as_flattened_mut().fill_with(|| 4 * random.u32(..8));
+        chunks.as_flattened_mut().fill_with(|| random.u32(..) & [!0, 0xc0c0_c0c0, 0][round % 3]);
+        first.fill_with(|| (random.u32(..1 << 31) >> random.u32(..16)).max(LOW));
+        let [(coders, words), twin] = [encode_lanes, portable::encode_lanes].map(|encode| {
+            let (mut coders, mut words) = (first, [0; size_of::<Words>()]);
+            let used = encode(encoding, &tables, &mut coders, &chunks, &mut words);
+            (coders, words[words.len() - used..].to_vec())
+        });
+        assert_eq!((coders, &words), (twin.0, &twin.1));
+        let ahead: Words = std::array::from_fn(|at| words.get(at).copied().unwrap_or(0));
+        for decode in [decode_lanes, portable::decode_lanes] {
+            let (mut coders, mut back) = (coders, [chunks[0]; 1 + CHUNK / 4]);
+            assert_eq!(decode(decoding, &tables, &mut coders, &mut back, &ahead), words.len());
+            assert_eq!((coders, back), (first, chunks));
+        }
+    }
+}

@@ -1,22 +1,17 @@
 //! The stored model, and the frequencies of bytes that follow from it.
 
 use crate::error::Result;
+use crate::kernels::lanes::SLOT_BITS;
 use crate::wire::Take;
 
 /// Two without a frame, three on this strand, and three on the other.
 pub const STATES: usize = 8;
 /// The states of the other strand use the weights of this one.
 pub const STORED_STATES: usize = 5;
-/// Packed bytes under one choice of state. Half as many saved 0.1%, for twice the choices. It is a
-/// whole number of codons, so a frame goes on in the state that it began in.
-pub const CHUNK: usize = 24;
-/// The frequencies of the 256 bytes add up to `1 << SLOT_BITS`. One more bit would save about 0.1%,
-/// and double the decoder's tables.
-pub const SLOT_BITS: u32 = 10;
 
 /// The state so many bases later. A byte is four bases, so it is that so many bytes later too.
 #[inline]
-pub fn after(state: usize, steps: usize) -> usize {
+pub const fn after(state: usize, steps: usize) -> usize {
     match state {
         0 | 1 => state,
         2..5 => 2 + (state - 2 + steps) % 3,
@@ -34,7 +29,7 @@ pub fn stored_place(state: usize, trimer: usize) -> (usize, usize) {
 }
 
 /// For each state, how common each trimer is whose last base lies in that state, less one.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Model(pub(super) [[u8; 64]; STORED_STATES]);
 
 /// The slots of one byte.

@@ -1,7 +1,8 @@
 //! Fits a model to some bases. It chooses each chunk's state under the model so far, counts the
 //! trimers of each state, and starts again from those counts.
 
-use super::model::{CHUNK, Model, STATES, STORED_STATES, after, stored_place};
+use super::model::{Model, STATES, STORED_STATES, after, stored_place};
+use crate::kernels::lanes::CHUNK;
 
 /// Rounds on a sample, before the last on all bases. Twice as many saved under 0.02%.
 const ROUNDS: usize = 4;
