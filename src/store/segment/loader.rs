@@ -92,7 +92,7 @@ impl SegmentLoader for FileLoader<'_> {
             let stored = disk.read(offset, block.bytes.len())?;
             block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
         })?);
-        // A segment's own literals become text that the kernel caches. Keeping them too would only fill
+        // A segment's own bytes become text that the kernel caches. Keeping them too would only fill
         // fresh memory, which costs more than decoding them again.
         if segment.reuses_literals() || self.top.is_none_or(|top| top.address() != segment.address)
         {

@@ -82,9 +82,9 @@ impl Segment {
         self.streams.iter().find(|stream| stream.alphabet == alphabet)
     }
 
-    /// Whether several blocks of its text need the same block of literals, as annotation's do.
+    /// Whether several blocks of its text tend to need the same block of literals. Of plain bytes, few do.
     pub fn reuses_literals(&self) -> bool {
-        self.stream(Alphabet::Annotation).is_some()
+        self.stream(Alphabet::Bytes).is_none()
     }
 
     /// The other files that this one draws on. A file may come more than once.
