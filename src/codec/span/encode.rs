@@ -112,7 +112,7 @@ fn find_recipe(
             relatives.push(samples.find_in(file, alphabet, sources.rule_index()));
         }
     }
-    drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet);
+    drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet, sources.file());
     let mut reader = SourceReader::new(symbols, alphabet, sources);
     let (mut spans, patches) = search(&mut reader, &finder.leaves, &relatives, breaks);
     round_ends(&mut spans, &patches, breaks, &mut reader);

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::leaves::Leaf;
 use crate::codec::layout::Alphabet;
-use crate::ids::Address;
+use crate::ids::{Address, FileKey};
 
 /// The symbols that the leaves of a source must add up to, since each read opens it. As literals
 /// they would take about ten times what naming the source does.
@@ -16,11 +16,18 @@ const LEAST_STRETCH: u32 = 512;
 const LEAST_REPEAT: u32 = 24;
 /// They are tried in this many sources only, which bounds what a read opens however large the genome.
 const REPEAT_SOURCES: usize = 3;
+/// Shorter repeats of bytes within one file are left to zstd. Following them made a VCF file a fifth
+/// smaller, and took over twice the time.
+const LEAST_BYTE_REPEAT: usize = 1024;
 /// How many leaves back the same diagonal is looked for. Leaves of other repeats come between.
 const NEIGHBOURS: usize = 8;
 
-/// `leaves` are in text order, within `length` symbols.
-pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize, alphabet: Alphabet) {
+/// `leaves` are in text order, within `length` symbols of `file`.
+pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize, alphabet: Alphabet, file: FileKey) {
+    if alphabet == Alphabet::Bytes {
+        let is_foreign = |leaf: &Leaf| leaf.source.is_some_and(|source| source.file != file);
+        leaves.retain(|leaf| is_foreign(leaf) || leaf.text.len() >= LEAST_BYTE_REPEAT);
+    }
     // The annotation of a distant relative matches in short stretches only, and is worth them.
     if alphabet != Alphabet::Annotation
         && leaves.iter().map(|leaf| leaf.text.len()).sum::<usize>() < length / 2
