@@ -25,25 +25,19 @@ const COUNTED_EVERY: usize = 512;
 
 /// The byte that the gaps of `text` mostly are, if it looks like an alignment of bases.
 pub fn gap_byte(text: &[u8]) -> Option<u8> {
-    let (mut runs, mut others, mut sampled) = ([0, 0], 0, 0);
-    for sample in text.chunks(text.len().div_ceil(SAMPLES).max(8 * SAMPLE)) {
-        for pair in sample[..sample.len().min(SAMPLE)].windows(2) {
-            match pair[1] {
-                b'-' | b'.' => {
-                    runs[usize::from(pair[1] == b'.')] += usize::from(pair[0] != pair[1]);
-                }
-                other => {
-                    others += usize::from(!matches!(
-                        other.to_ascii_uppercase(),
-                        b'A' | b'C' | b'G' | b'T' | b'U' | b'N' | b'\n' | b'\r'
-                    ));
-                }
-            }
-            sampled += 1;
-        }
-    }
+    let samples = text.chunks(text.len().div_ceil(SAMPLES).max(8 * SAMPLE));
+    let samples = samples.map(|sample| &sample[..sample.len().min(SAMPLE)]);
+    let sampled: usize = samples.clone().map(|sample| sample.len() - 1).sum();
+    let runs = [b'-', b'.'].map(|gap| {
+        let runs_in = |sample: &[u8]| {
+            memchr::memchr_iter(gap, &sample[1..]).filter(|&before| sample[before] != gap).count()
+        };
+        samples.clone().map(runs_in).sum::<usize>()
+    });
+    let is_other = |byte: &&u8| !b"ACGTUN-.\n\r".contains(&byte.to_ascii_uppercase());
     // Headers may take a quarter. In a protein or in FASTQ, far more are other bytes.
-    let is_aligned = runs[0].max(runs[1]) > sampled / BYTES_PER_RUN + 2 && others < sampled / 4;
+    let is_aligned = runs[0].max(runs[1]) > sampled / BYTES_PER_RUN + 2
+        && samples.flat_map(|sample| &sample[1..]).filter(is_other).count() < sampled / 4;
     is_aligned.then_some(if runs[0] >= runs[1] { b'-' } else { b'.' })
 }
 

@@ -19,8 +19,8 @@ pub fn assemble(
     length: u32,
     file: FileKey,
 ) -> Recipe {
-    let has_own = spans.iter().any(|span| span.diagonal.source == Source::OWN);
-    let depths = vec![0; if has_own { length as usize } else { 0 }];
+    let last_own = spans.iter().rfind(|span| span.diagonal.source == Source::OWN);
+    let depths = vec![0; last_own.map_or(0, |span| span.text.end as usize)];
     let mut assembly = Assembly { recipe: Recipe::default(), patches, depths };
     let mut numbers = vec![None; addresses.len()];
     for Chosen { text, diagonal } in spans {
@@ -80,8 +80,11 @@ impl<'a> Assembly<'a> {
         let alike = |depth: &&u8| (**depth == MAX_OWN_HOPS) == too_deep;
         let count = if diagonal.reverse {
             done[..=from].iter().rev().take(once).take_while(alike).count()
-        } else {
+        } else if too_deep {
             done[from..].iter().take(once).take_while(alike).count()
+        } else {
+            let read = &done[from..done.len().min(from + once)];
+            memchr::memchr(MAX_OWN_HOPS, read).unwrap_or(read.len())
         };
         let mut end = text.start + count as u32;
         if too_deep {
