@@ -309,7 +309,7 @@ fn packed_bases_seeds() -> Vec<Vec<u8>> {
         seed.put_number(length);
         [seed, compressor.compress(0).unwrap()].concat()
     };
-    [500, 3000].map(seed).into()
+    [1000, 3000].map(seed).into()
 }
 
 fn paper(mut input: &[u8]) -> Result<()> {

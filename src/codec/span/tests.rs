@@ -220,6 +220,19 @@ fn other_bytes_draw_on_each_other_too() {
 }
 
 #[test]
+fn within_a_file_only_long_repeats_of_bytes_become_spans() {
+    let spans = |repeat: usize| {
+        let (mut random, memory) = (Rng::with_seed(2), Memory::new());
+        let all: Vec<u8> = (0..=255).collect();
+        let mut text = random_from(&mut random, &all, 100_000);
+        text.extend_from_within(1000..1000 + repeat);
+        memory.store(&text);
+        memory.segments.borrow()[0].0.streams[0].recipe.spans.len()
+    };
+    assert_eq!([900, 20_000].map(spans), [1, 2]);
+}
+
+#[test]
 fn a_long_line_of_descent_stays_small_and_within_the_bound_on_hops() {
     let (mut random, memory) = (Rng::with_seed(3), Memory::new());
     let mut bases = random_from(&mut random, b"ACGT", 40_000);
