@@ -100,6 +100,9 @@ impl Disk {
                 for proposal in &used {
                     protection.confirm(proposal);
                 }
+            } else if !is_damage(&result) {
+                // Or the next read would pass with these patches, and nobody would learn of the damage.
+                self.withdraw(&used);
             }
             let last = LAST_READ.take().filter(|(disk, _)| *disk == self.address());
             let Some((_, range)) = last.filter(|_| is_damage(&result)) else { return result };
@@ -119,6 +122,13 @@ impl Disk {
                 used.extend(proposed.inspect(|proposal| patches.extend(&proposal.patches)));
                 suspects.push(range);
             }
+        }
+    }
+
+    fn withdraw(&self, proposals: &[Arc<Proposal>]) {
+        let Some(mut patches) = self.patches.get().map(RwLock::write) else { return };
+        for (offset, bytes) in proposals.iter().flat_map(|proposal| proposal.patches.iter()) {
+            patches.remove(&(offset..offset + bytes.len() as u64));
         }
     }
 

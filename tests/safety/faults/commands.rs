@@ -73,9 +73,12 @@ fn in_fsck_of_a_damaged_store() {
     if lacks_root() {
         return;
     }
-    let store = lab_store();
-    flip_middle_byte(&store.backing.join("dir/all.fa.folca"));
-    for_each_fault(|fault| assert!(!run(&store, "fsck backing", fault, true).status.success()));
+    // In a record's head, and among literals.
+    for damaged in ["dir/all.fa.folca", "1.fa.folca"] {
+        let store = lab_store();
+        flip_middle_byte(&store.backing.join(damaged));
+        for_each_fault(|fault| assert!(!run(&store, "fsck backing", fault, true).status.success()));
+    }
 }
 
 #[test]
