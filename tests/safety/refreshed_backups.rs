@@ -113,6 +113,20 @@ fn rsync_and_incremental_tar_follow_random_changes_that_keep_sizes_and_times() {
 }
 
 #[test]
+#[ignore = "needs bindfs"]
+fn files_are_stamped_where_one_time_cannot_be_set_alone() {
+    let mut disk = crate::support::StoreOnDisk::bindfs();
+    let store = &mut disk.store;
+    store.mount(&[]);
+    let [first, second] = ["a", "b"].map(|name| {
+        store.write(name, name.as_bytes());
+        store.backing.join(format!("{name}.folca")).metadata().unwrap().modified().unwrap()
+    });
+    assert!(second >= first + Duration::from_secs(1), "{first:?} and {second:?}");
+    store.unmount();
+}
+
+#[test]
 fn gc_and_repair_reach_the_backup() {
     for script in REFRESHES {
         let (mut store, copy) = (TestStore::mounted(&[]), TestStore::within(&std::env::temp_dir()));

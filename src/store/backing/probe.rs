@@ -104,6 +104,10 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     let times = Timestamps { last_access: TIME, last_modification: TIME };
     let has_times = works(rustix::fs::futimens(&file, &times))? && stat()?.st_mtime == TIME.tv_sec;
     let has_nanoseconds = stat()?.st_mtime_nsec as i64 == TIME.tv_nsec;
+    let earlier = Timespec { tv_sec: TIME.tv_sec - 1, ..TIME };
+    let only_access = Timestamps { last_access: earlier, ..metadata::access_time(&stat()?) };
+    let has_single_times =
+        works(rustix::fs::futimens(&file, &only_access))? && stat()?.st_atime == earlier.tv_sec;
     let has_modes = works(rustix::fs::fchmod(&file, Mode::from_raw_mode(0o750)))?
         && stat()?.st_mode & 0o777 == 0o750;
     let long = probe.other(&"x".repeat(names::NAME_MAX - name.len()));
@@ -130,7 +134,7 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
         ),
         ("modes", has_modes),
         ("times that can be set (so a backup must compare contents)", has_times),
-        ("exact times, but for a file's mtime", has_nanoseconds),
+        ("exact times, but for a file's mtime", has_nanoseconds && has_single_times),
         ("extended attributes", set_xattr("user.folcafs", b"1")?),
         ("ACLs", set_xattr(metadata::ACCESS_ACL, ACL.map(u32::to_le_bytes).as_flattened())?),
         ("O_TMPFILE", works(rustix::fs::openat(home, ".", unnamed, Mode::RUSR))?),

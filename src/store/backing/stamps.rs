@@ -9,9 +9,10 @@ use std::fs::File;
 use std::os::fd::AsFd;
 
 use parking_lot::Mutex;
-use rustix::fs::{Timespec, Timestamps, UTIME_OMIT};
-
+use rustix::fs::{Timespec, Timestamps};
 use rustix::io::Errno;
+
+use super::metadata;
 
 use crate::error::Result;
 use crate::system;
@@ -58,9 +59,10 @@ impl Stamps {
 /// Only a file's owner may set its time. For others, and where times cannot be set, which the mount
 /// says at its start, the time of the last write stands.
 fn set_second(file: impl AsFd, tv_sec: i64) -> Result<()> {
+    // Filesystems on libfuse 2, such as bindfs, ignore a call that sets only one of the two times.
     let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
         last_modification: Timespec { tv_sec, tv_nsec: 0 },
+        ..metadata::times(&rustix::fs::fstat(&file)?)
     };
     match rustix::fs::futimens(&file, &times) {
         Err(errno) if system::is_refusal(errno) => Ok(()),
