@@ -173,11 +173,16 @@ impl Plan {
             let _ = sd_notify::notify(&[NotifyState::Ready]);
             Ok::<_, Error>(())
         };
-        let ended = match start().map(|()| ending.recv()) {
-            Ok(Ok(Ending::Unmounted(result))) => result.at(&mountpoint),
-            other => detach_own(device, &connection).and(other.map(drop)),
+        let (ended, notifier) = match start().map(|()| ending.recv()) {
+            Ok(Ok(Ending::Unmounted(result))) => {
+                // No mapping outlives its mount, though the kernel may drop the news of its file's
+                // release. A mount that is still there has had its connection aborted.
+                let is_gone = table::mounts_of(device).is_ok_and(|mounts| mounts.is_empty());
+                (result.at(&mountpoint), (!is_gone).then_some(notifier))
+            }
+            other => (detach_own(device, &connection).and(other.map(drop)), Some(notifier)),
         };
-        stop(&requests, &calls, &notifier).at(&self.backing).and(ended)
+        stop(&requests, &calls, notifier.as_ref()).at(&self.backing).and(ended)
     }
 }
 
@@ -235,8 +240,9 @@ fn keep_house(requests: &Requests, notifier: &Notifier) {
     }
 }
 
-/// Lets no more requests in and stores everything, while telling systemd to be patient.
-fn stop(requests: &Requests, calls: &Calls, notifier: &Notifier) -> Result<()> {
+/// Lets no more requests in and stores everything, while telling systemd to be patient. There is a
+/// `notifier` if the kernel may still hold changed pages.
+fn stop(requests: &Requests, calls: &Calls, notifier: Option<&Notifier>) -> Result<()> {
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
     let (_working, done) = crossbeam_channel::bounded::<()>(0);
     let _ = spawn("stopping", move || {
@@ -247,8 +253,10 @@ fn stop(requests: &Requests, calls: &Calls, notifier: &Notifier) -> Result<()> {
     calls.stop();
     requests.enter(Phase::Draining);
     // To drop a file's pages, the kernel writes back those that were changed through a mapping.
-    let write_back =
-        |id: NodeId| notifier.inval_inode(INodeNo(id.0), 0, 0).at(requests.filesystem.path(id));
+    let write_back = |id: NodeId| {
+        let dropped = notifier.map_or(Ok(()), |notifier| notifier.inval_inode(INodeNo(id.0), 0, 0));
+        dropped.at(requests.filesystem.path(id))
+    };
     let written =
         requests.filesystem.mapped_files().into_iter().map(write_back).fold(Ok(()), Result::and);
     requests.enter(Phase::Stopped);
