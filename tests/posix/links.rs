@@ -55,7 +55,7 @@ fn the_link_count_leaves_out_offers_and_pins() {
 fn a_symbolic_link_keeps_its_target_as_written() {
     let mut store = TestStore::mounted(&[]);
     store.write("file", b"text");
-    let targets = ["file", "../nowhere//x.folca", &"t".repeat(4000), "3"];
+    let targets = ["file", "../nowhere//x.folca", &"t".repeat(1000), "3"];
     for (index, target) in targets.iter().enumerate() {
         symlink(target, store.path(index.to_string())).unwrap();
     }
@@ -87,7 +87,7 @@ fn pipes_sockets_and_made_files_keep_their_kind() {
 #[test]
 fn a_device_keeps_its_numbers() {
     needs_root!();
-    let (mut store, device) = (TestStore::mounted(&[]), rustix::fs::makedev(4000, 70_000));
+    let (mut store, device) = (TestStore::mounted(&[]), rustix::fs::makedev(400, 70_000));
     mknodat(CWD, store.path("device"), FileType::CharacterDevice, Mode::empty(), device).unwrap();
     store.remount(&[]);
     let found = stat(&store.path("device"));

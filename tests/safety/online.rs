@@ -161,7 +161,16 @@ fn readers_on_other_mounts_follow_a_file_that_gc_replaces() {
 }
 
 #[test]
-fn fsck_finds_damage_behind_the_caches_and_repairs_it() {
+fn fsck_finds_damage_in_literals_that_are_cached() {
+    let (store, genome) = (TestStore::mounted(NO_PARITY), fasta("a", &random_bases(1, 500_000)));
+    store.write("a", &genome);
+    store.assert_holds("a", &genome);
+    flip_middle_byte(&store.backing.join("a.folca"));
+    assert_eq!(store.folcafs("fsck mount").output().unwrap().status.code(), Some(1));
+}
+
+#[test]
+fn fsck_finds_damage_in_a_mounted_store_and_repairs_it() {
     let (store, noise) = (TestStore::mounted(NO_PARITY), random_bytes(1, MIB));
     store.write("a", &noise);
     store.assert_holds("a", &noise);
