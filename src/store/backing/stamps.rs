@@ -9,11 +9,10 @@ use std::fs::File;
 use std::os::fd::AsFd;
 
 use parking_lot::Mutex;
-use rustix::fs::{Timespec, Timestamps};
+use rustix::fs::{Stat, Timespec, Timestamps};
 use rustix::io::Errno;
 
 use super::metadata;
-
 use crate::error::Result;
 use crate::system;
 
@@ -48,22 +47,20 @@ impl Stamps {
         let stamp = (*of_length).max(stat.st_mtime).max(system::now().tv_sec).saturating_add(1);
         *of_length = stamp;
         if stamp > latest.of_all {
-            set_second(&self.marker, stamp)?;
+            set_second(&self.marker, &rustix::fs::fstat(&self.marker)?, stamp)?;
             latest.of_all = stamp;
         }
         drop(latest);
-        set_second(file, stamp)
+        set_second(file, &stat, stamp)
     }
 }
 
 /// Only a file's owner may set its time. For others, and where times cannot be set, which the mount
 /// says at its start, the time of the last write stands.
-fn set_second(file: impl AsFd, tv_sec: i64) -> Result<()> {
+fn set_second(file: impl AsFd, stat: &Stat, tv_sec: i64) -> Result<()> {
     // Filesystems on libfuse 2, such as bindfs, ignore a call that sets only one of the two times.
-    let times = Timestamps {
-        last_modification: Timespec { tv_sec, tv_nsec: 0 },
-        ..metadata::times(&rustix::fs::fstat(&file)?)
-    };
+    let times =
+        Timestamps { last_modification: Timespec { tv_sec, tv_nsec: 0 }, ..metadata::times(stat) };
     match rustix::fs::futimens(&file, &times) {
         Err(errno) if system::is_refusal(errno) => Ok(()),
         // GlusterFS says so of an open file that another has replaced, and that no backup can see.
