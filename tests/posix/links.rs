@@ -51,11 +51,17 @@ fn the_link_count_leaves_out_offers_and_pins() {
     assert_eq!(file.metadata().unwrap().nlink(), 0);
 }
 
+/// XFS has lower limits on link targets and device numbers, and the mount has them too.
+fn is_on_xfs(store: &TestStore) -> bool {
+    rustix::fs::statfs(&store.backing).unwrap().f_type == libc::XFS_SUPER_MAGIC
+}
+
 #[test]
 fn a_symbolic_link_keeps_its_target_as_written() {
     let mut store = TestStore::mounted(&[]);
     store.write("file", b"text");
-    let targets = ["file", "../nowhere//x.folca", &"t".repeat(1000), "3"];
+    let long = "t".repeat(if is_on_xfs(&store) { 1000 } else { 4000 });
+    let targets = ["file", "../nowhere//x.folca", &long, "3"];
     for (index, target) in targets.iter().enumerate() {
         symlink(target, store.path(index.to_string())).unwrap();
     }
@@ -87,7 +93,8 @@ fn pipes_sockets_and_made_files_keep_their_kind() {
 #[test]
 fn a_device_keeps_its_numbers() {
     needs_root!();
-    let (mut store, device) = (TestStore::mounted(&[]), rustix::fs::makedev(400, 70_000));
+    let mut store = TestStore::mounted(&[]);
+    let device = rustix::fs::makedev(if is_on_xfs(&store) { 400 } else { 4000 }, 70_000);
     mknodat(CWD, store.path("device"), FileType::CharacterDevice, Mode::empty(), device).unwrap();
     store.remount(&[]);
     let found = stat(&store.path("device"));
