@@ -49,7 +49,7 @@ fn masked(vector: __m256i, mask: usize) -> __m256i {
     _mm256_and_si256(vector, _mm256_set1_epi32(mask as i32))
 }
 
-/// Eight loads, since the gather instruction is slower than they are on many processors.
+/// Eight loads, since the gather instruction would read through an unchecked pointer.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn look_up<const N: usize>(entries: &[u32; N], indices: __m256i) -> __m256i {
