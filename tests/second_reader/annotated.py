@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .notation import Cursor, FormatError
+from .notation import Cursor, FormatError, require
 from .range_coder import Bit, Decoder, Models, plain_number
 from .residues import Run, read_runs
 
@@ -114,7 +114,9 @@ class BlockWriter:
         width = self.operands.num()
         line_ending = self.operands.u8()
         while self.operands.has_more() and self.operands.data[self.operands.position] < 0x80:
-            if len(self.text) - self.line_start == width:
+            column = len(self.text) - self.line_start
+            require(column <= width, "a wrapped line is within its width")
+            if column == width:
                 self.end_line(line_ending)
             self.text.append(self.operands.u8())
 

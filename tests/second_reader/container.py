@@ -28,7 +28,7 @@ class Entry:
     offset: int
     length: int
     checksum: int
-    # How many bytes of the record's text count, or None for all.
+    # How many bytes of the record's text count, or None for a whole segment.
     limit: int | None
 
 

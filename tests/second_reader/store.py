@@ -40,10 +40,11 @@ class Store:
                 part = self.appended_text(container, record)
             else:
                 part = self.span_record(container, entry.offset).text
-            part = part[: entry.limit]
+            length = segment_size if entry.limit is None else entry.limit
+            require(len(part) >= length, "a record has as much text as its entry says")
             start = entry.segment * segment_size
-            require(start + len(part) <= len(text), "a record ends within the text")
-            text[start : start + len(part)] = part
+            require(start + length <= len(text), "a record ends within the text")
+            text[start : start + length] = part[:length]
         return bytes(text)
 
     def appended_text(self, container: Path, record: Record) -> bytes:
