@@ -73,7 +73,7 @@ check() {
         for name in ${NEEDING[$words]}; do skipped+=(--skip "$name"); done
     done
     export FOLCAFS_TEST_BACKING=$PWD/$1
-    "$POSIX" --quiet "${skipped[@]}" || failed+=("$1 (posix)")
+    "$POSIX" --quiet --include-ignored "${skipped[@]}" || failed+=("$1 (posix)")
     "$SAFETY" --quiet "${skipped[@]}" backups:: model:: || failed+=("$1 (safety)")
 }
 

@@ -6,13 +6,14 @@ use std::sync::mpsc;
 
 use rustix::io::Errno;
 
-use crate::support::{Kind, MIB, StoreOnDisk, TestStore, close, random_bytes};
+use crate::support::{Kind, MIB, StoreOnDisk, TestStore, close, random_bytes, require_root};
 use crate::tools::{assert_fails, open_to_change, relatives, stat};
 
 #[test]
+#[ignore = "needs root"]
 fn a_source_has_one_link_less_than_the_backing_filesystem_allows() {
     const EXT4_LINKS: u64 = 65_000;
-    needs_root!();
+    require_root();
     let mut disk = StoreOnDisk::ext4("");
     let store = &mut disk.store;
     store.mount(&[]);
@@ -30,8 +31,9 @@ fn a_source_has_one_link_less_than_the_backing_filesystem_allows() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_small_overwrite_stores_its_whole_segment_and_its_close_syncs() {
-    needs_root!();
+    require_root();
     let (mut store, (send, calls)) = (TestStore::mounted(&[]), mpsc::channel());
     store.write("file", &random_bytes(1, 3 * MIB));
     fs::File::open(store.path("file")).unwrap().sync_all().unwrap();

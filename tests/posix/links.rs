@@ -10,7 +10,7 @@ use std::path::Path;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, mknodat};
 use rustix::io::Errno;
 
-use crate::support::{MIB, TestStore, assert_same, close, eventually, family};
+use crate::support::{MIB, TestStore, assert_same, close, eventually, family, require_root};
 use crate::tools::{assert_fails, listing, open_to_append, open_to_change, pins, relatives, stat};
 
 #[test]
@@ -91,8 +91,9 @@ fn pipes_sockets_and_made_files_keep_their_kind() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_device_keeps_its_numbers() {
-    needs_root!();
+    require_root();
     let mut store = TestStore::mounted(&[]);
     let device = rustix::fs::makedev(if is_on_xfs(&store) { 400 } else { 4000 }, 70_000);
     mknodat(CWD, store.path("device"), FileType::CharacterDevice, Mode::empty(), device).unwrap();

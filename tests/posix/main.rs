@@ -1,8 +1,5 @@
 //! A mount behaves as programs expect of a local filesystem. `docs/semantics.md` names these tests.
 
-#[macro_use]
-mod tools;
-
 mod attributes;
 mod coherence;
 mod contents;
@@ -18,4 +15,5 @@ mod running;
 mod space;
 #[path = "../support/mod.rs"]
 mod support;
+mod tools;
 mod untrusted;

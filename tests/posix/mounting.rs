@@ -10,7 +10,7 @@ use std::process::Command;
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::support::{TestStore, binary, eventually, is_mounted, succeed, text};
+use crate::support::{TestStore, binary, eventually, is_mounted, require_root, succeed, text};
 use crate::tools::{Background, assert_fails, has_own_mounts, listing, mount_memory};
 
 /// The command fails with this code, and with one line that holds all these words.
@@ -85,8 +85,9 @@ fn options_that_cannot_work_are_refused() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_missing_or_closed_fuse_device_is_named() {
-    needs_root!();
+    require_root();
     if !has_own_mounts() {
         return;
     }

@@ -6,15 +6,16 @@ use std::os::unix::fs::MetadataExt;
 
 use rustix::fs::{FlockOperation, flock};
 
-use crate::support::{TestStore, eventually};
+use crate::support::{TestStore, eventually, require_root};
 use crate::tools::{
     ALICE, NOBODY, as_user, has_own_mounts, mode, mount_as_nobody, set_mode, stat, store_of_nobody,
 };
 
 #[test]
+#[ignore = "needs root"]
 fn syncfs_does_not_reach_the_daemon_and_fsync_does() {
     // Closing any descriptor of the file would store it, as another test's child does at its exec.
-    needs_root!();
+    require_root();
     if !has_own_mounts() {
         return;
     }
@@ -42,8 +43,9 @@ fn locks_do_not_hold_between_the_mounts_of_one_store() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_daemon_that_is_not_root_owns_what_it_makes_and_moves_the_ctime_of_a_closed_file() {
-    needs_root!();
+    require_root();
     if !has_own_mounts() {
         return;
     }

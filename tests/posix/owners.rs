@@ -1,6 +1,6 @@
 //! Whose files a file draws on, and that a source's mode never gets in the way.
 
-use crate::support::TestStore;
+use crate::support::{TestStore, require_root};
 use crate::tools::{
     ALICE, BOB, NOBODY, as_user, has_own_mounts, listing, mode, mount_as_nobody, pins, relatives,
     set_mode, shared_mount, stat, store_of_nobody,
@@ -15,8 +15,9 @@ fn draws(store: &TestStore, user: u32, genome: &[u8]) -> bool {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_file_draws_only_on_files_of_its_owner_unless_all_share() {
-    needs_root!();
+    require_root();
     let [source, dependent] = relatives();
     for (flags, is_shared) in [(&[][..], false), (&["--share", "all"], true)] {
         let store = shared_mount(flags);
@@ -28,8 +29,9 @@ fn a_file_draws_only_on_files_of_its_owner_unless_all_share() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_file_that_is_given_away_becomes_a_source_for_its_new_owner_only() {
-    needs_root!();
+    require_root();
     let (store, [source, dependent]) = (shared_mount(&[]), relatives());
     as_user(ALICE, || store.write("source", &source));
     chown(store.path("source"), Some(BOB), None).unwrap();
@@ -38,8 +40,9 @@ fn a_file_that_is_given_away_becomes_a_source_for_its_new_owner_only() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn what_root_writes_for_others_draws_on_what_root_wrote_before() {
-    needs_root!();
+    require_root();
     let (store, [source, dependent]) = (shared_mount(&[]), relatives());
     store.write("source", &source);
     chown(store.path("source"), Some(ALICE), None).unwrap();
@@ -69,16 +72,18 @@ fn check_closed_sources(store: &mut TestStore, user: u32, mount: impl Fn(&mut Te
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_mode_of_a_source_never_stops_a_dependent() {
-    needs_root!();
+    require_root();
     let mut store = TestStore::new();
     set_mode(&store.backing, 0o777);
     check_closed_sources(&mut store, ALICE, |store| store.mount(&["-o", "allow_other"]));
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_daemon_that_is_not_root_serves_closed_sources_and_directories() {
-    needs_root!();
+    require_root();
     if !has_own_mounts() {
         return;
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 use rustix::fs::{FallocateFlags, XattrFlags, setxattr};
 use rustix::io::Errno;
 
-use crate::support::TestStore;
+use crate::support::{TestStore, require_root};
 use crate::tools::{
     ALICE, BOB, as_user, assert_fails, has_own_mounts, listing, mode, mount_memory, open_to_append,
     open_to_change, set_mode, shared_mount, stat,
@@ -25,8 +25,9 @@ fn set_acl(path: &Path, kind: &str, user: u32, rights: u16) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn new_entries_belong_to_their_maker_and_to_the_group_of_a_setgid_directory() {
-    needs_root!();
+    require_root();
     let mut store = shared_mount(&[]);
     fs::create_dir(store.path("project")).unwrap();
     chown(store.path("project"), None, Some(BOB)).unwrap();
@@ -49,8 +50,9 @@ fn new_entries_belong_to_their_maker_and_to_the_group_of_a_setgid_directory() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn one_user_can_neither_read_nor_damage_the_file_of_another() {
-    needs_root!();
+    require_root();
     let store = shared_mount(&[]);
     let secret = store.path("secret");
     as_user(ALICE, || {
@@ -73,8 +75,9 @@ fn one_user_can_neither_read_nor_damage_the_file_of_another() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn without_allow_other_only_the_mounting_user_gets_in() {
-    needs_root!();
+    require_root();
     let store = TestStore::mounted(&[]);
     store.write("file", b"text");
     set_mode(&store.path("file"), 0o644);
@@ -82,8 +85,9 @@ fn without_allow_other_only_the_mounting_user_gets_in() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_change_by_a_user_clears_the_set_id_bits() {
-    needs_root!();
+    require_root();
     let store = shared_mount(&[]);
     let path = store.path("program");
     let changes: [fn(&Path); 5] = [
@@ -104,8 +108,9 @@ fn a_change_by_a_user_clears_the_set_id_bits() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_acl_grants_access_and_a_default_acl_is_inherited() {
-    needs_root!();
+    require_root();
     let mut store = shared_mount(&[]);
     store.write("file", b"text");
     set_acl(&store.path("file"), "access", ALICE, 4);
@@ -125,8 +130,9 @@ fn an_acl_grants_access_and_a_default_acl_is_inherited() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_acl_from_outside_a_files_group_clears_its_setgid_bit() {
-    needs_root!();
+    require_root();
     let store = shared_mount(&[]);
     let path = store.path("program");
     store.write("program", b"text");
@@ -139,8 +145,9 @@ fn an_acl_from_outside_a_files_group_clears_its_setgid_bit() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_backing_filesystem_without_fallocate_or_acls_serves_every_user() {
-    needs_root!();
+    require_root();
     if !has_own_mounts() {
         return;
     }

@@ -19,14 +19,6 @@ use crate::support::{TestStore, binary, eventually, family, succeed, text};
 pub const ALICE: u32 = 61_001;
 pub const BOB: u32 = 61_002;
 
-macro_rules! needs_root {
-    () => {
-        if $crate::support::lacks_root() {
-            return;
-        }
-    };
-}
-
 pub fn test_name() -> String {
     std::thread::current().name().unwrap().into()
 }
@@ -52,7 +44,8 @@ pub fn has_own_mounts() -> bool {
     if std::env::var_os(MARK).is_none() {
         let mut again = Command::new("unshare");
         again.args(["--mount", "--propagation=private"]).arg(std::env::current_exe().unwrap());
-        let output = succeed(again.args(["--exact", &test_name()]).env(MARK, "1"));
+        let output =
+            succeed(again.args(["--include-ignored", "--exact", &test_name()]).env(MARK, "1"));
         assert!(text(&output.stdout).contains("1 passed"));
         return false;
     }

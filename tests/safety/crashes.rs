@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use fastrand::Rng;
 
 use crate::support::{
-    MIB, StoreOnDisk, TestStore, UpkeepLoop, close, eventually, family, gzipped, lacks_root,
+    MIB, StoreOnDisk, TestStore, UpkeepLoop, close, eventually, family, gzipped, require_root,
     succeed, text,
 };
 
@@ -173,17 +173,16 @@ fn closed_files_outlive_the_daemon() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn synced_files_outlive_a_power_loss() {
-    if !lacks_root() {
-        crash_repeatedly(&mut StoreOnDisk::ext4(""), true);
-    }
+    require_root();
+    crash_repeatedly(&mut StoreOnDisk::ext4(""), true);
 }
 
 #[test]
+#[ignore = "needs root"]
 fn appends_never_cost_a_state_that_has_reached_the_disk() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut disk, genome) = (StoreOnDisk::ext4(""), family(1, 1, MIB).remove(0));
     disk.store.mount(&[]);
     for (index, piece) in genome.chunks(40_000).enumerate() {

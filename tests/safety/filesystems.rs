@@ -11,7 +11,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use crate::support::{
     Call, Kind, StoreOnDisk, TestStore, Workplace, assert_refusal, binary, close, family,
-    lacks_root, snapshot, succeed, supervise, text, write_and_close,
+    require_root, snapshot, succeed, supervise, text, write_and_close,
 };
 
 /// Puts three relatives into `in`, with a time that has nanoseconds.
@@ -49,10 +49,9 @@ fn check_sources_may_change(store: &mut TestStore, genomes: &[Vec<u8>]) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn whole_second_times_lose_nothing_and_a_second_import_skips() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut disk = StoreOnDisk::ext4("-I 128");
     let store = &mut disk.store;
     put_relatives(store);
@@ -72,10 +71,9 @@ fn overlay(fill_lower: &str) -> StoreOnDisk {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_listing_on_overlayfs_skips_nothing_while_entries_are_removed() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut disk = overlay("mkdir lower/store/merged");
     disk.store.mount(&[]);
     let directory = disk.store.path("merged");
@@ -88,10 +86,9 @@ fn a_listing_on_overlayfs_skips_nothing_while_entries_are_removed() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_store_in_a_lower_layer_takes_appends_and_is_drawn_on() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let image = TestStore::within(&std::env::temp_dir());
     let genomes = put_relatives(&image);
     image.ok("import in/. backing");
@@ -112,10 +109,9 @@ fn with_made_up_link_counts_or_no_links_the_mount_warns_and_sources_may_change()
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_mount_in_the_background_tells_its_caller_what_the_filesystem_lacks() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let disk = StoreOnDisk::new(r#"mount -t ramfs ramfs "$1""#);
     let said = text(&succeed(&mut disk.store.folcafs("mount backing/store mount")).stderr);
     disk.store.try_unmount();
@@ -123,11 +119,9 @@ fn a_mount_in_the_background_tells_its_caller_what_the_filesystem_lacks() {
 }
 
 #[test]
-#[ignore = "needs setpriv"]
+#[ignore = "needs root and setpriv"]
 fn a_reader_that_cannot_reach_the_sources_is_refused() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = TestStore::within(&std::env::temp_dir());
     put_relatives(&store);
     succeed(&mut store.shell("folcafs import in/. backing; chown -R 61001 backing"));
@@ -139,11 +133,9 @@ fn a_reader_that_cannot_reach_the_sources_is_refused() {
 }
 
 #[test]
-#[ignore = "needs bindfs"]
+#[ignore = "needs root and bindfs"]
 fn a_removed_open_file_does_not_keep_its_directory() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut disk = StoreOnDisk::bindfs();
     let store = &mut disk.store;
     store.mount(&[]);
@@ -167,11 +159,9 @@ fn a_removed_open_file_does_not_keep_its_directory() {
 }
 
 #[test]
-#[ignore = "needs bindfs"]
+#[ignore = "needs root and bindfs"]
 fn a_write_that_fails_only_at_sync_or_close_is_reported() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut disk, mut is_lost) = (StoreOnDisk::bindfs(), false);
     disk.store.mount_supervised(&[], move |call| match call.kind {
         _ if !call.path.starts_with("lost.folca") => {}
@@ -206,11 +196,9 @@ fn note_changes(unsynced: &mut HashMap<u64, PathBuf>, call: &Call, backing: &std
 }
 
 #[test]
-#[ignore = "needs bindfs"]
+#[ignore = "needs root and bindfs"]
 fn where_syncfs_does_nothing_import_and_gc_sync_each_file_and_directory() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let disk = StoreOnDisk::bindfs();
     put_relatives(&disk.store);
     for arguments in ["import in backing/store", "gc backing/store"] {
@@ -233,11 +221,9 @@ fn where_syncfs_does_nothing_import_and_gc_sync_each_file_and_directory() {
 }
 
 #[test]
-#[ignore = "needs sshfs and sftp-server"]
+#[ignore = "needs root, sshfs and sftp-server"]
 fn a_change_to_a_symbolic_link_never_reaches_its_target() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut disk = StoreOnDisk::sshfs("");
     let (target, store) = (disk.below().join("store/secret.folca"), &mut disk.store);
     store.mount(&[]);

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 
 use crate::support::{
-    MIB, StoreOnDisk, close, family, lacks_root, random_bytes, succeed, write_and_close,
+    MIB, StoreOnDisk, close, family, random_bytes, require_root, succeed, write_and_close,
 };
 
 #[track_caller]
@@ -14,10 +14,9 @@ fn assert_full(result: std::io::Result<()>) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_writer_is_told_and_older_files_stay_whole() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut disk, genomes) = (StoreOnDisk::tmpfs(3 * MIB), family(1, 3, 5 * MIB / 4));
     let (store, noise) = (&mut disk.store, random_bytes(1, 4 * MIB));
     store.mount(&[]);
@@ -50,10 +49,9 @@ fn the_writer_is_told_and_older_files_stay_whole() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn gc_without_room_harms_nothing_and_frees_what_it_can() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut disk, genomes) = (StoreOnDisk::tmpfs(MIB), family(2, 2, MIB));
     let store = &mut disk.store;
     store.mount(&[]);

@@ -12,8 +12,8 @@ use rustix::process::Signal;
 
 use crate::support::{
     MIB, NO_PARITY, TestStore, UpkeepLoop, Workplace, assert_refusal, assert_same,
-    assert_same_tree, close, eventually, family, fasta, flip_middle_byte, lacks_root, mutated,
-    random_bases, random_bytes, signal, snapshot, succeed, text,
+    assert_same_tree, close, eventually, family, fasta, flip_middle_byte, mutated, random_bases,
+    random_bytes, require_root, signal, snapshot, succeed, text,
 };
 
 const SECRET: usize = 300_000;
@@ -190,10 +190,9 @@ fn fsck_finds_damage_in_a_mounted_store_and_repairs_it() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn only_the_owner_and_root_may_ask() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (store, _) = with_deleted_source(&["-o", "allow_other"]);
     fs::copy(crate::support::binary(), store.at("folcafs")).unwrap();
     let mut stranger = std::process::Command::new(store.at("folcafs"));

@@ -13,7 +13,7 @@ use fastrand::Rng;
 
 use crate::support::{
     Entry, Snapshot, TestStore, Workplace, assert_same_tree, close, family, flip_middle_byte,
-    lacks_root, random_bytes, reduced, snapshot, succeed,
+    random_bytes, reduced, require_root, snapshot, succeed,
 };
 
 /// Each brings the copy in `$2` up to date with the store in `$1`.
@@ -152,11 +152,9 @@ fn gc_and_repair_reach_the_backup() {
 }
 
 #[test]
-#[ignore = "needs setfacl"]
+#[ignore = "needs root and setfacl"]
 fn the_documented_command_keeps_all_that_the_mount_shows() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut store, mut copy) = (TestStore::mounted(&[]), TestStore::within(&std::env::temp_dir()));
     let changes = [
         "mkdir d; echo secret >d/a; ln d/a b; ln -s b c; mkfifo e; chmod 600 b; chown 61001:61002 b

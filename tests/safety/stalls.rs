@@ -5,7 +5,7 @@ use std::io::Write;
 use std::thread::ScopedJoinHandle;
 use std::time::{Duration, Instant};
 
-use crate::support::{Gate, Kind, MIB, TestStore, eventually, family, genome, lacks_root};
+use crate::support::{Gate, Kind, MIB, TestStore, eventually, family, genome, require_root};
 
 /// More than the threads that a mount with `--threads 1` starts with.
 const CROWD: usize = 8;
@@ -57,26 +57,25 @@ fn check_crowd(kind: Kind, slow_work: fn(&mut File)) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn slow_syncs_hold_up_no_other_file() {
-    if !lacks_root() {
-        check_crowd(Kind::Sync, |file| {
-            file.write_all(b"more").and_then(|()| file.sync_all()).unwrap();
-        });
-    }
+    require_root();
+    check_crowd(Kind::Sync, |file| {
+        file.write_all(b"more").and_then(|()| file.sync_all()).unwrap();
+    });
 }
 
 #[test]
+#[ignore = "needs root"]
 fn slow_reads_hold_up_no_other_file() {
-    if !lacks_root() {
-        check_crowd(Kind::Read, |file| assert_eq!(std::io::read_to_string(file).unwrap(), "text"));
-    }
+    require_root();
+    check_crowd(Kind::Read, |file| assert_eq!(std::io::read_to_string(file).unwrap(), "text"));
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_rebuild_of_the_dictionary_holds_up_no_request() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (gate, mut store) = (Gate::default(), TestStore::mounted(&[]));
     fs::create_dir(store.path("other")).unwrap();
     store.write("other/known", b"text");

@@ -9,8 +9,8 @@ use rustix::mount::{UnmountFlags, mount_bind, unmount};
 use rustix::process::Signal;
 
 use crate::support::{
-    Call, Kind, MIB, StoreOnDisk, TestStore, Workplace, close, eventually, is_mounted, lacks_root,
-    map, random_bytes, signal, succeed, text,
+    Call, Kind, MIB, StoreOnDisk, TestStore, Workplace, close, eventually, is_mounted, map,
+    random_bytes, require_root, signal, succeed, text,
 };
 
 fn stop(store: &mut TestStore, by: Signal) -> i32 {
@@ -54,10 +54,9 @@ fn a_stop_stores_what_was_written_through_mappings() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_stop_after_a_lazy_unmount_stores_a_mapping_or_fails() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut store = TestStore::mounted(&[]);
     store.write("file", b"old");
     let mut mapping =
@@ -70,10 +69,9 @@ fn a_stop_after_a_lazy_unmount_stores_a_mapping_or_fails() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_stop_that_cannot_store_an_open_file_fails() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     for is_mapped in [false, true] {
         let mut disk = StoreOnDisk::tmpfs(MIB / 2);
         disk.store.mount(&[]);
@@ -90,10 +88,9 @@ fn a_stop_that_cannot_store_an_open_file_fails() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_stop_leaves_another_store_at_its_mountpoint_alone() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut old, mut new) = (TestStore::mounted(&[]), TestStore::new());
     let _busy = File::create(old.path("file")).unwrap();
     unmount(&old.mountpoint, UnmountFlags::DETACH).unwrap();
@@ -106,10 +103,9 @@ fn a_stop_leaves_another_store_at_its_mountpoint_alone() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_stop_leaves_a_filesystem_that_covers_its_mount_alone() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut store = TestStore::mounted(&[]);
     succeed(Command::new("mount").args(["-t", "tmpfs", "tmpfs"]).arg(&store.mountpoint));
     store.write("cover", b"");
@@ -119,10 +115,9 @@ fn a_stop_leaves_a_filesystem_that_covers_its_mount_alone() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn unmount_says_what_it_waits_for() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let (mut store, elsewhere) = (TestStore::mounted(&[]), TestStore::new());
     mount_bind(&store.mountpoint, &elsewhere.mountpoint).unwrap();
     let mut command = store.folcafs("unmount mount");
@@ -139,10 +134,9 @@ fn unmount_says_what_it_waits_for() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn when_unmount_returns_the_daemon_holds_nothing() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut store = TestStore::new();
     for flags in [&[][..], &["--read-only"]].repeat(3) {
         store.mount_supervised(flags, delay_letting_go);
@@ -158,10 +152,9 @@ fn when_unmount_returns_the_daemon_holds_nothing() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn space_is_free_when_a_removal_returns() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut disk = StoreOnDisk::tmpfs(4 * MIB);
     let (store, noise) = (&mut disk.store, random_bytes(1, 5 * MIB));
     store.mount_supervised(&[], delay_letting_go);

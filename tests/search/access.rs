@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::locate;
 use crate::support::{
-    MIB, TestStore, Workplace, assert_refusal, binary, fasta, lacks_root, random_bases, snapshot,
+    MIB, TestStore, Workplace, assert_refusal, binary, fasta, random_bases, require_root, snapshot,
     succeed, text,
 };
 
@@ -25,10 +25,9 @@ fn with_copies(store: &TestStore, names: &[&str]) -> String {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn another_user_finds_just_what_the_mount_lets_them_read() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let mut store = TestStore::mounted(&["-o", "allow_other"]);
     let pattern = with_copies(&store, &["a-secret", "b-public", "closed/inside", "open/inside"]);
     for (name, mode) in

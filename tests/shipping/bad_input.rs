@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::helpers::{Workplace, assert_refusal, flip_middle_byte, genome, lacks_root, snapshot};
+use crate::helpers::{Workplace, assert_refusal, flip_middle_byte, genome, require_root, snapshot};
 use crate::support::{TestStore, is_mounted};
 
 #[test]
@@ -113,11 +113,9 @@ fn a_mount_that_cannot_work_changes_nothing() {
 }
 
 #[test]
-#[ignore = "needs unshare"]
+#[ignore = "needs root and unshare"]
 fn a_mount_without_the_fuse_device_says_so() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = TestStore::new();
     let script =
         "unshare --mount sh -c 'mount -t tmpfs none /dev && folcafs mount backing mount -f'";

@@ -9,7 +9,7 @@ use rustix::fs::{CWD, FileType, Mode};
 
 use crate::support::{MIB, TestStore, family};
 pub use crate::support::{
-    Workplace, assert_refusal, flip_middle_byte, genome, lacks_root, signal, snapshot,
+    Workplace, assert_refusal, flip_middle_byte, genome, require_root, signal, snapshot,
 };
 
 /// Makes a tree with an entry of every kind, and with the names that a store must escape.

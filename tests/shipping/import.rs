@@ -8,7 +8,7 @@ use std::process::Stdio;
 use rustix::process::Signal;
 
 use crate::helpers::{
-    Workplace, assert_refusal, genome, lacks_root, make_lab, offers_and_pins, signal, snapshot,
+    Workplace, assert_refusal, genome, make_lab, offers_and_pins, require_root, signal, snapshot,
 };
 use crate::support::{
     MIB, TestStore, assert_same, eventually, family, random_bytes, succeed, text,
@@ -116,11 +116,9 @@ fn a_broken_stream_is_reported_and_leaves_nothing_while_the_others_go_on() {
 }
 
 #[test]
-#[ignore = "needs unshare"]
+#[ignore = "needs root and unshare"]
 fn a_file_that_fills_the_disk_leaves_its_room_to_the_next() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = TestStore::new();
     store.put("large", &random_bytes(1, 3 * MIB));
     store.put("small", &random_bytes(2, MIB / 2));

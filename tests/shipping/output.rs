@@ -5,7 +5,9 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 
-use crate::support::{Kind, TestStore, Workplace, assert_refusal, lacks_root, succeed, supervise};
+use crate::support::{
+    Kind, TestStore, Workplace, assert_refusal, require_root, succeed, supervise,
+};
 
 /// `./stdout` stands in for `/dev/stdout`, which a faulty command would replace.
 fn workplace() -> TestStore {
@@ -81,10 +83,9 @@ fn a_pipe_or_a_device_is_written_through_a_link() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_error_that_comes_only_at_close_or_sync_is_reported() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = workplace();
     std::fs::create_dir(store.at("late")).unwrap();
     for (kind, command) in [

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::helpers::{Workplace, genome, lacks_root, signal};
+use crate::helpers::{Workplace, genome, require_root, signal};
 use crate::support::{MIB, TestStore, binary, flip_middle_byte, is_mounted, succeed, text};
 
 const UNITS: [&str; 2] = ["systemd/folcafs@.service", "systemd/user/folcafs@.service"];
@@ -124,11 +124,9 @@ fn run_on_own_machine(store: &TestStore, script: &str) {
 }
 
 #[test]
-#[ignore = "needs mount.fuse3 and unshare"]
+#[ignore = "needs root, mount.fuse3 and unshare"]
 fn fstab_mounts_and_each_flag_has_an_option() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let script = r#"
         options=noauto,nofail,_netdev,x-systemd.requires=a.mount,allow_other,noexec,memory=256M
         options=$options,threads=1,share=none,cache_dir=$PWD/own,method=freq,rules=5000,vacancy=2,restart=64K
@@ -158,11 +156,9 @@ fn fstab_mounts_and_each_flag_has_an_option() {
 }
 
 #[test]
-#[ignore = "needs setpriv and unshare"]
+#[ignore = "needs root, setpriv and unshare"]
 fn a_user_mounts_through_fusermount3_and_moves_data_in_and_out() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     // The machine's own device may be closed to users, so this namespace gets one of the usual mode.
     let script = r#"
         mkdir devices

@@ -74,14 +74,10 @@ pub fn assert_refusal(output: &Output, code: i32, words: &[&str]) {
     assert!(words.iter().all(|word| said.contains(word)), "{said} lacks one of {words:?}");
 }
 
-/// Says so, past the test runner's capture, if the test must be left out.
-pub fn lacks_root() -> bool {
-    let lacks_root = !rustix::process::geteuid().is_root();
-    if lacks_root {
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let _ = writeln!(std::io::stderr(), "{test} is skipped: it needs root");
-    }
-    lacks_root
+/// Starts a test that is marked `#[ignore = "needs root"]`.
+#[track_caller]
+pub fn require_root() {
+    assert!(rustix::process::geteuid().is_root(), "this test needs root");
 }
 
 /// What a program such as `gzip` or `bgzip` makes of `text`.

@@ -7,7 +7,7 @@ use std::process::{Output, Stdio};
 use super::{Fault, copy_of, entries_of, for_each_fault, lab_store, long_name, relative};
 use crate::support::{
     Snapshot, TestStore, Workplace, assert_same, assert_same_tree, eventually, flip_middle_byte,
-    lacks_root, random_bytes, snapshot, text,
+    random_bytes, require_root, snapshot, text,
 };
 
 /// The command must succeed, unless it met the fault or `may_fail`; then it says what failed.
@@ -57,10 +57,9 @@ fn check_reader(store: &TestStore, arguments: &str) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_cat_stats_and_fsck() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = lab_store();
     assert_same(&store.ok("cat backing/same.fa.folca"), &store.get("lab/same.fa"), "cat");
     for arguments in ["cat backing/same.fa.folca", "stats backing --json", "fsck backing"] {
@@ -69,10 +68,9 @@ fn in_cat_stats_and_fsck() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_fsck_of_a_damaged_store() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     // In a record's head, and among literals.
     for damaged in ["dir/all.fa.folca", "1.fa.folca"] {
         let store = lab_store();
@@ -82,10 +80,9 @@ fn in_fsck_of_a_damaged_store() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_compress_and_decompress() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = lab_store();
     store.ok("compress lab/1.fa -o sound.folca");
     for arguments in ["compress lab/1.fa -fo out", "decompress sound.folca -fo out"] {
@@ -105,10 +102,9 @@ fn in_compress_and_decompress() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_export() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let store = lab_store();
     let (lab, before) = (entries_of(&store.at("lab")), snapshot(&store.backing));
     for_each_fault(|fault| {
@@ -123,10 +119,9 @@ fn in_export() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_import() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     // One file replaces a source, one is there already, and the others are new.
     let template = lab_store();
     let script =
@@ -152,10 +147,9 @@ fn in_import() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_gc() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let template = lab_store();
     let lab = entries_of(&template.at("lab"));
     for_each_fault(|fault| {
@@ -175,11 +169,10 @@ fn in_gc() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn in_repair() {
     const INTACT: usize = 128 << 10;
-    if lacks_root() {
-        return;
-    }
+    require_root();
     // A source has lost a copy of its header, another its pin, and a file its last block.
     let (template, noise) = (lab_store(), random_bytes(1, 2 * INTACT + 5000));
     template.put("noise", &noise);

@@ -8,8 +8,8 @@ use std::path::Path;
 
 use super::{Fault, copy_of, entries_of, for_each_fault, lab_store, long_name, relative};
 use crate::support::{
-    Entry, Snapshot, TestStore, Workplace, close, describe, extended_attributes, lacks_root,
-    reduced, write_and_close,
+    Entry, Snapshot, TestStore, Workplace, close, describe, extended_attributes, reduced,
+    require_root, write_and_close,
 };
 
 /// Works in a directory, and gives what it saw.
@@ -99,10 +99,9 @@ fn work(store: &mut TestStore, fault: &Fault, answers: &[String]) -> Vec<bool> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn under_a_mount() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let template = lab_store();
     template.put("lab/edited", &relative("edited", 1..2));
     template.ok("import lab/edited backing");

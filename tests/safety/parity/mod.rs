@@ -10,9 +10,9 @@ use std::path::PathBuf;
 
 use crate::support::{
     Harm, MIB, SECTOR, TestStore, Trials, Workplace, assert_same, describe, eventually, family,
-    fasta, files_under, flip_middle_byte, lacks_root, overwrite, parity_allowance, parity_files,
-    parity_written_since, random_bases, random_bytes, set_modified, snapshot, store_figure,
-    succeed, text, zero_sector,
+    fasta, files_under, flip_middle_byte, overwrite, parity_allowance, parity_files,
+    parity_written_since, random_bases, random_bytes, require_root, set_modified, snapshot,
+    store_figure, succeed, text, zero_sector,
 };
 
 fn stored(store: &TestStore, name: &str) -> PathBuf {
@@ -109,10 +109,9 @@ fn a_mount_mends_what_a_read_meets_and_says_so_once() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_sector_that_the_disk_cannot_read_is_written_anew() {
-    if lacks_root() {
-        return;
-    }
+    require_root();
     let texts = [random_bytes(9, 50_000)];
     let mut store = store_of(&texts, &[]);
     let (inode, mut bad) = (stored(&store, "0").metadata().unwrap().ino(), vec![0, 5]);
