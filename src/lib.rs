@@ -50,6 +50,7 @@ pub mod fuzzing;
 mod ids;
 mod kernels;
 mod mount;
+mod mount_table;
 mod ops;
 mod search;
 mod store;

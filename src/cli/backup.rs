@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::Outcome;
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
-use crate::mount::{mount_of, resolve};
+use crate::mount_table::{mount_of, resolve};
 use crate::store::Backing;
 use crate::store::backing::backups;
 

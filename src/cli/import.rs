@@ -42,7 +42,7 @@ pub struct Arguments {
 }
 
 fn refuse_mount(path: &Path) -> Result<()> {
-    if crate::mount::mount_of(&path.canonicalize().at(path)?)?.is_some() {
+    if crate::mount_table::mount_of(&path.canonicalize().at(path)?)?.is_some() {
         let cause = "this is a mount, not a backing directory; copy through the mount instead";
         return Err(Error::new(ErrorKind::Busy, cause).at(path));
     }

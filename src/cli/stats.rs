@@ -74,7 +74,7 @@ impl Arguments {
 
     fn measure(&self) -> Result<Stats> {
         let (real, cache) = (self.path.canonicalize()?, self.cache.directory());
-        match crate::mount::mount_of(&real)? {
+        match crate::mount_table::mount_of(&real)? {
             Some(mounted) => {
                 let inside =
                     mounted.root.join(real.strip_prefix(&mounted.mountpoint).unwrap_or(&real));

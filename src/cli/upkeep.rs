@@ -6,7 +6,8 @@ use std::path::Path;
 use super::Outcome;
 use super::progress::Progress;
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::mount::{Mounted, call, mount_of, resolve};
+use crate::mount::call;
+use crate::mount_table::{Mounted, mount_of, resolve};
 use crate::store::Settings;
 
 /// The mount at `path`, if it is one.

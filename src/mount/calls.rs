@@ -19,8 +19,8 @@ use serde_json::{Value, json};
 
 use super::control::{Daemon, Listener};
 use super::requests::Requests;
-use super::table::Mounted;
 use crate::error::{Error, ErrorKind, Result};
+use crate::mount_table::Mounted;
 use crate::ops::Observer;
 use crate::ops::upkeep::Upkeep;
 use crate::system;

@@ -13,8 +13,8 @@ use std::time::Duration;
 
 use rustix::process::{Pid, PidfdFlags};
 
-use super::table::{Device, Mounted};
 use crate::error::{At, Result};
+use crate::mount_table::{Device, Mounted};
 use crate::system;
 
 fn prefix(device: Device) -> String {

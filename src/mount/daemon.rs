@@ -15,9 +15,9 @@ use super::calls::{Calls, Handler};
 use super::control::{Daemon, Listener, has_hung_up};
 use super::requests::{Phase, Requests};
 use super::strays::Strays;
-use super::table::{self, Device, Mounted};
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
 use crate::fs::{Filesystem, NodeId};
+use crate::mount_table::{self, Device, Mounted};
 use crate::store::{Backing, Engine, Settings};
 use crate::system;
 
@@ -56,7 +56,7 @@ impl Plan {
                 .map_err(|error| error.advise(ErrorKind::Io, advice))?;
         }
         let (backing, mountpoint) =
-            (Backing::open_to_read(&self.backing)?.path, table::resolve(&self.mountpoint)?);
+            (Backing::open_to_read(&self.backing)?.path, mount_table::resolve(&self.mountpoint)?);
         if backing.starts_with(&mountpoint) || mountpoint.starts_with(&backing) {
             let cause = format!(
                 "the mountpoint and the backing directory {} must not lie one inside the other",
@@ -66,7 +66,7 @@ impl Plan {
         }
         // The daemon would wait for itself.
         if let Some(cache) = &self.settings.cache_directory
-            && let Some(real) = cache.ancestors().find_map(|path| table::resolve(path).ok())
+            && let Some(real) = cache.ancestors().find_map(|path| mount_table::resolve(path).ok())
             && (real.starts_with(&mountpoint) || real.starts_with(&backing))
         {
             return Err(Error::usage("the cache must lie outside the mountpoint and the backing directory; give --cache-dir").at(cache));
@@ -77,7 +77,7 @@ impl Plan {
                 .during("FUSE is needed (load the fuse module, and allow this user)")
                 .at("/dev/fuse")
         })?;
-        while let Some(mounted) = table::mount_at(&mountpoint)? {
+        while let Some(mounted) = mount_table::mount_at(&mountpoint)? {
             if !is_dead_or_dying(&mounted)? {
                 return Err(Error::new(
                     ErrorKind::Busy,
@@ -86,7 +86,7 @@ impl Plan {
                 .at(&self.mountpoint));
             }
             log::warn!("{}: clearing the mount that a crash left", Escaped(&mountpoint));
-            table::detach(&mounted, true)?;
+            mount_table::detach(&mounted, true)?;
         }
         system::open_directory(rustix::fs::CWD, &mountpoint).at(&self.mountpoint)?;
         Ok(mountpoint)
@@ -95,7 +95,7 @@ impl Plan {
     fn config(&self, backing: &Path, threads: usize) -> fuser::Config {
         let mut config = fuser::Config::default();
         config.mount_options = vec![
-            MountOption::FSName(table::source_name(backing)),
+            MountOption::FSName(mount_table::source_name(backing)),
             MountOption::CUSTOM("subtype=folcafs".into()),
             MountOption::DefaultPermissions,
             if self.is_read_only { MountOption::RO } else { MountOption::RW },
@@ -177,7 +177,7 @@ impl Plan {
             Ok(Ok(Ending::Unmounted(result))) => {
                 // No mapping outlives its mount, though the kernel may drop the news of its file's
                 // release. A mount that is still there has had its connection aborted.
-                let is_gone = table::mounts_of(device).is_ok_and(|mounts| mounts.is_empty());
+                let is_gone = mount_table::mounts_of(device).is_ok_and(|mounts| mounts.is_empty());
                 (result.at(&mountpoint), (!is_gone).then_some(notifier))
             }
             other => (detach_own(device, &connection).and(other.map(drop)), Some(notifier)),
@@ -187,21 +187,21 @@ impl Plan {
 }
 
 fn is_dead_or_dying(mounted: &Mounted) -> Result<bool> {
-    if !table::is_dead(&mounted.mountpoint)
+    if !mount_table::is_dead(&mounted.mountpoint)
         && let Some(daemon) = Daemon::of(mounted)?
     {
         daemon.await_end(Some(DYING))?;
     }
-    Ok(table::is_dead(&mounted.mountpoint))
+    Ok(mount_table::is_dead(&mounted.mountpoint))
 }
 
 /// Takes away this daemon's mounts, wherever they are by now. Its path may show another's.
 fn detach_own(device: Device, connection: &OwnedFd) -> Result<()> {
-    for mounted in table::mounts_of(device)? {
+    for mounted in mount_table::mounts_of(device)? {
         if has_hung_up(connection)? {
             break;
         }
-        match table::detach(&mounted, true) {
+        match mount_table::detach(&mounted, true) {
             Err(error) if error.kind() == ErrorKind::Busy => {
                 log::warn!("a dead mount stays: {error}");
             }

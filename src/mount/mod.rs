@@ -9,10 +9,8 @@ mod overflow;
 mod replies;
 mod requests;
 mod strays;
-mod table;
 mod unmount;
 
 pub use calls::call;
 pub use daemon::Plan;
-pub use table::{Mounted, mount_of, resolve};
 pub use unmount::unmount;

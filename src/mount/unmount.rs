@@ -6,8 +6,8 @@ use std::time::Duration;
 use crossbeam_channel::RecvTimeoutError;
 
 use super::control::Daemon;
-use super::table::{self, Mounted};
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
+use crate::mount_table::{self, Mounted};
 use crate::store::Backing;
 
 /// After this long, and whenever the reason changes, the caller is told what keeps it waiting.
@@ -35,7 +35,7 @@ pub fn unmount(path: &Path, say: &(dyn Fn(&str) + Sync)) -> Result<()> {
 }
 
 fn reason(detached: &Mounted) -> String {
-    match table::find_anywhere(detached.device) {
+    match mount_table::find_anywhere(detached.device) {
         Some((process, place)) => format!(
             "until the store is unmounted everywhere: process {process} still has it at {}",
             Escaped(&place)
@@ -48,18 +48,18 @@ fn reason(detached: &Mounted) -> String {
 }
 
 fn detach_and_wait(path: &Path, on_detached: impl FnOnce(&Mounted)) -> Result<()> {
-    let mountpoint = table::resolve(path)?;
-    let mounted = table::mount_at(&mountpoint)?;
+    let mountpoint = mount_table::resolve(path)?;
+    let mounted = mount_table::mount_at(&mountpoint)?;
     let mounted =
         mounted.ok_or_else(|| Error::new(ErrorKind::Io, "not a folcafs mountpoint").at(path))?;
-    if table::is_dead(&mountpoint) {
-        return table::detach(&mounted, true);
+    if mount_table::is_dead(&mountpoint) {
+        return mount_table::detach(&mounted, true);
     }
     let daemon = Daemon::of(&mounted)?;
     let writer = |backing: Backing| Ok((backing.holder()?, backing));
     let writer =
         (!mounted.is_read_only).then(|| Backing::open_to_read(&mounted.backing).and_then(writer));
-    table::detach(&mounted, false)?;
+    mount_table::detach(&mounted, false)?;
     on_detached(&mounted);
     daemon.as_ref().map(|daemon| daemon.await_end(None)).transpose()?;
     let Some((holder, backing)) = writer.transpose().at(&mounted.backing)? else { return Ok(()) };

@@ -16,7 +16,7 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod text;
-mod unpack;
+pub mod unpack;
 pub mod upkeep;
 
 pub use observer::{Observer, pump};

@@ -6,7 +6,6 @@
 
 mod candidates;
 mod file;
-mod gzip;
 mod letters;
 mod matcher;
 mod parser;

@@ -2,12 +2,12 @@
 
 use std::io::{BufReader, Read};
 
-use super::gzip::{self, Members};
 use super::parser::{Format, Parser};
 use super::plan::Plan;
 use super::rows::{Outcome, Sink};
 use crate::codec::BLOCK;
 use crate::error::Result;
+use crate::ops::unpack::{GZIP_MAGIC, GzipReader};
 
 /// Rows leave after so much text at the latest, so that those of a large file come as they are found.
 pub const FLUSH_EVERY: u64 = 64 << 20;
@@ -26,11 +26,11 @@ pub fn search_stream(
     plan: &Plan,
     sink: &mut Sink,
 ) -> Result<Outcome> {
-    if !start.starts_with(gzip::MAGIC) {
+    if !start.starts_with(GZIP_MAGIC) {
         return search_text(&start, rest, plan, sink);
     }
     let packed = std::io::Cursor::new(start).chain(rest);
-    let mut text = Members::new(BufReader::with_capacity(BLOCK, packed));
+    let mut text = GzipReader::new(BufReader::with_capacity(BLOCK, packed));
     search_text(&read_start(&mut text)?, text, plan, sink)
 }
 

@@ -9,7 +9,7 @@ use rustix::fs::{CWD, FileType};
 use super::plan::Plan;
 use super::store::OpenStore;
 use crate::error::{At, IfPresent, Result};
-use crate::mount::mount_of;
+use crate::mount_table::mount_of;
 use crate::store::Backing;
 use crate::store::backing::names::{self, Listing, Meaning};
 use crate::system;

@@ -1,4 +1,4 @@
-//! Reads the content of a gzip file.
+//! Reads the content of a gzip stream.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
@@ -9,15 +9,20 @@ use flate2::{Crc, CrcReader, bufread::DeflateDecoder};
 use super::errors::broken;
 use crate::error::{Error, ErrorKind};
 
+/// How a gzip stream starts.
+pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+
 fn read_array<const N: usize>(mut input: impl Read) -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
     input.read_exact(&mut bytes).map(|()| bytes)
 }
 
 /// Accepts what `gzip -t` accepts, except a bgzip file that lacks its last block.
-pub struct GzipReader<'a> {
-    members: CrcReader<DeflateDecoder<BufReader<&'a File>>>,
+pub struct GzipReader<R> {
+    members: CrcReader<DeflateDecoder<R>>,
     place: Place,
+    /// Takes over after the magic of one of the older formats that gzip also reads.
+    start_program: fn(&mut R) -> io::Result<GzipProgram>,
 }
 
 enum Place {
@@ -28,9 +33,24 @@ enum Place {
     End,
 }
 
-impl<'a> GzipReader<'a> {
-    pub fn new(input: BufReader<&'a File>) -> Self {
-        Self { members: CrcReader::new(DeflateDecoder::new(input)), place: Place::Start }
+impl<'a> GzipReader<BufReader<&'a File>> {
+    /// Of a file it reads the older formats too.
+    pub fn of_file(input: BufReader<&'a File>) -> Self {
+        let start_program = |input: &mut BufReader<&File>| {
+            input.seek(SeekFrom::Current(-2))?;
+            GzipProgram::start(input.get_ref())
+        };
+        Self { start_program, ..Self::new(input) }
+    }
+}
+
+impl<R: BufRead> GzipReader<R> {
+    pub fn new(input: R) -> Self {
+        Self {
+            members: CrcReader::new(DeflateDecoder::new(input)),
+            place: Place::Start,
+            start_program: |_| Err(io::Error::other("it holds data of another format")),
+        }
     }
 
     fn next_place(&mut self, is_first: bool, needs_end_block: bool) -> io::Result<Place> {
@@ -51,8 +71,7 @@ impl<'a> GzipReader<'a> {
             }
             // pack, compress, SCO's compress and zip.
             ([0x1f, 0x1e | 0x9d | 0xa0], _) | ([b'P', b'K'], true) => {
-                input.seek(SeekFrom::Current(-2))?;
-                GzipProgram::start(input.get_ref()).map(Place::Program)
+                (self.start_program)(input).map(Place::Program)
             }
             (_, true) => Err(io::Error::other("not in gzip format")),
             (_, false) => Err(io::Error::other("other data follows its end")),
@@ -92,7 +111,7 @@ impl<'a> GzipReader<'a> {
     }
 }
 
-impl Read for GzipReader<'_> {
+impl<R: BufRead> Read for GzipReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         if out.is_empty() { Ok(0) } else { self.decode(out).map_err(|error| broken("gzip", error)) }
     }

@@ -11,7 +11,7 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek};
 use std::path::Path;
 
-use self::gzip::GzipReader;
+pub use self::gzip::{GZIP_MAGIC, GzipReader};
 use self::zstd::{INPUT_BUFFER, ZstdReader, first_window};
 use crate::error::Result;
 
@@ -54,7 +54,7 @@ pub fn unpack<'a>(
     file.rewind()?;
     let input = BufReader::with_capacity(INPUT_BUFFER, file);
     Ok(match packing {
-        Packing::Gzip => Box::new(GzipReader::new(input)),
+        Packing::Gzip => Box::new(GzipReader::of_file(input)),
         Packing::Zstd => Box::new(ZstdReader::new(input, window_limit)),
     })
 }
