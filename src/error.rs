@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write as _};
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,14 +38,30 @@ struct Details {
     source: Option<Arc<io::Error>>,
     /// The disk fails to give these bytes, however often it is asked.
     is_unreadable: bool,
+    damaged_range: Option<DamagedRange>,
     path: Option<PathBuf>,
     cause: String,
+}
+
+/// The stored bytes that could not be read, or that failed a check.
+#[derive(Clone, Debug)]
+pub(crate) struct DamagedRange {
+    /// Tells the open files apart that one read goes through.
+    pub disk: usize,
+    pub range: Range<u64>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
         let cause = cause.into();
-        Self(Box::new(Details { kind, source: None, is_unreadable: false, path: None, cause }))
+        Self(Box::new(Details {
+            kind,
+            source: None,
+            is_unreadable: false,
+            damaged_range: None,
+            path: None,
+            cause,
+        }))
     }
 
     /// A read of stored bytes has failed several times in a row.
@@ -57,6 +74,18 @@ impl Error {
     /// Whether stored bytes are gone, and not just out of reach for the moment.
     pub(crate) fn is_damage(&self) -> bool {
         self.0.kind == ErrorKind::Damaged || self.0.is_unreadable
+    }
+
+    /// Names the damaged bytes, unless more exact ones are named already.
+    pub(crate) fn in_range(mut self, damaged: DamagedRange) -> Self {
+        if self.is_damage() {
+            self.0.damaged_range.get_or_insert(damaged);
+        }
+        self
+    }
+
+    pub(crate) fn damaged_range(&self) -> Option<&DamagedRange> {
+        self.0.damaged_range.as_ref()
     }
 
     fn os_error(&self) -> Option<i32> {

@@ -112,6 +112,11 @@ impl Commit {
     /// The commit, and whether all of the header is sound.
     pub fn read_both(disk: &Disk) -> Result<(Self, bool)> {
         let header = disk.read_up_to(0, HEADER_BYTES as usize)?;
+        Self::parse_both(&header, disk)
+            .map_err(|error| disk.blame(Extent { offset: 0, length: HEADER_BYTES }, error))
+    }
+
+    fn parse_both(header: &[u8], disk: &Disk) -> Result<(Self, bool)> {
         let copies = header.get(PREFIX.len()..).unwrap_or_default().chunks_exact(COPY_BYTES);
         let mut sound: Vec<Self> = copies.filter_map(Self::parse).collect::<Result<_>>()?;
         let mut is_whole = header.starts_with(&PREFIX);
@@ -123,7 +128,7 @@ impl Commit {
             is_whole = true;
         }
         match sound[..] {
-            [] => Err(explain(&header)),
+            [] => Err(explain(header)),
             [only] => Ok((only, false)),
             [one, other] if one == Self { modified: one.modified, ..other } => Ok((one, is_whole)),
             _ => Err(Error::damaged("the two copies of the commit record disagree")),
@@ -148,6 +153,7 @@ impl Commit {
 
     /// Version 1 has the time in the backing file's own.
     fn parse_version_1(copy: &[u8], disk: &Disk) -> Option<Result<Self>> {
+        let file = disk.as_file()?;
         let (content, sum) = copy.split_last_chunk()?;
         let mut fields = content.strip_prefix(&PREFIX[..MAGIC_BYTES])?.strip_prefix(&[1, 0])?;
         passes(content, u32::from_le_bytes(*sum)).then(|| {
@@ -155,7 +161,7 @@ impl Commit {
             let (id, size, offset) = (wide()?, wide()?, wide()?);
             let root = Extent { offset, length: fields.take_u32()?.into() };
             let (root_checksum, number) = (fields.take_u32()?, take_number(&mut fields)?);
-            let stat = rustix::fs::fstat(disk.file())?;
+            let stat = rustix::fs::fstat(file)?;
             let modified =
                 Timespec { tv_sec: stat.st_mtime as _, tv_nsec: stat.st_mtime_nsec as _ };
             Self { version: 1, id, size, root, root_checksum, number, modified }.checked()

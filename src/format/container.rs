@@ -46,12 +46,13 @@ impl Container {
             (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
         if commit.root.length > 0 {
             let Extent { offset, length: stored } = commit.root;
-            let root = disk.mending(|| {
-                let root = disk.read(offset, stored.min(MAX_ROOT_BYTES) as usize)?;
+            let check = |root: Vec<u8>| {
                 let fails =
                     || Error::damaged(format!("the index at byte {offset} fails its checksum"));
                 passes(&root, commit.root_checksum).then_some(root).ok_or_else(fails)
-            })?;
+            };
+            let count = stored.min(MAX_ROOT_BYTES) as usize;
+            let root = disk.mending(|| disk.read_checked(offset, count, check))?;
             let mut root = &root[..];
             space = Space::load(&mut root, commit.root, length)?;
             segment_size =

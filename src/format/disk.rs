@@ -1,6 +1,5 @@
-//! A backing file. Every read, write and sync of stored data passes through here.
+//! A backing file, or other stored bytes. Every read, write and sync of stored data passes through here.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -11,26 +10,11 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{RwLock, RwLockReadGuard};
 use rustix::fs::FallocateFlags;
-use rustix::io::Errno;
 
 #[cfg(test)]
 use super::faults::{Call, intercept};
-use super::{Extent, Patches};
-use crate::error::{Error, Result};
-
-/// A failed read counts as damage only after so many tries: a network filesystem gives the same
-/// error for a lost packet, and a repair must not give up bytes for that.
-const READ_TRIES: usize = 3;
-/// The most damaged places that one reading gets past. Each costs another try of all of it.
-const MOST_MENDINGS: usize = 64;
-/// Patches beyond this many bytes make a file drop its earlier ones, which can be had again.
-const MOST_PATCHED: usize = 4 << 20;
-
-thread_local! {
-    /// The address of the [`Disk`] that this thread last read, and the range. A checksum that fails
-    /// is that of these bytes.
-    static LAST_READ: Cell<Option<(usize, Range<u64>)>> = const { Cell::new(None) };
-}
+use super::{Extent, Patches, ReadAt};
+use crate::error::{DamagedRange, Error, Result};
 
 /// Parity, as far as one file deals with it.
 pub trait Protection: Send + Sync {
@@ -51,20 +35,25 @@ pub struct Proposal {
     pub patches: Patches,
 }
 
-/// An open backing file.
+enum Medium {
+    File(File),
+    ReadOnly(Arc<dyn ReadAt>),
+}
+
+/// An open backing file, or bytes in the same format that can only be read.
 pub struct Disk {
-    file: File,
+    medium: Medium,
     /// A second descriptor, once a file that was opened for reading is written.
     writer: OnceLock<File>,
     /// Why a sync failed.
     sync_failure: OnceLock<Error>,
     /// It was changed since [`Self::finish_writes`].
     is_changed: AtomicBool,
-    changes: AtomicU64,
-    protection: Option<Arc<dyn Protection>>,
+    pub(super) changes: AtomicU64,
+    pub(super) protection: Option<Arc<dyn Protection>>,
     inode: OnceLock<(u64, u64)>,
     /// They are read in the place of the file's own bytes. A sound file has none, and takes no lock.
-    patches: OnceLock<RwLock<Patches>>,
+    pub(super) patches: OnceLock<RwLock<Patches>>,
 }
 
 impl Disk {
@@ -73,8 +62,26 @@ impl Disk {
     }
 
     pub fn protected(file: File, protection: Option<Arc<dyn Protection>>) -> Self {
-        let (writer, sync_failure, is_changed, changes, inode, patches) = Default::default();
-        Self { file, writer, sync_failure, is_changed, changes, protection, inode, patches }
+        Self { protection, ..Self::on(Medium::File(file)) }
+    }
+
+    /// Bytes that are no file of a store. All writes to them fail.
+    #[allow(dead_code, reason = "packs are about to use it")]
+    pub fn read_only(bytes: Arc<dyn ReadAt>) -> Self {
+        Self::on(Medium::ReadOnly(bytes))
+    }
+
+    fn on(medium: Medium) -> Self {
+        Self {
+            medium,
+            writer: OnceLock::new(),
+            sync_failure: OnceLock::new(),
+            is_changed: AtomicBool::new(false),
+            changes: AtomicU64::new(0),
+            protection: None,
+            inode: OnceLock::new(),
+            patches: OnceLock::new(),
+        }
     }
 
     /// A view, to be read only, of `file` as it would be with `patches`.
@@ -83,53 +90,17 @@ impl Disk {
         Ok(Self { patches, ..Self::new(file.try_clone()?) })
     }
 
-    /// Runs `read`, which reads this file and checks what it gets. If that meets damage, it runs
-    /// again with what parity makes of the bytes that it read last.
-    pub fn mending<T>(&self, mut read: impl FnMut() -> Result<T>) -> Result<T> {
-        let is_damage = |result: &Result<T>| result.as_ref().is_err_and(Error::is_damage);
-        let result = read();
-        let Some(protection) = self.protection.as_ref().filter(|_| is_damage(&result)) else {
-            return result;
-        };
-        let (mut suspects, mut used) = (Vec::new(), Vec::<Arc<Proposal>>::new());
-        loop {
-            // The first failure may have been another thread's, or a race with a writer.
-            LAST_READ.take();
-            let result = read();
-            if result.is_ok() {
-                for proposal in &used {
-                    protection.confirm(proposal);
-                }
-            } else if !is_damage(&result) {
-                // Or the next read would pass with these patches, and nobody would learn of the damage.
-                self.withdraw(&used);
-            }
-            let last = LAST_READ.take().filter(|(disk, _)| *disk == self.address());
-            let Some((_, range)) = last.filter(|_| is_damage(&result)) else { return result };
-            let patches = self.patches.get_or_init(RwLock::default);
-            if suspects.last() == Some(&range) || suspects.len() == MOST_MENDINGS {
-                // Parity that is out of date must not hide bytes that are sound.
-                patches.write().remove(&range);
-                return read();
-            }
-            let changes = self.changes.load(Relaxed);
-            let proposed = protection.propose(&self.file, &range);
-            let mut patches = patches.write();
-            if patches.bytes() > MOST_PATCHED {
-                *patches = Patches::default();
-            }
-            if changes == self.changes.load(Relaxed) {
-                used.extend(proposed.inspect(|proposal| patches.extend(&proposal.patches)));
-                suspects.push(range);
-            }
-        }
+    /// Notes in `error`, if it is about damage, that the bytes of `extent` are the ones at fault.
+    /// Parity can mend only what an error names in this way.
+    pub fn blame(&self, extent: Extent, error: Error) -> Error {
+        let range = extent.offset..extent.offset.saturating_add(extent.length);
+        error.in_range(DamagedRange { disk: self.address(), range })
     }
 
-    fn withdraw(&self, proposals: &[Arc<Proposal>]) {
-        let Some(mut patches) = self.patches.get().map(RwLock::write) else { return };
-        for (offset, bytes) in proposals.iter().flat_map(|proposal| proposal.patches.iter()) {
-            patches.remove(&(offset..offset + bytes.len() as u64));
-        }
+    /// The bytes of this file that `error` blames.
+    pub(super) fn damaged_range(&self, error: &Error) -> Option<Range<u64>> {
+        let damaged = error.damaged_range()?;
+        (damaged.disk == self.address()).then(|| damaged.range.clone())
     }
 
     fn address(&self) -> usize {
@@ -146,18 +117,34 @@ impl Disk {
         let inode = if let Some(inode) = self.inode.get() {
             *inode
         } else {
-            let stat = rustix::fs::fstat(self.writer())?;
+            let stat = rustix::fs::fstat(self.writer()?)?;
             *self.inode.get_or_init(|| crate::system::inode(&stat))
         };
         Ok(Some(protection.announce(inode, range)))
     }
 
     pub fn is_writable(&self) -> Result<bool> {
-        Ok(rustix::fs::fcntl_getfl(self.writer())?.contains(rustix::fs::OFlags::RDWR))
+        Ok(rustix::fs::fcntl_getfl(self.writer()?)?.contains(rustix::fs::OFlags::RDWR))
     }
 
+    /// The file, unless this was made by [`Self::read_only`].
+    pub fn as_file(&self) -> Option<&File> {
+        match &self.medium {
+            Medium::File(file) => Some(file),
+            Medium::ReadOnly(_) => None,
+        }
+    }
+
+    /// The backing file, for code that deals with a store's files alone.
     pub fn file(&self) -> &File {
-        &self.file
+        self.as_file().expect("this disk was opened from a file")
+    }
+
+    fn bytes(&self) -> &dyn ReadAt {
+        match &self.medium {
+            Medium::File(file) => file,
+            Medium::ReadOnly(bytes) => &**bytes,
+        }
     }
 
     /// Sends writes to `writer`, which is the same file.
@@ -165,25 +152,32 @@ impl Disk {
         let _ = self.writer.set(writer);
     }
 
-    fn writer(&self) -> &File {
-        self.writer.get().unwrap_or(&self.file)
+    fn writer(&self) -> io::Result<&File> {
+        self.writer.get().or(self.as_file()).ok_or_else(|| rustix::io::Errno::ROFS.into())
     }
 
     pub fn length(&self) -> Result<u64> {
         let patched = self.patches.get().map_or(0, |patches| patches.read().end());
-        Ok(self.file.metadata()?.len().max(patched))
+        Ok(self.bytes().length()?.max(patched))
     }
 
     /// Reads `count` bytes, or as many as the file has there.
     pub fn read_up_to(&self, offset: u64, count: usize) -> Result<Vec<u8>> {
+        let read = match self.patches.get() {
+            None => self.bytes().read_up_to(offset, count),
+            Some(patches) => self.read_patched(&patches.read(), offset, count),
+        };
+        read.map_err(|error| self.blame(Extent { offset, length: count as u64 }, error))
+    }
+
+    /// The disk is not asked for what is patched, since it may be unable to read that.
+    fn read_patched(&self, patches: &Patches, offset: u64, count: usize) -> Result<Vec<u8>> {
         let end = offset.saturating_add(count as u64);
-        LAST_READ.set(Some((self.address(), offset..end)));
-        let Some(patches) = self.patches.get() else { return self.read_file(offset, count) };
-        // The disk is not asked for what is patched, since it may be unable to read that.
-        let (patches, mut bytes, mut at) = (patches.read(), Vec::new(), offset);
+        let mut bytes = Vec::new();
+        let mut at = offset;
         while at < end {
             let (start, patch) = patches.first_in(&(at..end)).unwrap_or((end, &[]));
-            bytes.extend(self.read_file(at, start.saturating_sub(at) as usize)?);
+            bytes.extend(self.bytes().read_up_to(at, start.saturating_sub(at) as usize)?);
             at = offset + bytes.len() as u64;
             if at < start {
                 break;
@@ -194,40 +188,30 @@ impl Disk {
         Ok(bytes)
     }
 
-    fn read_file(&self, offset: u64, count: usize) -> Result<Vec<u8>> {
-        let (mut bytes, mut failures) = (Vec::with_capacity(count), 0);
-        while bytes.len() < count && offset <= super::MAX_SIZE - count as u64 {
-            let at = offset + bytes.len() as u64;
-            match rustix::io::pread(&self.file, rustix::buffer::spare_capacity(&mut bytes), at) {
-                Ok(0) => break,
-                Ok(_) | Err(Errno::INTR) => {}
-                Err(errno @ (Errno::IO | Errno::BADMSG | Errno::UCLEAN)) => {
-                    failures += 1;
-                    if failures == READ_TRIES {
-                        return Err(Error::unreadable(errno));
-                    }
-                }
-                Err(errno) => return Err(errno.into()),
-            }
-        }
-        bytes.truncate(count);
-        Ok(bytes)
-    }
-
     pub fn read(&self, offset: u64, count: usize) -> Result<Vec<u8>> {
         let bytes = self.read_up_to(offset, count)?;
         if bytes.len() < count {
-            return Err(Error::damaged(format!(
-                "the file is cut short: it lacks byte {}",
-                offset + bytes.len() as u64
-            )));
+            let lacking = offset + bytes.len() as u64;
+            let error = Error::damaged(format!("the file is cut short: it lacks byte {lacking}"));
+            return Err(self.blame(Extent { offset, length: count as u64 }, error));
         }
         Ok(bytes)
+    }
+
+    /// Reads `count` bytes and hands them to `check`. They are blamed for the damage that it finds.
+    pub fn read_checked<T>(
+        &self,
+        offset: u64,
+        count: usize,
+        check: impl FnOnce(Vec<u8>) -> Result<T>,
+    ) -> Result<T> {
+        check(self.read(offset, count)?)
+            .map_err(|error| self.blame(Extent { offset, length: count as u64 }, error))
     }
 
     pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         #[cfg(test)]
-        intercept(&self.file, Call::Write(offset, bytes))?;
+        intercept(self.file(), Call::Write(offset, bytes))?;
         let range = offset..offset.saturating_add(bytes.len() as u64);
         self.changing(&range, |file| file.write_all_at(bytes, offset))
     }
@@ -238,7 +222,7 @@ impl Disk {
         change: impl FnOnce(&File) -> io::Result<()>,
     ) -> io::Result<()> {
         let _announced = self.announce(range.clone())?;
-        let result = change(self.writer());
+        let result = change(self.writer()?);
         self.is_changed.store(true, Relaxed);
         self.changes.fetch_add(1, Relaxed);
         if let Some(patches) = self.patches.get() {
@@ -253,11 +237,11 @@ impl Disk {
         if !self.is_changed.swap(false, Relaxed) {
             return Ok(());
         }
-        let checked = crate::system::check_close(self.writer()).map_err(|error| {
+        let checked = crate::system::check_close(self.writer()?).map_err(|error| {
             let is_about_writes = error.raw_os_error() != Some(libc::EMFILE);
             if is_about_writes { self.remember(error) } else { error.into() }
         });
-        finish(self.writer()).and(checked).inspect_err(|_| self.is_changed.store(true, Relaxed))
+        finish(self.writer()?).and(checked).inspect_err(|_| self.is_changed.store(true, Relaxed))
     }
 
     fn remember(&self, failure: io::Error) -> Error {
@@ -272,9 +256,9 @@ impl Disk {
         }
         let sync = || {
             #[cfg(test)]
-            intercept(&self.file, Call::Sync)?;
+            intercept(self.file(), Call::Sync)?;
             // With its times, by which a backup knows that it has changed.
-            self.writer().sync_all()
+            self.writer()?.sync_all()
         };
         sync().map_err(|error| self.remember(error))
     }
@@ -285,14 +269,14 @@ impl Disk {
 
     pub fn cut(&self, length: u64) -> io::Result<()> {
         #[cfg(test)]
-        intercept(&self.file, Call::Cut(length))?;
+        intercept(self.file(), Call::Cut(length))?;
         self.changing(&(length..u64::MAX), |file| file.set_len(length))
     }
 
     /// Gives the blocks of an extent back, where the filesystem can.
     pub fn punch(&self, extent: Extent) {
         #[cfg(test)]
-        if intercept(&self.file, Call::Punch(extent)).is_err() {
+        if intercept(self.file(), Call::Punch(extent)).is_err() {
             return;
         }
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;

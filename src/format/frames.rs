@@ -76,14 +76,14 @@ impl Read for FrameReader {
         if self.frame.position() == self.frame.get_ref().len() as u64 && self.unread.length > 0 {
             let Extent { offset, length } = self.unread;
             let count = length.min(FRAME as u64 + 4);
-            let mut frame = self.disk.read(offset, count as usize)?;
-            let stored = frame.split_off(frame.len().saturating_sub(4));
-            if stored != frame_checksum(&frame, self.seed) && !cfg!(fuzzing) {
-                return Err(Error::damaged(format!(
-                    "the frame at byte {offset} fails its checksum"
-                ))
-                .into());
-            }
+            let frame = self.disk.read_checked(offset, count as usize, |mut frame| {
+                let stored = frame.split_off(frame.len().saturating_sub(4));
+                if stored != frame_checksum(&frame, self.seed) && !cfg!(fuzzing) {
+                    let cause = format!("the frame at byte {offset} fails its checksum");
+                    return Err(Error::damaged(cause));
+                }
+                Ok(frame)
+            })?;
             self.unread = Extent { offset: offset + count, length: length - count };
             (self.frame, self.seed) = (io::Cursor::new(frame), self.seed.wrapping_add(1));
         }

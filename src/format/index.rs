@@ -152,13 +152,14 @@ impl Node {
         if entry.extent.length > 0 {
             *walk.unreadable = first..first + (1 << (SLOT_BITS * (height + 1)));
             let Extent { offset, length } = entry.extent;
-            let stored = walk.disk.mending(|| {
-                let stored = walk.disk.read(offset, length.min(MAX_NODE_BYTES) as usize)?;
+            let check = |stored: Vec<u8>| {
                 let fails = || {
                     Error::damaged(format!("the index node at byte {offset} fails its checksum"))
                 };
                 passes(&stored, entry.checksum).then_some(stored).ok_or_else(fails)
-            })?;
+            };
+            let count = length.min(MAX_NODE_BYTES) as usize;
+            let stored = walk.disk.mending(|| walk.disk.read_checked(offset, count, check))?;
             node = Self::parse(&stored)?;
             if (node.height, node.first) != (height, first) {
                 return Err(Error::damaged("an index node stands in the wrong place"));

@@ -9,7 +9,9 @@ mod extent;
 pub mod faults;
 mod frames;
 mod index;
+mod mending;
 mod patches;
+mod read_at;
 mod record;
 mod space;
 #[cfg(test)]
@@ -22,6 +24,7 @@ pub use extent::Extent;
 pub use frames::{FrameReader, FrameWriter};
 pub use index::Entry;
 pub use patches::Patches;
+pub use read_at::ReadAt;
 pub use record::Record;
 
 /// The version of the format that this code writes, and the newest that it reads.

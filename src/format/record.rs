@@ -2,7 +2,7 @@
 //!
 //! A record needs no index to be found or checked, so its dependents outlive damage to the index.
 
-use super::Disk;
+use super::{Disk, Extent};
 use crate::error::{Error, Result};
 use crate::ids::{RecordOffset, SegmentNumber};
 use crate::wire::{Put, Take, checksum, passes};
@@ -15,6 +15,8 @@ pub struct Record {
     pub segment: SegmentNumber,
     pub checksum: u32,
     pub body_offset: u64,
+    /// What was read for it, which may go on past its head.
+    pub read: Extent,
     bytes: Vec<u8>,
     head: std::ops::Range<usize>,
 }
@@ -34,26 +36,32 @@ impl Record {
     }
 
     pub fn read(disk: &Disk, RecordOffset(offset): RecordOffset) -> Result<Self> {
-        let read = || {
-            let mut bytes = disk.read_up_to(offset, FIRST_READ)?;
-            if bytes.is_empty() {
-                return Err(Error::damaged("the file is cut short"));
-            }
-            let mut rest = &bytes[..];
-            let (segment, length) =
-                (SegmentNumber(rest.take_number()?), rest.take_at_most(Self::MAX_HEAD)?);
-            let start = bytes.len() - rest.len();
-            let head = start..start + length;
-            if bytes.len() < head.end + 4 {
-                bytes = disk.read(offset, head.end + 4)?;
-            }
-            let checksum = (&bytes[head.end..]).take_u32()?;
-            if !passes(&bytes[..head.end], checksum) {
-                return Err(Error::damaged("it fails its checksum"));
-            }
-            Ok(Self { segment, checksum, body_offset: offset + head.end as u64 + 4, bytes, head })
-        };
-        read().map_err(|error| error.during(format_args!("segment at byte {offset}")))
+        let read = Extent { offset, length: FIRST_READ as u64 };
+        Self::read_head(disk, read).map_err(|error| {
+            disk.blame(read, error).during(format_args!("segment at byte {offset}"))
+        })
+    }
+
+    fn read_head(disk: &Disk, mut read: Extent) -> Result<Self> {
+        let mut bytes = disk.read_up_to(read.offset, read.length as usize)?;
+        if bytes.is_empty() {
+            return Err(Error::damaged("the file is cut short"));
+        }
+        let mut rest = &bytes[..];
+        let segment = SegmentNumber(rest.take_number()?);
+        let length = rest.take_at_most(Self::MAX_HEAD)?;
+        let start = bytes.len() - rest.len();
+        let head = start..start + length;
+        if bytes.len() < head.end + 4 {
+            read.length = head.end as u64 + 4;
+            bytes = disk.read(read.offset, head.end + 4)?;
+        }
+        let checksum = (&bytes[head.end..]).take_u32()?;
+        if !passes(&bytes[..head.end], checksum) {
+            return Err(disk.blame(read, Error::damaged("it fails its checksum")));
+        }
+        let body_offset = read.offset + head.end as u64 + 4;
+        Ok(Self { segment, checksum, body_offset, read, bytes, head })
     }
 
     pub fn head(&self) -> &[u8] {

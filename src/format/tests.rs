@@ -117,3 +117,27 @@ fn random_changes_keep_the_last_commit_and_every_shared_record() {
         }
     }
 }
+
+#[test]
+fn bytes_that_are_no_file_can_be_read_and_not_written() {
+    let file = disk();
+    let mut container = Container::create(file.clone()).unwrap();
+    container.put(SegmentNumber(3), b"record", 7, 100, false).unwrap();
+    container.commit(4 << 20, crate::system::now(), false).unwrap();
+
+    let bytes = Arc::new(Disk::read_only(Arc::new(file.file().try_clone().unwrap())));
+    let entry = Container::open(bytes.clone()).unwrap().entry(SegmentNumber(3)).unwrap().unwrap();
+    assert_eq!(bytes.read(entry.extent.offset, 6).unwrap(), b"record");
+    assert_eq!(bytes.is_writable().unwrap_err().errno(), libc::EROFS);
+}
+
+#[test]
+fn an_error_names_the_damaged_bytes_to_their_own_disk_alone() {
+    let damaged = disk();
+    let (record, _) = super::Record::frame(SegmentNumber(0), &[5; 10_000]);
+    damaged.write(200, &record).unwrap();
+    damaged.write(9_000, b"x").unwrap();
+    let error = super::Record::read(&damaged, crate::ids::RecordOffset(200)).err().unwrap();
+    assert_eq!(damaged.damaged_range(&error), Some(200..200 + record.len() as u64));
+    assert_eq!(disk().damaged_range(&error), None);
+}

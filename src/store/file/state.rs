@@ -70,8 +70,8 @@ pub struct StoredFile {
 }
 
 fn key_of(engine: &Engine, commit: Commit, disk: &Disk) -> Result<FileKey> {
-    match commit.number {
-        Some(number) if engine.is_linked(commit, &rustix::fs::fstat(disk.file())?)? => {
+    match (commit.number, disk.as_file()) {
+        (Some(number), Some(file)) if engine.is_linked(commit, &rustix::fs::fstat(file)?)? => {
             Ok(number.into())
         }
         _ => Ok(engine.private_key()),

@@ -48,7 +48,7 @@ pub use self::update::Updated;
 use super::backing::Backing;
 use super::backing::names::{self, Listed, Meaning};
 use crate::error::{Error, ErrorKind, IfSound, Result};
-use crate::format::{Disk, Proposal, Protection};
+use crate::format::{Disk, Extent, Proposal, Protection};
 use crate::system;
 
 /// Updates in the background spend at most one part in so many of the time on walking the store.
@@ -129,11 +129,12 @@ impl Parity {
             Err(Errno::NOENT | Errno::INVAL) => return Ok(()),
             file => self.disk(file?),
         };
+        let whole = Extent { offset: 0, length: names::NAME_MAX as u64 };
         let read = || {
             let name = OsString::from_vec(disk.read_up_to(0, names::NAME_MAX)?);
             match names::meaning_of(name, &entry.stored, entry.kind.is_dir()) {
                 shown @ Meaning::Shown(_) => Ok(shown),
-                _ => Err(Error::damaged("a long name is lost")),
+                _ => Err(disk.blame(whole, Error::damaged("a long name is lost"))),
             }
         };
         entry.meaning = disk.mending(read).if_sound()?.unwrap_or(Meaning::Nameless);

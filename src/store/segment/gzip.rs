@@ -52,19 +52,20 @@ impl GzipDecoder {
     fn piece(&self, records: &Records, stored: &StoredSegment, index: usize) -> Result<Vec<u8>> {
         let shorter = || Error::damaged("a segment is shorter than its index says");
         let piece = self.head.pieces.get(index).ok_or_else(shorter)?;
-        let bytes = if piece.recipe.is_empty() {
-            let offset = self.body_offset + self.head.kept_offset(index) as u64;
-            stored.disk.read(offset, self.head.piece_length(index))?
-        } else {
-            self.rebuild(records, stored, index)?.0.bytes
+        let check = |bytes: Vec<u8>| {
+            if !passes(&bytes, piece.checksum) {
+                return Err(Error::damaged(format!(
+                    "the gzip bytes of the segment at byte {} fail their checksum",
+                    stored.entry.extent.offset
+                )));
+            }
+            Ok(bytes)
         };
-        if !passes(&bytes, piece.checksum) {
-            return Err(Error::damaged(format!(
-                "the gzip bytes of the segment at byte {} fail their checksum",
-                stored.entry.extent.offset
-            )));
+        if piece.recipe.is_empty() {
+            let offset = self.body_offset + self.head.kept_offset(index) as u64;
+            return stored.disk.read_checked(offset, self.head.piece_length(index), check);
         }
-        Ok(bytes)
+        check(self.rebuild(records, stored, index)?.0.bytes)
     }
 }
 

@@ -63,7 +63,8 @@ impl SegmentLoader for FileLoader<'_> {
                 top.map_or_else(|| Record::read(disk, address.offset), StoredSegment::record)?;
             let mut head = record.head();
             if Method::load(&mut head)? != Method::Span {
-                return Err(Error::damaged("a span draws on a segment of another method"));
+                let error = Error::damaged("a span draws on a segment of another method");
+                return Err(disk.blame(record.read, error));
             }
             let segment = Arc::new(Segment::load(head, address, record.body_offset)?);
             keep(self.records, key, segment.clone());
@@ -89,8 +90,9 @@ impl SegmentLoader for FileLoader<'_> {
             return Ok(packed);
         }
         let packed = Arc::new(self.on_disk(address, |disk| {
-            let stored = disk.read(offset, block.bytes.len())?;
-            block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
+            disk.read_checked(offset, block.bytes.len(), |stored| {
+                block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
+            })
         })?);
         // A segment's own bytes become text that the kernel caches. Keeping them too would only fill
         // fresh memory, which costs more than decoding them again.

@@ -34,10 +34,11 @@ impl StoredSegment {
     fn read_record(&self) -> Result<Record> {
         let record = Record::read(&self.disk, self.entry.record_offset())?;
         if (record.segment, record.checksum) != (self.number, self.entry.checksum) {
-            return Err(Error::damaged(format!(
+            let error = Error::damaged(format!(
                 "the segment at byte {} is not the one that the index names",
                 self.entry.extent.offset
-            )));
+            ));
+            return Err(self.disk.blame(record.read, error));
         }
         Ok(record)
     }
