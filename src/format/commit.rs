@@ -12,7 +12,12 @@ use crate::ids::FileNumber;
 use crate::wire::{Put, Take, checksum, passes};
 
 /// The magic number, the version and the required features. Each copy's checksum covers them.
-const PREFIX: [u8; 8] = [0x89, b'F', b'O', b'L', b'C', b'A', VERSION, 0];
+const fn prefix(version: u8) -> [u8; 8] {
+    [0x89, b'F', b'O', b'L', b'C', b'A', version, 0]
+}
+const PREFIX: [u8; 8] = prefix(VERSION);
+/// From this version on, the header has the file's time, and the backing file's own is a stamp.
+const FIRST_STAMPED_VERSION: u8 = 2;
 const MAGIC_BYTES: usize = 6;
 const COPY_BYTES: usize = 44;
 /// Where a file's first extent starts.
@@ -76,6 +81,11 @@ impl Commit {
             && (self.id >> 32, self.size, self.modified) == (old.id >> 32, old.size, old.modified)
     }
 
+    /// Whether the backing file's time is a stamp. In version 1 it is the time that the mount shows.
+    pub fn is_stamped(self) -> bool {
+        self.version >= FIRST_STAMPED_VERSION
+    }
+
     pub fn write(&self, disk: &Disk) -> Result<()> {
         Ok(disk.write(0, &self.header()?)?)
     }
@@ -86,7 +96,7 @@ impl Commit {
         }
         let Timespec { tv_sec, tv_nsec } = storable_time(self.modified);
         let time = ((tv_sec - FIRST_SECOND) as u64) << NANOSECOND_BITS | tv_nsec as u64;
-        let mut header = PREFIX.to_vec();
+        let mut header = prefix(self.version.max(FIRST_STAMPED_VERSION)).to_vec();
         for wide in [self.id, self.size, self.root.length << OFFSET_BITS | self.root.offset, time] {
             header.extend(wide.to_le_bytes());
         }
@@ -119,7 +129,7 @@ impl Commit {
     fn parse_both(header: &[u8], disk: &Disk) -> Result<(Self, bool)> {
         let copies = header.get(PREFIX.len()..).unwrap_or_default().chunks_exact(COPY_BYTES);
         let mut sound: Vec<Self> = copies.filter_map(Self::parse).collect::<Result<_>>()?;
-        let mut is_whole = header.starts_with(&PREFIX);
+        let mut is_whole = sound.iter().all(|commit| header.starts_with(&prefix(commit.version)));
         if sound.is_empty() {
             let copies = header.chunks_exact(HEADER_BYTES as usize / 2);
             sound = copies
@@ -138,7 +148,10 @@ impl Commit {
     /// Gives `None` if the copy fails its checksum.
     fn parse(copy: &[u8]) -> Option<Result<Self>> {
         let (mut fields, sum) = copy.split_last_chunk()?;
-        passes(&[&PREFIX, fields].concat(), u32::from_le_bytes(*sum)).then(|| {
+        // The checksum tells the version, so that damage to the prefix costs nothing.
+        let is_version =
+            |&version: &u8| passes(&[&prefix(version), fields].concat(), u32::from_le_bytes(*sum));
+        (FIRST_STAMPED_VERSION..=VERSION).rev().find(is_version).map(|version| {
             let mut wide = || fields.take_array().map(u64::from_le_bytes);
             let (id, size, root, time) = (wide()?, wide()?, wide()?, wide()?);
             let modified = Timespec {
@@ -147,7 +160,7 @@ impl Commit {
             };
             let root = Extent { offset: root % (1 << OFFSET_BITS), length: root >> OFFSET_BITS };
             let (root_checksum, number) = (fields.take_u32()?, take_number(&mut fields)?);
-            Self { version: VERSION, id, size, root, root_checksum, number, modified }.checked()
+            Self { version, id, size, root, root_checksum, number, modified }.checked()
         })
     }
 

@@ -272,8 +272,9 @@ impl Container {
     }
 
     fn write_commit(&mut self, commit: Commit) -> Result<()> {
+        let commit = Commit { version: VERSION, ..commit };
         commit.write(&self.disk)?;
-        self.commit = Commit { version: VERSION, ..commit };
+        self.commit = commit;
         Ok(())
     }
 

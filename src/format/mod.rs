@@ -28,7 +28,7 @@ pub use read_at::ReadAt;
 pub use record::Record;
 
 /// The version of the format that this code writes, and the newest that it reads.
-pub const VERSION: u8 = 2;
+pub const VERSION: u8 = 3;
 /// Bytes of text in a segment, unless a file says otherwise.
 pub const DEFAULT_SEGMENT_SIZE: u64 = 1 << 20;
 /// The longest text of a file, which is also the longest segment.

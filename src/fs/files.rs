@@ -12,7 +12,7 @@ use super::handles::{Caching, HandleId, writes};
 use super::header::{commit_of, version};
 use super::nodes::{Naming, NodeId};
 use crate::error::{ErrorKind, Result};
-use crate::format::{Commit, VERSION};
+use crate::format::Commit;
 use crate::store::StoredFile;
 use crate::store::backing::metadata;
 use crate::system;
@@ -113,8 +113,7 @@ impl Filesystem {
     /// had that name before.
     pub(super) fn update_header(&self, id: NodeId) -> Result<()> {
         let (held, stat) = self.hold(id)?;
-        let Some(old) =
-            commit_of(&self.engine, held, &stat)?.filter(|commit| commit.version < VERSION)
+        let Some(old) = commit_of(&self.engine, held, &stat)?.filter(|commit| !commit.is_stamped())
         else {
             return Ok(());
         };

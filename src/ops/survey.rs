@@ -91,9 +91,9 @@ impl Survey {
     ) -> Result<Self> {
         let (pins, mut survey) = (engine.pins()?, Self::default());
         // First, so that a file that is made during the walk does not pass for a deleted one.
-        let numbers = pins.links.all_numbers().at(&pins.backing.path)?;
+        let numbers = pins.links.all_numbers().at(&engine.backing()?.path)?;
         users.visit_all(&mut |top| {
-            for item in Walk::from(&pins.backing, top) {
+            for item in Walk::from(engine.backing()?, top) {
                 // What has gone since it was listed is no failure.
                 match item.and_then(|item| survey.add(engine, item)).if_present() {
                     Ok(Some(Some(file))) => {

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use rustix::fs::{OFlags, Stat};
 
-use super::backing::{Backing, replace};
+use super::backing::Backing;
 use super::budget::Budget;
 use super::dictionary::Dictionary;
+use super::directory::StoreDirectory;
 use super::parity::{Parity, Updated};
 use super::pins::Pins;
 use super::read::Prefetcher;
@@ -29,6 +30,8 @@ const PATIENCE: Duration = Duration::from_millis(500);
 pub struct Engine {
     pub settings: Settings,
     pub budget: Budget,
+    /// `None` for a file that stands alone.
+    pub(super) directory: Option<StoreDirectory>,
     pub records: Arc<Records>,
     pub dictionary: Arc<Dictionary>,
     pub buffers: Buffers,
@@ -61,26 +64,25 @@ impl Engine {
         settings: Settings,
         is_mount: bool,
     ) -> Result<Arc<Self>> {
-        if let Some(backing) = backing.as_ref().filter(|backing| backing.is_writer()) {
-            replace::finish_interrupted(backing)?;
-        }
-        let pins = backing.map(Arc::new).map(|backing| {
-            Pins::new(backing.clone(), Parity::new(backing, settings.parity, is_mount))
-        });
-        let records = Arc::new(Records::new(pins.transpose()?, budget, is_mount));
-        if let Some(pins) = records.writable_pins() {
-            let (parity, records) = (pins.parity.clone(), records.clone());
+        let directory = backing
+            .map(|backing| StoreDirectory::new(backing, settings.parity, is_mount))
+            .transpose()?;
+        let sources = directory.as_ref().map(|directory| directory.pins.clone());
+        let records = Arc::new(Records::new(sources, budget, is_mount));
+        let written = directory.clone().filter(|directory| directory.backing.is_writer());
+        if let Some(written) = &written {
+            let parity = written.parity.clone();
+            let records = records.clone();
             let keep_up = move || parity.keep_up(&*records);
             std::thread::Builder::new().name("parity".into()).spawn(keep_up)?;
         }
+        let patience = is_mount.then_some(PATIENCE);
         let dictionary =
-            Arc::new(Dictionary::new(records.clone(), &settings, is_mount.then_some(PATIENCE)));
+            Arc::new(Dictionary::new(records.clone(), written.clone(), &settings, patience));
         Ok(Arc::new(Self {
-            buffers: Buffers::new(
-                &budget,
-                records.writable_pins().map(|pins| pins.backing.clone()),
-            ),
+            buffers: Buffers::new(&budget, written.map(|written| written.backing)),
             encoders: Encoders::new(settings.method, records.clone(), dictionary.clone()),
+            directory,
             prefetcher: Prefetcher::new(records.clone()),
             next_private_key: AtomicU64::new(1 << 32),
             was_busy: AtomicBool::new(false),
@@ -95,9 +97,23 @@ impl Engine {
         FileKey(self.next_private_key.fetch_add(1, Relaxed))
     }
 
-    /// The pins, for work that makes sense only on a store.
+    /// For work that makes sense only on a store.
+    fn require_directory(&self) -> Result<&StoreDirectory> {
+        self.directory.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
+    }
+
+    /// The store's directory, if this process is its writer.
+    pub(super) fn written_directory(&self) -> Option<&StoreDirectory> {
+        self.directory.as_ref().filter(|directory| directory.backing.is_writer())
+    }
+
+    /// The pins, if this process is the store's writer.
+    pub(super) fn writable_pins(&self) -> Option<&Pins> {
+        Some(&self.written_directory()?.pins)
+    }
+
     pub fn pins(&self) -> Result<&Pins> {
-        self.records.pins.as_ref().ok_or_else(|| Error::usage("this needs a backing directory"))
+        Ok(&self.require_directory()?.pins)
     }
 
     pub fn barrier(&self) -> &Barrier {
@@ -105,17 +121,17 @@ impl Engine {
     }
 
     pub fn backing(&self) -> Result<&Backing> {
-        Ok(&self.pins()?.backing)
+        Ok(&self.require_directory()?.backing)
     }
 
     pub fn parity(&self) -> Result<&Arc<Parity>> {
-        Ok(&self.pins()?.parity)
+        Ok(&self.require_directory()?.parity)
     }
 
     /// A backing file, under the store's parity.
     pub fn disk(&self, file: std::fs::File) -> Disk {
-        match &self.records.pins {
-            Some(pins) => pins.parity.disk(file),
+        match &self.directory {
+            Some(directory) => directory.parity.disk(file),
             None => Disk::new(file),
         }
     }
@@ -123,14 +139,14 @@ impl Engine {
     /// Brings the parity up to date, and writes the repairs that are due. Afterwards nothing can be had
     /// from it that the store had lost before. Programs may use the store meanwhile.
     pub fn update_parity(&self) -> Result<Updated> {
-        let pins = self.records.writable_pins().ok_or(rustix::io::Errno::ROFS)?;
-        pins.parity.update(&*self.records)
+        let directory = self.written_directory().ok_or(rustix::io::Errno::ROFS)?;
+        directory.parity.update(&*self.records)
     }
 
     /// Whether one of a file's links is its offer or its pin.
     pub fn is_linked(&self, commit: Commit, stat: &Stat) -> Result<bool> {
-        match (&self.records.pins, commit.number) {
-            (Some(pins), Some(number)) => pins.is_linked(number, stat),
+        match (&self.directory, commit.number) {
+            (Some(directory), Some(number)) => directory.pins.is_linked(number, stat),
             _ => Ok(false),
         }
     }
@@ -153,7 +169,7 @@ impl Engine {
 
     /// The last name of a file is gone. Unless something draws on it, so is its space.
     pub fn withdraw(&self, commit: Commit) -> Result<()> {
-        if let (Some(pins), Some(number)) = (self.records.writable_pins(), commit.number)
+        if let (Some(pins), Some(number)) = (self.writable_pins(), commit.number)
             && pins.withdraw(commit)?
         {
             self.dictionary.forget(number.into());
@@ -178,28 +194,34 @@ impl Engine {
     pub fn rest(&self) {
         if !self.was_busy.swap(false, Relaxed) && self.dictionary.unload() {
             self.records.clear();
-            self.records.pins.iter().for_each(|pins| pins.parity.forget_proposals());
+            if let Some(directory) = &self.directory {
+                directory.parity.forget_proposals();
+            }
             crate::system::trim_heap();
         }
     }
 
     /// Saves the dictionary, completes the parity, makes the store durable and lets the next writer in.
     pub fn stop(&self, in_order: bool) -> Result<()> {
-        let Some(pins) = self.records.writable_pins() else { return Ok(()) };
-        pins.backing.announce_stop();
+        let Some(StoreDirectory { backing, parity, pins }) = self.written_directory() else {
+            return Ok(());
+        };
+        backing.announce_stop();
         self.dictionary.stop();
         // The parity's memory takes the place of these.
         self.dictionary.unload();
         self.records.clear();
         crate::system::trim_heap();
-        pins.parity.stop(&*self.records);
+        parity.stop(&*self.records);
         let stopped = pins.stop();
-        pins.backing.release(in_order && stopped.is_ok()).and(stopped)
+        backing.release(in_order && stopped.is_ok()).and(stopped)
     }
 }
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        self.records.pins.iter().for_each(|pins| pins.parity.abandon());
+        if let Some(directory) = &self.directory {
+            directory.parity.abandon();
+        }
     }
 }

@@ -1,12 +1,13 @@
 //! The bytes of files: reads, writes, caches and sharing. It knows nothing of inodes.
 //!
-//! Each of these imports only those before it: `backing`, `parity`, `pins`, `segment`, `read`, `dictionary`,
+//! Each of these imports only those before it: `backing`, `parity`, `pins`, `directory`, `segment`, `read`, `dictionary`,
 //! `write`, `faults`, `engine`, `file`.
 
 pub mod backing;
 pub mod budget;
 pub mod cache;
 pub mod dictionary;
+mod directory;
 mod engine;
 pub mod faults;
 mod file;

@@ -72,6 +72,6 @@ fn check(version: u32) {
         store.unmount();
     }
     assert!(
-        text(&store.ok("inspect backing/genomes/first.fa.folca")).starts_with("format version: 2")
+        text(&store.ok("inspect backing/genomes/first.fa.folca")).starts_with("format version: 3")
     );
 }

@@ -299,7 +299,7 @@ impl<'a> Check<'a> {
     fn unnamed_source(&mut self, number: FileNumber, survey: &Survey) -> Result<()> {
         let engine = self.upkeep.engine;
         let pins = engine.pins()?;
-        if set_aside::has_source(&pins.backing, number)? {
+        if set_aside::has_source(engine.backing()?, number)? {
             return Ok(());
         }
         let Some(disk) = pins.open(number).if_sound()? else { return Ok(()) };
@@ -325,7 +325,7 @@ impl<'a> Check<'a> {
                 if !is_damage {
                     return Err(Error::unsupported("it may not be damaged at all"));
                 }
-                let kept = set_aside::keep_source(&pins.backing, disk.file(), number)?;
+                let kept = set_aside::keep_source(engine.backing()?, disk.file(), number)?;
                 Ok(format!("set aside as {}", Escaped(&kept)))
             },
         )

@@ -37,7 +37,7 @@ impl Repair<'_> {
             let disk = Disk::new(file.reopen(engine, OFlags::RDWR)?);
             self.0.at_rest(disk.file(), |_| {
                 metadata::keeping_privileges(disk.file(), || Commit::read(&disk)?.write(&disk))?;
-                disk.finish_writes(|file| pins.backing.stamp(file))
+                disk.finish_writes(|file| engine.backing()?.stamp(file))
             })?;
             return disk.sync().map(|()| "both copies are whole again".into());
         };
@@ -54,13 +54,13 @@ impl Repair<'_> {
                 .filter(|name| name.len() < 200)
                 .unwrap_or(names::SUFFIX.as_ref()),
         );
-        if !has_same_names(&pins.backing, file, &old)? {
+        if !has_same_names(engine.backing()?, file, &old)? {
             return Err(in_use());
         }
-        let aside = set_aside::keep(&pins.backing, &old, &name)?;
+        let aside = set_aside::keep(engine.backing()?, &old, &name)?;
         for number in pins.links.all_numbers()? {
             if pins.is_linked(number, &file.stat)? {
-                set_aside::keep_source(&pins.backing, &old, number)?;
+                set_aside::keep_source(engine.backing()?, &old, number)?;
                 pins.bar(&[number]);
                 engine.dictionary.forget(number.into());
             }

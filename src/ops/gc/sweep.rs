@@ -44,7 +44,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
         trace_open_files(&mut references).map(|()| survey)
     };
     let survey = trace().map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
-    set_aside::for_each(&pins.backing, |file| {
+    set_aside::for_each(engine.backing()?, |file| {
         let file = StoredFile::open(engine, file).if_sound()?;
         file.map_or(Ok(()), |file| references.trace(engine, &file, true))
     })?;
@@ -53,7 +53,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
     let is_owned = link_to_owners(upkeep, &survey)?;
     references.trace_sources(engine, barrier.take_sources())?;
     // The files that replaced a pin's dependents must be durable before the pin goes.
-    pins.backing.durability.sync_all()?;
+    engine.backing()?.durability.sync_all()?;
 
     let paused = barrier.pause_encoders();
     references.trace_sources(engine, barrier.take_sources())?;
@@ -66,7 +66,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
     drop(paused);
     settled?;
 
-    let home = pins.backing.home()?;
+    let home = engine.backing()?.home()?;
     for entry in rustix::fs::Dir::read_from(&home)? {
         let entry = entry?;
         if temporary::is_left_over(entry.file_name().to_bytes()) {

@@ -155,15 +155,15 @@ fn restore_pin(engine: &Engine, number: FileNumber, mut copy: File) -> Result<bo
     if commit.and_then(|commit| commit.number) != Some(number) {
         return Ok(false);
     }
-    let mut new = TemporaryFile::new(pins.backing.home()?, Mode::RUSR | Mode::WUSR)?;
+    let mut new = TemporaryFile::new(engine.backing()?.home()?, Mode::RUSR | Mode::WUSR)?;
     let bytes = std::io::copy(&mut copy, &mut new.file)? as usize;
     metadata::copy_owner(&rustix::fs::fstat(copy)?, &new.file)?;
-    pins.backing.stamp(&new.file)?;
+    engine.backing()?.stamp(&new.file)?;
     new.file.sync_all()?;
     let sources = pins.links.directory(Standing::Pinned)?;
     new.finish(sources, number.to_string().as_ref(), false)?;
-    pins.backing.durability.note_changed(sources);
-    pins.parity.repairer().record(&link_paths(number)[0], bytes, Remedy::Backup);
+    engine.backing()?.durability.note_changed(sources);
+    engine.parity()?.repairer().record(&link_paths(number)[0], bytes, Remedy::Backup);
     Ok(true)
 }
 

@@ -74,7 +74,9 @@ pub fn scrub_unmounted(
 /// What parity cannot mend is taken from the copy of the store at `backup`.
 pub fn scrub(upkeep: Upkeep, backup: Option<&Path>) -> Result<Scrubbed> {
     let engine = upkeep.engine;
-    engine.records.writable_pins().ok_or_else(|| Error::usage("the store is mounted read-only"))?;
+    if !engine.backing()?.is_writer() {
+        return Err(Error::usage("the store is mounted read-only"));
+    }
     let backup = backup.map(|path| backup::open(path, engine)).transpose()?;
     let (repairs, scrubbed) = (engine.parity()?.listen(), Scrubbed::default());
     let mut scrub = Scrub { upkeep, repairs, scrubbed };
@@ -204,9 +206,9 @@ impl Scrub<'_> {
 
     fn own_files(&mut self) -> Result<()> {
         let pins = self.upkeep.engine.pins()?;
-        let is_health_damaged = pins.parity.health()?.is_none();
+        let is_health_damaged = self.upkeep.engine.parity()?.health()?.is_none();
         let were_damaged = [
-            (MARKER, pins.backing.mend_marker()?),
+            (MARKER, self.upkeep.engine.backing()?.mend_marker()?),
             (COUNTER, pins.mend_counter()?),
             (HEALTH, is_health_damaged),
         ];

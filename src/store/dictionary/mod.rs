@@ -16,13 +16,14 @@ pub use self::saved::cache_file;
 pub use self::saved::saved_rules;
 use self::saved::{Backlog, CacheFile};
 pub use self::sources::StoreSources;
+use super::directory::StoreDirectory;
 use super::pins::Pins;
 use super::segment::{self, Records, StoredSegment};
 use super::settings::{Settings, Share};
 use crate::codec::span;
 use crate::error::{Error, Result};
 use crate::folca::rule_index::RuleIndex;
-use crate::format::Container;
+use crate::format::{Container, Disk};
 use crate::ids::{FileKey, FileNumber, SegmentNumber};
 
 pub type SharedRules = Arc<RwLock<RuleIndex>>;
@@ -48,6 +49,8 @@ struct News {
 
 pub struct Dictionary {
     records: Arc<Records>,
+    /// `None` unless this process writes a store.
+    directory: Option<StoreDirectory>,
     share: Share,
     cache_directory: Option<PathBuf>,
     /// How long after its start writers stop waiting for a rebuild, if ever.
@@ -59,21 +62,46 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    pub fn new(records: Arc<Records>, settings: &Settings, patience: Option<Duration>) -> Self {
-        let share = if records.writable_pins().is_some() { settings.share } else { Share::None };
+    pub fn new(
+        records: Arc<Records>,
+        directory: Option<StoreDirectory>,
+        settings: &Settings,
+        patience: Option<Duration>,
+    ) -> Self {
+        let share = if directory.is_some() { settings.share } else { Share::None };
         let (state, indexed, news, is_stopping) = Default::default();
         let cache_directory = settings.cache_directory.clone();
-        Self { records, share, cache_directory, patience, state, indexed, news, is_stopping }
+        Self {
+            records,
+            directory,
+            share,
+            cache_directory,
+            patience,
+            state,
+            indexed,
+            news,
+            is_stopping,
+        }
     }
 
-    /// Which other files a file may draw on. None, unless this process writes a store.
-    pub fn share(&self) -> Share {
-        self.share
+    /// The pins, if this process writes a store.
+    pub fn pins(&self) -> Option<&Pins> {
+        Some(&self.directory.as_ref()?.pins)
+    }
+
+    /// What a file of `owner` may draw on.
+    pub fn sources<'a>(
+        &'a self,
+        file: (FileKey, &'a Arc<Disk>),
+        owner: u32,
+        rules: &'a RwLock<RuleIndex>,
+    ) -> StoreSources<'a> {
+        StoreSources::new(&self.records, self.pins(), self.share, file, owner, rules)
     }
 
     /// The pins, if files may draw on each other.
     pub fn sharing(&self) -> Option<&Pins> {
-        self.records.writable_pins().filter(|_| self.share != Share::None)
+        self.pins().filter(|_| self.share != Share::None)
     }
 
     /// Stops pointing into a file.
@@ -104,7 +132,9 @@ impl Dictionary {
         go_on: &dyn Fn() -> Result<()>,
     ) -> Result<SharedRules> {
         const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
-        self.records.writable_pins().inspect(|pins| pins.bar(numbers));
+        if let Some(pins) = self.pins() {
+            pins.bar(numbers);
+        }
         let mut state = self.state.lock();
         let rules = self.start(&mut state, None)?;
         for &number in numbers {
@@ -119,7 +149,13 @@ impl Dictionary {
 
     fn cache_file(&self, state: &State) -> Option<CacheFile<'_>> {
         let pins = self.sharing().filter(|_| !state.is_private)?;
-        Some(CacheFile { pins, share: self.share, directory: self.cache_directory.as_deref() })
+        let backing = &self.directory.as_ref()?.backing;
+        Some(CacheFile {
+            backing,
+            pins,
+            share: self.share,
+            directory: self.cache_directory.as_deref(),
+        })
     }
 
     /// The rules, with all news taken in.
@@ -215,8 +251,7 @@ impl Dictionary {
         };
         let Some(stat) = pins.links.stat(number)? else { return Ok(true) };
         let (file, disk) = (FileKey::from(number), pins.open(number)?);
-        let sources =
-            StoreSources::new(&self.records, self.share, (file, &disk), stat.st_uid, rules);
+        let sources = self.sources((file, &disk), stat.st_uid, rules);
         let (mut container, mut from) = (Container::open(disk.clone())?, SegmentNumber(0));
         while let Some((number, entry)) = container.next_entry(from)? {
             if self.is_stopping.load(Relaxed) {

@@ -41,6 +41,7 @@ pub struct Backlog {
 
 /// The dictionary's file for one store.
 pub struct CacheFile<'a> {
+    pub backing: &'a Backing,
     pub pins: &'a Pins,
     pub share: Share,
     pub directory: Option<&'a Path>,
@@ -84,11 +85,11 @@ impl CacheFile<'_> {
         let directory = self
             .directory
             .ok_or_else(|| Error::usage("there is no cache directory; give --cache-dir"))?;
-        Ok(cache_file(directory, &self.pins.backing))
+        Ok(cache_file(directory, self.backing))
     }
 
     fn identity(&self) -> [u64; 3] {
-        [MAGIC, self.pins.backing.id, self.share as u64]
+        [MAGIC, self.backing.id, self.share as u64]
     }
 
     pub fn save(&self, rules: &mut RuleIndex, backlog: &Backlog) -> Result<()> {

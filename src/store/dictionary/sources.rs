@@ -11,11 +11,14 @@ use crate::folca::fingerprint;
 use crate::folca::rule_index::RuleIndex;
 use crate::format::Disk;
 use crate::ids::{Address, FileKey};
+use crate::store::pins::Pins;
 use crate::store::segment::{FileLoader, Records};
 use crate::store::settings::Share;
 
 pub struct StoreSources<'a> {
     loader: FileLoader<'a>,
+    /// `None` for a file that stands alone.
+    pins: Option<&'a Pins>,
     share: Share,
     owner: u32,
     rules: &'a RwLock<RuleIndex>,
@@ -25,15 +28,16 @@ pub struct StoreSources<'a> {
 }
 
 impl<'a> StoreSources<'a> {
-    pub fn new(
+    pub(super) fn new(
         records: &'a Records,
+        pins: Option<&'a Pins>,
         share: Share,
         (file, disk): (FileKey, &'a Arc<Disk>),
         owner: u32,
         rules: &'a RwLock<RuleIndex>,
     ) -> Self {
         let loader = FileLoader { records, file, disk, top: None };
-        Self { loader, share, owner, rules, was_misled: Cell::new(false) }
+        Self { loader, pins, share, owner, rules, was_misled: Cell::new(false) }
     }
 
     /// Takes a file out of the dictionary.
@@ -82,7 +86,7 @@ impl Sources for StoreSources<'_> {
     /// A source whose owner cannot be learned is not drawn on, which costs only size.
     fn may_draw_on(&self, file: FileKey) -> bool {
         let has_same_owner = |number| {
-            let disk = self.loader.records.pins.as_ref().and_then(|pins| pins.open(number).ok());
+            let disk = self.pins.and_then(|pins| pins.open(number).ok());
             disk.is_some_and(|disk| {
                 rustix::fs::fstat(disk.file()).is_ok_and(|stat| stat.st_uid == self.owner)
             })

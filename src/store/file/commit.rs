@@ -36,7 +36,7 @@ impl StoredFile {
 
     /// Whether only a sync tells that a write has reached the backing disk.
     fn is_remote(&self) -> bool {
-        self.engine.records.writable_pins().is_some_and(|pins| !pins.backing.durability.is_local())
+        self.engine.written_directory().is_some_and(|it| !it.backing.durability.is_local())
     }
 
     fn finish(self: &Arc<Self>, state: &mut Locked, is_durable: bool) -> Result<()> {
@@ -47,7 +47,7 @@ impl StoredFile {
                 .and_then(|()| self.sync_disk(state));
         }
         if let (Some(error), Some(pins), Some(number)) =
-            (self.disk().sync_failure(), self.engine.records.writable_pins(), state.key.number())
+            (self.disk().sync_failure(), self.engine.writable_pins(), state.key.number())
         {
             pins.note_sync_failure(number, error);
         }
@@ -72,13 +72,15 @@ impl StoredFile {
 
     fn stamp(&self, state: &mut State) -> Result<()> {
         self.disk().finish_writes(|file| {
-            self.engine.records.writable_pins().map_or(Ok(()), |pins| pins.backing.stamp(file))?;
+            if let Some(directory) = self.engine.written_directory() {
+                directory.backing.stamp(file)?;
+            }
             if self.is_remote() { self.sync_disk(state) } else { Ok(()) }
         })
     }
 
     fn sync_sources(&self, state: &mut Locked) -> Result<()> {
-        if let Some(pins) = self.engine.records.writable_pins() {
+        if let Some(pins) = self.engine.writable_pins() {
             MutexGuard::unlocked(state, || pins.sync_sources())?;
         }
         state.draws = false;
@@ -89,7 +91,7 @@ impl StoredFile {
         state.was_synced = true;
         state.container.sync()?;
         if let (Some(pins), Some(number), true) =
-            (self.engine.records.writable_pins(), state.key.number(), state.dirty.is_empty())
+            (self.engine.writable_pins(), state.key.number(), state.dirty.is_empty())
         {
             pins.note_synced(number);
         }
@@ -113,7 +115,7 @@ impl StoredFile {
         state.modified = Some(modified);
         // Any other link may be a pin, whatever a damaged header said.
         let counts_links =
-            self.engine.records.pins.as_ref().is_none_or(|pins| pins.backing.counts_links());
+            self.engine.directory.as_ref().is_none_or(|it| it.backing.counts_links());
         if counts_links && stat.st_nlink <= 1 && !is_pinned {
             state.container.clear(modified)?;
         } else if state

@@ -199,7 +199,7 @@ impl StoredFile {
                 state.container.put(segment, &record.bytes, record.checksum, length, shared)?;
             drop(state);
             if let (true, Some(pins), Some(number)) =
-                (shared, self.engine.records.writable_pins(), key.number())
+                (shared, self.engine.writable_pins(), key.number())
             {
                 pins.note_written(number, disk);
             }

@@ -32,7 +32,7 @@ impl StoredFile {
     /// For a reader beside the store's writer, once a read has failed: the file's sources may have
     /// gone because `gc` has written it afresh. Tells whether it has, and was found.
     pub fn follow_successor(&self) -> Result<bool> {
-        let Some(pins) = self.engine.records.pins.as_ref().filter(|pins| !pins.backing.is_writer())
+        let Some(directory) = self.engine.directory.as_ref().filter(|it| !it.backing.is_writer())
         else {
             return Ok(false);
         };
@@ -65,7 +65,7 @@ impl StoredFile {
             stat => self.engine.count_names(old, &stat?)? > 0,
         };
         // What cannot be opened is no successor, and the read keeps its own error.
-        let mut all = Walk::new(&pins.backing).flatten().filter(Item::is_stored_file);
+        let mut all = Walk::new(&directory.backing).flatten().filter(Item::is_stored_file);
         Ok(!has_name && all.any(|item| item.open().and_then(follow).unwrap_or(false)))
     }
 }

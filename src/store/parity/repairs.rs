@@ -11,7 +11,7 @@ use rustix::fs::OFlags;
 use super::changes::Changes;
 use super::health::Health;
 use crate::error::{Error, ErrorKind, Escaped, Result};
-use crate::format::{Commit, Disk, Patches, VERSION};
+use crate::format::{Commit, Disk, Patches};
 use crate::store::backing::{Backing, metadata};
 use crate::system;
 
@@ -131,6 +131,6 @@ impl Repairer<'_> {
             }
             disk.write(offset, bytes)?;
         }
-        commit.filter(|commit| commit.version < VERSION).map_or(Ok(()), |commit| commit.write(disk))
+        commit.filter(|commit| !commit.is_stamped()).map_or(Ok(()), |commit| commit.write(disk))
     }
 }

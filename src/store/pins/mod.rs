@@ -36,8 +36,9 @@ const KNOWN_PINS: usize = 1 << 16;
 
 /// The offers and pins of one store.
 pub struct Pins {
-    pub backing: Arc<Backing>,
-    pub parity: Arc<Parity>,
+    backing: Arc<Backing>,
+    /// Sources are read under it.
+    parity: Arc<Parity>,
     pub links: Links,
     counter: Counter,
     open: Mutex<LruCache<FileNumber, Arc<Disk>>>,

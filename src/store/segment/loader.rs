@@ -38,7 +38,7 @@ impl<'a> FileLoader<'a> {
         if address.file == self.file {
             return self.disk.mending(|| read(self.disk));
         }
-        let open = || match (address.file.number(), &self.records.pins) {
+        let open = || match (address.file.number(), &self.records.sources) {
             (Some(number), Some(pins)) => pins.open(number),
             (None, _) => Err(Error::damaged("no file has such a number")),
             (_, None) => Err(Error::damaged(

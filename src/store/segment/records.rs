@@ -90,8 +90,8 @@ pub(super) enum Part {
 /// The way to a store's records, with all that is cached of them.
 pub struct Records {
     pub budget: Budget,
-    /// `None` for a file that stands alone.
-    pub pins: Option<Pins>,
+    /// The way to other files' records. `None` for a file that stands alone.
+    pub(super) sources: Option<Arc<Pins>>,
     pub blocks: Blocks,
     pub predictors: Predictors,
     pub(super) parts: Cache<PartKey, Part>,
@@ -100,11 +100,11 @@ pub struct Records {
 
 impl Records {
     /// Unless it `is_bounded`, the paper's methods take the memory that a file needs.
-    pub fn new(pins: Option<Pins>, budget: Budget, is_bounded: bool) -> Self {
+    pub fn new(sources: Option<Arc<Pins>>, budget: Budget, is_bounded: bool) -> Self {
         let cursors = if is_bounded { Cursors::within(&budget) } else { Cursors::unbounded() };
         Self {
             budget,
-            pins,
+            sources,
             blocks: Blocks::new(budget.blocks),
             predictors: Predictors::new(budget.threads),
             parts: Cache::new(budget.sources),
@@ -112,16 +112,13 @@ impl Records {
         }
     }
 
-    /// The pins, if this process is the store's writer.
-    pub fn writable_pins(&self) -> Option<&Pins> {
-        self.pins.as_ref().filter(|pins| pins.backing.is_writer())
-    }
-
     pub fn clear(&self) {
         self.parts.clear();
         self.blocks.clear();
         self.cursors.clear();
         self.predictors.clear();
-        self.pins.iter().for_each(Pins::close_all);
+        if let Some(pins) = &self.sources {
+            pins.close_all();
+        }
     }
 }

@@ -13,7 +13,7 @@ use crate::error::{IfSound, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::format::{Disk, Record};
 use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
-use crate::store::dictionary::{Dictionary, StoreSources};
+use crate::store::dictionary::Dictionary;
 use crate::store::pool::Pool;
 use crate::store::segment::{self, Parts, Records, StoredSegment};
 
@@ -209,11 +209,10 @@ impl Search<'_> {
 
     /// Gives `None` if the sources that it finds cannot be had.
     fn encode_with_sources(&mut self, text: &[u8]) -> Result<Option<Encoded>> {
-        let Encoders { records, dictionary, barrier, .. } = self.encoders;
+        let Encoders { dictionary, barrier, .. } = self.encoders;
         let file = (self.origin.file, self.origin.disk);
         for tries_left in (0..TRIES).rev() {
-            let sources =
-                StoreSources::new(records, dictionary.share(), file, self.owner, self.rules);
+            let sources = dictionary.sources(file, self.owner, self.rules);
             let encoded = self.encoder.encode(text, Some(&sources))?;
             if encoded.head.len() >= Record::MAX_HEAD {
                 break;
@@ -221,7 +220,7 @@ impl Search<'_> {
             let mut is_pinned = !sources.was_misled.get() || tries_left == 0;
             for &file in &encoded.source_files {
                 if let (true, Some(pins), Some(number)) =
-                    (is_pinned, records.writable_pins(), file.number())
+                    (is_pinned, dictionary.pins(), file.number())
                     && !pins.pin(number)?
                 {
                     sources.exclude(file);
