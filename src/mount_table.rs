@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::fmt::Write;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Output};
 
-use rustix::fs::{AtFlags, StatxFlags};
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
@@ -17,11 +16,10 @@ use crate::error::{At, Error, ErrorKind, Escaped, Result};
 pub struct Device(u32, u32);
 
 impl Device {
-    /// That of the filesystem on top at `path`. Its daemon is not asked, so it may be dead.
+    /// That of the mount that holds `path`, which is absolute and free of links.
     pub fn at(path: &Path) -> Result<Self> {
-        let flags = AtFlags::STATX_DONT_SYNC | AtFlags::NO_AUTOMOUNT | AtFlags::SYMLINK_NOFOLLOW;
-        let stat = rustix::fs::statx(rustix::fs::CWD, path, flags, StatxFlags::empty()).at(path)?;
-        Ok(Self(stat.stx_dev_major, stat.stx_dev_minor))
+        let unlisted = || Error::new(ErrorKind::Io, "it is not in the table of mounts").at(path);
+        Ok(holder_of(&rows()?, path).ok_or_else(unlisted)?.device)
     }
 }
 
@@ -115,18 +113,25 @@ pub fn source_name(backing: &Path) -> String {
     name
 }
 
+/// Goes from mount to mount as the kernel does on its way to `path`. A `stat` would wait for the
+/// daemon, which may be dead or not yet serving, and before Linux 4.16 so would a `statx`.
+fn holder_of<'a>(rows: &'a [Mounted], path: &Path) -> Option<&'a Mounted> {
+    let mut on_the_way: Vec<_> =
+        rows.iter().rev().filter(|row| path.starts_with(&row.mountpoint)).collect();
+    on_the_way.sort_by_key(|row| row.mountpoint.as_os_str().len());
+    let has_parent =
+        |row: &Mounted| on_the_way.iter().any(|other| other.id == row.parent && other.id != row.id);
+    let first = on_the_way.iter().position(|row| !has_parent(row))?;
+    let mut holder = on_the_way.remove(first);
+    while let Some(next) = on_the_way.iter().position(|row| row.parent == holder.id) {
+        holder = on_the_way.remove(next);
+    }
+    Some(holder)
+}
+
 /// The folcafs mount that holds `path`, which is absolute and free of links.
 pub fn mount_of(path: &Path) -> Result<Option<Mounted>> {
-    let mut rows = rows()?;
-    rows.retain(|row| row.is_ours && path.starts_with(&row.mountpoint));
-    if rows.is_empty() {
-        return Ok(None);
-    }
-    let device = Device::at(path)?;
-    Ok(rows
-        .into_iter()
-        .filter(|row| row.device == device)
-        .max_by_key(|row| row.mountpoint.as_os_str().len()))
+    Ok(holder_of(&rows()?, path).filter(|row| row.is_ours).cloned())
 }
 
 /// The folcafs mount that is on top at just this path.
@@ -195,15 +200,25 @@ pub fn detach(mounted: &Mounted, lazy: bool) -> Result<()> {
         }
         done => return done.at(mountpoint),
     }
-    let output = Command::new("fusermount3")
-        .arg(if lazy { "-uz" } else { "-u" })
-        .arg("--")
-        .arg(mountpoint)
-        .output()
-        .at("fusermount3")?;
+    let output = run_helper(if lazy { "-uz" } else { "-u" }, mountpoint)?;
     if output.status.success() {
         return Ok(());
     }
     Err(Error::new(ErrorKind::Io, output.stderr.trim_ascii().escape_ascii().to_string())
         .at(mountpoint))
+}
+
+/// Runs the first helper that there is, among those with which fuser mounts.
+fn run_helper(flags: &str, mountpoint: &Path) -> Result<Output> {
+    let usual = ["", "/sbin/", "/bin/"].into_iter().flat_map(|directory| {
+        ["fusermount3", "fusermount"].map(|name| OsString::from(format!("{directory}{name}")))
+    });
+    for helper in std::env::var_os("FUSERMOUNT_PATH").into_iter().chain(usual) {
+        match Command::new(&helper).args([flags, "--"]).arg(mountpoint).output() {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::ENOENT | libc::EACCES)) => {}
+            output => return output.at(helper),
+        }
+    }
+    let cause = "to unmount, a user needs fusermount3 or fusermount, and neither was found";
+    Err(Error::new(ErrorKind::Io, cause).at(mountpoint))
 }

@@ -4,7 +4,8 @@
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
-use std::os::fd::{AsFd, AsRawFd, IntoRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -137,12 +138,21 @@ pub fn is_local(held: impl AsFd) -> Result<bool, Errno> {
     const TMPFS: u32 = 0x0102_1994;
     const RAMFS: u32 = 0x8584_58f6;
     const OVERLAY: u32 = 0x794c_7630;
-    let kind = rustix::fs::fstatfs(held)?.f_type as u32;
+    let kind = filesystem_type(held)?;
     Ok([EXT, XFS, BTRFS, F2FS, ZFS, TMPFS, RAMFS, OVERLAY].contains(&kind))
 }
 
 pub fn is_fuse(held: impl AsFd) -> Result<bool, Errno> {
-    Ok(rustix::fs::fstatfs(held)?.f_type as u32 == libc::FUSE_SUPER_MAGIC as u32)
+    Ok(filesystem_type(held)? == libc::FUSE_SUPER_MAGIC as u32)
+}
+
+fn filesystem_type(held: impl AsFd) -> Result<u32, Errno> {
+    let space = match rustix::fs::fstatfs(&held) {
+        // Before Linux 3.12 the file must be open, and not only held.
+        Err(Errno::BADF) => rustix::fs::statfs(path_of(&held)),
+        space => space,
+    };
+    Ok(space?.f_type as u32)
 }
 
 /// Waits for input, an error or a hangup, and gives what `poll` reports: nothing after the `timeout`.
@@ -159,8 +169,30 @@ pub fn poll(held: impl AsFd, timeout: Option<Duration>) -> std::io::Result<i16> 
     Ok(entry.revents)
 }
 
+/// Connects to an abstract socket, and fails where `connect` would wait for its listener.
+pub fn connect_at_once(name: &[u8]) -> std::io::Result<UnixStream> {
+    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
+    let path = address.sun_path.get_mut(1..=name.len()).ok_or(Errno::NAMETOOLONG)?;
+    path.copy_from_slice(bytemuck::cast_slice(name));
+    let length = std::mem::offset_of!(libc::sockaddr_un, sun_path) + 1 + name.len();
+    let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
+    // SAFETY: this takes plain numbers.
+    let number = unsafe { libc::socket(libc::AF_UNIX, kind, 0) };
+    if number < 0 {
+        return Err(std::io::Error::last_os_error());
+    }
+    // SAFETY: it was just opened, and has no other owner.
+    let socket = unsafe { UnixStream::from_raw_fd(number) };
+    // SAFETY: the kernel reads `length` bytes of `address`, which has at least that many.
+    if unsafe { libc::connect(number, (&raw const address).cast(), length as _) } != 0 {
+        return Err(std::io::Error::last_os_error());
+    }
+    socket.set_nonblocking(false)?;
+    Ok(socket)
+}
+
 /// The process and the user at the other end of a socket, as the kernel vouches for them.
-pub fn peer(socket: &std::os::unix::net::UnixStream) -> std::io::Result<libc::ucred> {
+pub fn peer(socket: &UnixStream) -> std::io::Result<libc::ucred> {
     let mut peer = libc::ucred { pid: 0, uid: u32::MAX, gid: u32::MAX };
     let mut length = size_of_val(&peer) as libc::socklen_t;
     // SAFETY: the kernel writes at most `length` bytes to `peer`, which has that many.

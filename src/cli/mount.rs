@@ -53,11 +53,13 @@ The word mount may be left out, which is how mount(8) starts a line of type fuse
 Examples:
   folcafs mount /backing /mnt/genomes
   folcafs mount /backing /mnt/genomes --memory 4G -o allow_other
-  mount -t fuse.folcafs /backing /mnt/genomes -o ro,memory=256M")]
+  mount -t fuse.folcafs /backing /mnt/genomes -o ro,memory=256M
+  apptainer exec --fusemount 'host:folcafs mount /backing /genomes' image.sif ls /genomes")]
 pub struct Arguments {
     /// The directory that holds the compressed files
     backing: PathBuf,
-    /// Where the files appear
+    /// Where the files appear, or /dev/fd/N for a FUSE mount that another program has made, as
+    /// Apptainer's --fusemount does
     mountpoint: PathBuf,
     /// Stay in the foreground and log to standard error
     #[arg(short, long)]

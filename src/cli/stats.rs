@@ -1,11 +1,12 @@
 //! `folcafs stats`
 
+use std::fmt::Write as _;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::CacheArguments;
@@ -25,7 +26,10 @@ lengths of the backing files, parity included, and the size on disk that of thei
 The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio and largest, and for a
 whole store data_bytes, parity_bytes, unprotected_bytes, reclaimable_bytes, cache_bytes, repairs,
 last_scrub (in seconds since 1970) and last_scrub_problems. The last four may be null. To see the
-size of the cache, give the --cache-dir that the store is written with.
+size of the cache, give the --cache-dir that the store is written with. In a path that is not UTF-8,
+each stray byte becomes U+FFFD and two hex digits, and the key path_hex has all of its bytes.
+
+On another user's mount, it counts the files that you can read.
 
 Examples:
   folcafs stats /mnt/genomes
@@ -48,6 +52,25 @@ fn ratio(logical_bytes: u64, stored_bytes: u64) -> f64 {
     logical_bytes as f64 / stored_bytes.max(1) as f64
 }
 
+fn path_as_json(path: &Path) -> Value {
+    if let Some(text) = path.to_str() {
+        return json!({ "path": text });
+    }
+    let bytes = path.as_os_str().as_encoded_bytes();
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        for byte in chunk.invalid() {
+            let _ = write!(text, "{}{byte:02x}", char::REPLACEMENT_CHARACTER);
+        }
+    }
+    let mut hex = String::new();
+    for byte in bytes {
+        let _ = write!(hex, "{byte:02x}");
+    }
+    json!({ "path": text, "path_hex": hex })
+}
+
 /// The repairs so far, and the last scrub.
 fn describe(health: Option<Health>) -> [String; 2] {
     let Some(Health { repairs, last_scrub }) = health else {
@@ -66,6 +89,12 @@ impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
         let stats = self.measure().at(&self.path)?;
         stats.failures.iter().for_each(|failure| super::report(failure));
+        if stats.denied > 0 {
+            super::report(&format_args!(
+                "entries left out, since you may not read them: {}",
+                stats.denied
+            ));
+        }
         let out = &mut io::stdout().lock();
         if self.json { self.print_json(&stats, out) } else { self.print(&stats, out) }
             .at("standard output")?;
@@ -81,6 +110,7 @@ impl Arguments {
                 Stats::in_mount(
                     &mounted.backing,
                     inside.strip_prefix("/").unwrap_or(&inside),
+                    &real,
                     cache.as_deref(),
                 )
             }
@@ -90,11 +120,10 @@ impl Arguments {
 
     fn print_json(&self, stats: &Stats, out: &mut impl Write) -> io::Result<()> {
         let largest = stats.files.iter().take(self.top).map(|file| {
-            json!({
-                "path": file.path.to_string_lossy(),
-                "logical_bytes": file.logical_bytes,
-                "stored_bytes": file.stored_bytes,
-            })
+            let mut object = path_as_json(&file.path);
+            object["logical_bytes"] = file.logical_bytes.into();
+            object["stored_bytes"] = file.stored_bytes.into();
+            object
         });
         let mut object = json!({
             "files": stats.files.len(),

@@ -3,6 +3,7 @@
 
 use std::ffi::{CString, OsStr};
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
 
 use rustix::fs::{
     AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
@@ -14,13 +15,16 @@ use super::header::{commit_of, version};
 use super::nodes::{Naming, NodeId};
 use crate::error::Result;
 use crate::format::Commit;
-use crate::store::backing::can_change_symlinks;
+use crate::ops::stats::STORED_SIZE;
+use crate::store::backing::durability::sync_directory;
 use crate::store::backing::metadata::{self, ACCESS_ACL, DEFAULT_ACL};
+use crate::store::backing::{can_change_symlinks, root};
 use crate::system;
 
 /// What `stat` shows of a node.
 pub struct Attributes {
     pub id: NodeId,
+    pub generation: u32,
     /// The backing entry's, with the logical size and without the store's own links.
     pub stat: Stat,
     /// They may change without the kernel's doing, so it must not cache them.
@@ -71,14 +75,14 @@ impl Filesystem {
             open.map_or((stored, false), |(commit, is_changing)| (Some(commit), is_changing));
         let mut stat = {
             let _modes = system::lock_modes();
-            rustix::fs::fstat(held)?
+            rustix::fs::fstat(&held)?
         };
         let is_size_unknown = commit.is_none() && system::kind(&stat).is_file();
-        let naming = {
+        let (naming, generation) = {
             let mut nodes = self.nodes.lock();
             let node = nodes.get_mut(id)?;
             node.is_size_unknown = is_size_unknown;
-            node.naming
+            (node.naming, node.generation)
         };
         if let Some(commit) = commit {
             let Timespec { tv_sec, tv_nsec } = commit.modified;
@@ -97,14 +101,19 @@ impl Filesystem {
             // It has to be listed, removed and replaced. A program takes an empty file for read
             // without opening it, and would never meet the error.
             stat.st_size = stat.st_size.max(1);
-        } else if id == NodeId::ROOT && stat.st_nlink > 2 {
-            stat.st_nlink -= 1;
+        } else if id == NodeId::ROOT {
+            root::describe(held, &mut stat)?;
+            // The store's home is not shown.
+            if stat.st_nlink > 2 {
+                stat.st_nlink -= 1;
+            }
         }
         let is_privileged = commit.is_some()
             && Mode::from_raw_mode(stat.st_mode).intersects(Mode::SUID | Mode::SGID);
         let is_volatile = is_changing || is_privileged || is_size_unknown;
         Ok(Attributes {
             id,
+            generation,
             stat,
             is_volatile,
             is_being_filled: self.handles.are_all_bypassing_writers(id),
@@ -168,6 +177,41 @@ impl Filesystem {
         changed.and(self.follow(id, held))
     }
 
+    /// The entry that has a node's mode, owner and access ACL, where that is not its backing entry.
+    fn separate_permissions(&self, id: NodeId) -> Result<Option<OwnedFd>> {
+        if id == NodeId::ROOT { root::permissions(&self.root) } else { Ok(None) }
+    }
+
+    /// As [`Self::change_entry`], for a change of the mode, the owner or the access ACL.
+    fn change_permissions(
+        &self,
+        id: NodeId,
+        change: impl FnOnce(&OwnedFd, &Stat) -> Result<()>,
+    ) -> Result<()> {
+        let Some(held) = self.separate_permissions(id)? else {
+            return self.change_entry(id, change);
+        };
+        self.require_writable()?;
+        change(&held, &rustix::fs::fstat(&held)?)?;
+        root::pass_on_group(&self.root, &held)?;
+        self.note_changed(&self.root)?;
+        // No `fsync` of the root reaches this entry.
+        Ok(sync_directory(held)?)
+    }
+
+    fn change_xattr(
+        &self,
+        id: NodeId,
+        name: &OsStr,
+        change: impl FnOnce(&OwnedFd, &Stat) -> Result<()>,
+    ) -> Result<()> {
+        match name.to_str() {
+            Some(STORED_SIZE) => Err(Errno::PERM.into()),
+            Some(ACCESS_ACL) => self.change_permissions(id, change),
+            _ => self.change_entry(id, change),
+        }
+    }
+
     pub fn change(&self, id: NodeId, changes: &Changes) -> Result<Attributes> {
         let Changes { mode, owner, group, accessed, mut modified, .. } = *changes;
         if let Some(size) = changes.size {
@@ -184,27 +228,25 @@ impl Filesystem {
                 metadata::keeping_privileges(file.disk().file(), || file.set_modified(time))
             })?;
         }
-        if mode.or(owner).or(group).is_some() || accessed.or(modified).is_some() {
-            self.change_entry(id, |held, stat| {
+        if mode.or(owner).or(group).is_some() {
+            self.change_permissions(id, |held, stat| {
                 self.change_owner(held, stat, owner, group)?;
                 if let Some(mode) = mode {
                     let _modes = system::lock_modes();
                     rustix::fs::chmod(system::path_of(held), Mode::from_raw_mode(mode))?;
                 }
-                if accessed.or(modified).is_some() {
-                    let omit = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
-                    let times = Timestamps {
-                        last_access: accessed.unwrap_or(omit),
-                        last_modification: modified.unwrap_or(omit),
-                    };
-                    rustix::fs::utimensat(
-                        rustix::fs::CWD,
-                        system::path_of(held),
-                        &times,
-                        AtFlags::empty(),
-                    )?;
-                }
                 Ok(())
+            })?;
+        }
+        if accessed.or(modified).is_some() {
+            let omit = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
+            let times = Timestamps {
+                last_access: accessed.unwrap_or(omit),
+                last_modification: modified.unwrap_or(omit),
+            };
+            self.change_entry(id, |held, _| {
+                let path = system::path_of(held);
+                Ok(rustix::fs::utimensat(rustix::fs::CWD, path, &times, AtFlags::empty())?)
             })?;
         }
         self.attributes(id)
@@ -240,7 +282,16 @@ impl Filesystem {
     }
 
     pub fn xattr(&self, id: NodeId, name: &OsStr) -> Result<Vec<u8>> {
-        match metadata::xattr(self.hold(id)?.0, name) {
+        let (mut held, stat) = self.hold(id)?;
+        if name == STORED_SIZE && system::kind(&stat).is_file() {
+            return Ok(stat.st_size.to_string().into_bytes());
+        }
+        if name == ACCESS_ACL
+            && let Some(separate) = self.separate_permissions(id)?
+        {
+            held = Arc::new(separate);
+        }
+        match metadata::xattr(held, name) {
             // The kernel asks for the ACL in its permission checks, and fails them on any other error.
             Err(Errno::OPNOTSUPP) if name == ACCESS_ACL || name == DEFAULT_ACL => {
                 Err(Errno::NODATA.into())
@@ -251,13 +302,16 @@ impl Filesystem {
 
     /// The names, each ended by a zero byte. Only root is shown the `trusted` ones.
     pub fn xattr_names(&self, id: NodeId, is_root: bool) -> Result<Vec<u8>> {
-        let names = metadata::xattr_names(self.hold(id)?.0)?;
-        Ok(names
-            .split_inclusive(|&byte| byte == 0)
-            .filter(|name| is_root || !name.starts_with(b"trusted."))
-            .flatten()
-            .copied()
-            .collect())
+        let own = metadata::xattr_names(self.hold(id)?.0)?;
+        let separate = self.separate_permissions(id)?.map(metadata::xattr_names).transpose()?;
+        let is_acl = |name: &[u8]| name.strip_suffix(b"\0") == Some(ACCESS_ACL.as_bytes());
+        let mut names: Vec<&[u8]> = own.split_inclusive(|&byte| byte == 0).collect();
+        if let Some(separate) = &separate {
+            names.retain(|name| !is_acl(name));
+            names.extend(separate.split_inclusive(|&byte| byte == 0).filter(|name| is_acl(name)));
+        }
+        names.retain(|name| is_root || !name.starts_with(b"trusted."));
+        Ok(names.concat())
     }
 
     /// `group` is the caller's, unless that is root.
@@ -268,7 +322,7 @@ impl Filesystem {
         flags: u32,
         group: Option<u32>,
     ) -> Result<()> {
-        self.change_entry(id, |held, stat| {
+        self.change_xattr(id, name, |held, stat| {
             let (path, mode) = (system::path_of(held), Mode::from_raw_mode(stat.st_mode));
             // An ACL could make a file run as a group that its owner is not in. The kernel's verdict on
             // that does not reach us, so only the caller's main group counts.
@@ -285,6 +339,8 @@ impl Filesystem {
     }
 
     pub fn remove_xattr(&self, id: NodeId, name: &OsStr) -> Result<()> {
-        self.change_entry(id, |held, _| Ok(rustix::fs::removexattr(system::path_of(held), name)?))
+        self.change_xattr(id, name, |held, _| {
+            Ok(rustix::fs::removexattr(system::path_of(held), name)?)
+        })
     }
 }

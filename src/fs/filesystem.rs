@@ -1,7 +1,6 @@
 //! A mounted store, and the way from a node to its backing entry.
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
@@ -15,6 +14,7 @@ use rustix::io::Errno;
 
 use super::handles::Handles;
 use super::nodes::{NodeId, Nodes};
+use super::quota::Charge;
 use crate::error::{Error, Result};
 use crate::store::backing::names;
 use crate::store::{Backing, Engine};
@@ -30,7 +30,7 @@ const MOST_NODES: usize = 80_000;
 /// A mounted store.
 pub struct Filesystem {
     pub(super) engine: Arc<Engine>,
-    root: Arc<OwnedFd>,
+    pub(super) root: Arc<OwnedFd>,
     pub(super) is_writable: bool,
     /// Held to read throughout a rename or a link.
     pub(super) moving: RwLock<()>,
@@ -165,6 +165,15 @@ impl Filesystem {
         }
     }
 
+    /// Keeps `charge` for as long as the node, if it has no name, takes a descriptor.
+    pub fn charge_if_nameless(&self, id: NodeId, charge: Charge) {
+        if let Ok(node) = self.nodes.lock().get_mut(id)
+            && node.held.is_some()
+        {
+            node.charge = Some(Box::new(charge));
+        }
+    }
+
     fn most_nodes(&self) -> usize {
         (self.engine.budget.inodes / NODE_BYTES).min(MOST_NODES)
     }
@@ -175,9 +184,9 @@ impl Filesystem {
         }
     }
 
-    /// Waits until the nodes outgrow their budget, or for `at_most`. Gives the names that the kernel
+    /// Waits until the nodes outgrow their budget, or for `at_most`. Gives those that the kernel
     /// should be asked to forget.
-    pub fn await_surplus(&self, at_most: std::time::Duration) -> Vec<(NodeId, OsString)> {
+    pub fn await_surplus(&self, at_most: std::time::Duration) -> Vec<NodeId> {
         let _ = self.crowded.1.recv_timeout(at_most);
         self.nodes.lock().surplus(self.most_nodes())
     }

@@ -14,6 +14,7 @@ mod header;
 mod listings;
 mod namespace;
 mod nodes;
+mod quota;
 mod remove;
 mod rename;
 #[cfg(test)]
@@ -23,6 +24,7 @@ mod upkeep;
 pub use attributes::{Attributes, Changes};
 pub use caller::Caller;
 pub use filesystem::Filesystem;
-pub use handles::{Caching, HandleId};
+pub use handles::{Caching, HandleId, writes};
 pub use namespace::NewEntry;
 pub use nodes::NodeId;
+pub use quota::{Charge, Quota};

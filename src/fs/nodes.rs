@@ -1,7 +1,7 @@
 //! The inodes that the kernel knows, each with the names that lead to its backing entry.
 
 use std::collections::hash_map::Entry;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,6 +9,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use rustix::fs::{FileType, Stat};
 use rustix::io::Errno;
+
+use super::quota::Charge;
 
 /// An inode number in the mount. It is the backing entry's, unless that is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,9 +54,8 @@ pub struct Name {
 
 /// Whether a file has a name anywhere. Its link count cannot tell, where the filesystem keeps a
 /// removed file under another name.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Naming {
-    #[default]
     Named,
     /// It never had one, or another file has taken its place. It may still be opened.
     Unnamed,
@@ -66,6 +67,9 @@ pub enum Naming {
 
 pub struct Node {
     pub identity: Identity,
+    /// Tells it from the nodes that had its number before, in this mount or an earlier one. So a
+    /// file handle never opens another file.
+    pub generation: u32,
     pub naming: Naming,
     /// Its header could not be made out when it was last described, so the kernel has a wrong size.
     pub is_size_unknown: bool,
@@ -73,6 +77,8 @@ pub struct Node {
     pub names: Vec<Name>,
     /// Stands in for the names, while a node that has none is still in use.
     pub held: Option<Arc<OwnedFd>>,
+    /// Whom `held` counts for.
+    pub charge: Option<Box<Charge>>,
     /// The version of the file whose pages the kernel may have.
     pub cached_version: u64,
     lookups: u64,
@@ -81,9 +87,19 @@ pub struct Node {
 }
 
 impl Node {
-    fn new(identity: Identity, lookups: u64) -> Self {
-        let (naming, is_size_unknown, names, held, cached_version, children) = Default::default();
-        Self { identity, naming, is_size_unknown, names, held, cached_version, lookups, children }
+    fn new(identity: Identity, generation: u32) -> Self {
+        Self {
+            identity,
+            generation,
+            naming: Naming::Named,
+            is_size_unknown: false,
+            names: Vec::new(),
+            held: None,
+            charge: None,
+            cached_version: 0,
+            lookups: 0,
+            children: 0,
+        }
     }
 }
 
@@ -95,18 +111,20 @@ pub struct Nodes {
     /// two files ever have the same.
     traded: FxHashMap<(u64, u64), u64>,
     next_spare: u64,
+    last_generation: u32,
     /// Directories that were dropped since [`Self::take_dropped_directories`].
     dropped_directories: Vec<NodeId>,
 }
 
 impl Nodes {
     pub fn new(root: &Stat) -> Self {
-        let node = Node::new(Identity::new(root, 0), u64::MAX);
+        let node = Node::new(Identity::new(root, 0), 0);
         Self {
             by_id: [(NodeId::ROOT, Box::new(node))].into_iter().collect(),
             renumbered: FxHashMap::default(),
             traded: FxHashMap::default(),
             next_spare: 1 << 62,
+            last_generation: crate::system::random() as u32,
             dropped_directories: Vec::new(),
         }
     }
@@ -148,7 +166,11 @@ impl Nodes {
             }
             id
         });
-        self.by_id.entry(id).or_insert_with(|| Box::new(Node::new(identity, 0))).lookups += 1;
+        let node = self.by_id.entry(id).or_insert_with(|| {
+            self.last_generation = self.last_generation.wrapping_add(1);
+            Box::new(Node::new(identity, self.last_generation))
+        });
+        node.lookups += 1;
         id
     }
 
@@ -196,7 +218,9 @@ impl Nodes {
         let old = node.names.extract_if(.., |old| *old == name || is_directory).collect();
         node.names.reserve_exact(1);
         node.names.push(name);
-        (node.held, node.naming) = (None, Naming::Named);
+        node.held = None;
+        node.charge = None;
+        node.naming = Naming::Named;
         if let Ok(parent) = self.get_mut(parent) {
             parent.children += 1;
         }
@@ -262,14 +286,13 @@ impl Nodes {
         }
     }
 
-    /// If there are more than `limit` nodes, the names of enough files to get well below that.
-    pub fn surplus(&self, limit: usize) -> Vec<(NodeId, OsString)> {
+    /// If there are more than `limit` nodes, enough files to get well below that.
+    pub fn surplus(&self, limit: usize) -> Vec<NodeId> {
         if self.len() <= limit {
             return Vec::new();
         }
-        let files = self.by_id.values().filter(|node| !node.identity.kind.is_dir());
-        let names = files.take(self.len() - limit * 3 / 4).flat_map(|node| &node.names);
-        names.map(|name| (name.parent, name.name.to_os_string())).collect()
+        let files = self.by_id.iter().filter(|(_, node)| !node.identity.kind.is_dir());
+        files.map(|(&id, _)| id).take(self.len() - limit * 3 / 4).collect()
     }
 
     pub fn path(&self, id: NodeId) -> PathBuf {

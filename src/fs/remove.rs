@@ -41,8 +41,14 @@ impl Filesystem {
         }
         Ok(())
     }
-    /// Removes a file, or an empty directory.
-    pub fn remove(&self, parent: NodeId, name: &OsStr, wants_directory: bool) -> Result<()> {
+
+    /// Removes a file, or an empty directory. Gives its node, if it has one.
+    pub fn remove(
+        &self,
+        parent: NodeId,
+        name: &OsStr,
+        wants_directory: bool,
+    ) -> Result<Option<NodeId>> {
         self.require_writable()?;
         let namespace = self.namespace.write();
         let directory = self.directory(parent)?;
@@ -84,7 +90,8 @@ impl Filesystem {
                 }
             }
         }
-        self.note_names_changed(directory)
+        self.note_names_changed(directory)?;
+        Ok(id)
     }
 
     /// A network filesystem keeps a file that is in use under another name in its directory, which

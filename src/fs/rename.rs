@@ -19,12 +19,13 @@ fn is_directory(stat: &rustix::fs::Stat) -> bool {
 }
 
 impl Filesystem {
+    /// Gives the node that had the new name before, if there is one.
     pub fn rename(
         &self,
         from: (NodeId, &OsStr),
         to: (NodeId, &OsStr),
         flags: RenameFlags,
-    ) -> Result<()> {
+    ) -> Result<Option<NodeId>> {
         self.require_writable()?;
         if !(RenameFlags::NOREPLACE | RenameFlags::EXCHANGE).contains(flags) {
             return Err(Errno::INVAL.into());
@@ -61,15 +62,11 @@ impl Filesystem {
                 let _ = self.clear_hidden_entries(&other.held);
                 Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?)
             }
+            _ if flags.contains(RenameFlags::EXCHANGE) => {
+                exchange((&old_parent, &moved.stored), (&new_parent, &target))
+            }
             // The kernel has made sure of NOREPLACE, which not every backing filesystem knows.
-            _ => rustix::fs::renameat_with(
-                &old_parent,
-                &moved.stored,
-                &new_parent,
-                &target,
-                flags - RenameFlags::NOREPLACE,
-            )
-            .map_err(Into::into),
+            _ => Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?),
         };
         let exchanged = replaced.iter().filter(|_| flags.contains(RenameFlags::EXCHANGE));
         let stats: Vec<_> = exchanged.chain([&moved]).map(|found| found.stat).collect();
@@ -102,7 +99,16 @@ impl Filesystem {
         let _ = id.map(|id| self.follow(id, held));
         drop(namespace);
         last_name.inspect(|&commit| self.engine.withdraw_or_warn(commit));
-        self.note_changed(old_parent).and(self.note_changed(new_parent))
+        self.note_changed(old_parent).and(self.note_changed(new_parent))?;
+        Ok(other)
+    }
+}
+
+fn exchange(one: (&OwnedFd, &OsStr), other: (&OwnedFd, &OsStr)) -> Result<()> {
+    match rustix::fs::renameat_with(one.0, one.1, other.0, other.1, RenameFlags::EXCHANGE) {
+        // Passed on, this would make the kernel refuse all flags from now on.
+        Err(Errno::NOSYS) => Err(Errno::INVAL.into()),
+        exchanged => Ok(exchanged?),
     }
 }
 

@@ -13,6 +13,7 @@ use fuser::{
 use rustix::fs::{FallocateFlags, FileType, OFlags};
 
 use super::convert::{MAX_WRITE, caller, file_type, open_flags, open_reply_flags, timespec};
+use super::descriptors::{Descriptors, User};
 use super::replies::{Answer, WithRoom};
 use super::requests::{Kind, Requests};
 use crate::error::Result;
@@ -59,8 +60,31 @@ impl Adapter {
         self.serve(inode, reply, move |fs, id| request(fs, id, &name));
     }
 
+    /// Serves a request that takes a name from the node that `remove` gives.
+    fn serve_removal(
+        &self,
+        request: &Request,
+        entry: (INodeNo, &OsStr),
+        reply: ReplyEmpty,
+        remove: impl FnOnce(&Filesystem, NodeId, &OsStr) -> Result<Option<NodeId>> + Send + 'static,
+    ) {
+        let charge = self.descriptors().charge_nameless(User::of(request));
+        self.serve_named(entry, reply, move |fs, parent, name| {
+            let charge = charge?;
+            if let Some(id) = remove(fs, parent, name)? {
+                fs.charge_if_nameless(id, charge);
+            }
+            Ok(())
+        });
+    }
+
+    fn descriptors(&self) -> Arc<Descriptors> {
+        self.0.descriptors.clone()
+    }
+
     fn create_file(
         &self,
+        request: &Request,
         parent: INodeNo,
         name: Option<&OsStr>,
         (mode, umask, flags): (u32, u32, i32),
@@ -68,9 +92,17 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let (name, flags) = (name.map(OsStr::to_owned), open_flags(OpenFlags(flags)));
+        let user = User::of(request);
+        let descriptors = self.descriptors();
         self.serve(parent, reply, move |fs, parent| {
+            let charge = descriptors.charge_open(user, flags)?;
+            let nameless = name.is_none().then(|| descriptors.charge_nameless(user)).transpose()?;
             let (created, handle, caching) =
                 fs.create(parent, name.as_deref(), mode, flags, caller(owner, umask))?;
+            descriptors.keep(handle, charge);
+            if let Some(charge) = nameless {
+                fs.charge_if_nameless(created.id, charge);
+            }
             Ok((created, handle, open_reply_flags(flags, caching)))
         });
     }
@@ -78,12 +110,17 @@ impl Adapter {
 
 impl fuser::Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
-        // Without KILLPRIV_V2, the kernel asks for an extended attribute before each write.
+        // Without KILLPRIV_V2, the kernel asks for an extended attribute before each write. A node
+        // that the kernel has forgotten cannot be found by its number, as a file server would need.
         let wanted = InitFlags::FUSE_ATOMIC_O_TRUNC
             | InitFlags::FUSE_PARALLEL_DIROPS
             | InitFlags::FUSE_HANDLE_KILLPRIV_V2
             | InitFlags::FUSE_POSIX_ACL
-            | InitFlags::FUSE_DONT_MASK;
+            | InitFlags::FUSE_DONT_MASK
+            | InitFlags::FUSE_NO_EXPORT_SUPPORT;
+        if self.0.is_shared && !config.capabilities().contains(InitFlags::FUSE_POSIX_ACL) {
+            log::warn!("a kernel before Linux 4.9 ignores the ACLs in a mount, and goes by modes");
+        }
         let _ = config.add_capabilities(wanted & config.capabilities());
         if config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP).is_ok() {
             self.0.filesystem.allow_bypass();
@@ -202,17 +239,21 @@ impl fuser::Filesystem for Adapter {
         });
     }
 
-    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.serve_named((parent, name), reply, |fs, parent, name| fs.remove(parent, name, false));
+    fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.serve_removal(request, (parent, name), reply, |fs, parent, name| {
+            fs.remove(parent, name, false)
+        });
     }
 
-    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.serve_named((parent, name), reply, |fs, parent, name| fs.remove(parent, name, true));
+    fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.serve_removal(request, (parent, name), reply, |fs, parent, name| {
+            fs.remove(parent, name, true)
+        });
     }
 
     fn rename(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
         new_parent: INodeNo,
@@ -223,14 +264,14 @@ impl fuser::Filesystem for Adapter {
     ) {
         let (flags, new_name) =
             (rustix::fs::RenameFlags::from_bits_retain(flags.bits()), new_name.to_owned());
-        self.serve_named((parent, name), reply, move |fs, parent, name| {
+        self.serve_removal(request, (parent, name), reply, move |fs, parent, name| {
             fs.rename((parent, name), (NodeId(new_parent.0), &new_name), flags)
         });
     }
 
     fn create(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
@@ -240,12 +281,12 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.create_file(parent, Some(name), (mode, umask, flags), owner, reply);
+        self.create_file(request, parent, Some(name), (mode, umask, flags), owner, reply);
     }
 
     fn tmpfile(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         mode: u32,
         umask: u32,
@@ -254,20 +295,24 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.create_file(parent, None, (mode, umask, flags), owner, reply);
+        self.create_file(request, parent, None, (mode, umask, flags), owner, reply);
     }
 
     fn open(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         flags: OpenFlags,
         drop_privileges: bool,
         reply: ReplyOpen,
     ) {
         let flags = open_flags(flags);
+        let descriptors = self.descriptors();
+        let charge = descriptors.charge_open(User::of(request), flags);
         self.serve(inode, reply, move |fs, id| {
+            let charge = charge?;
             let (handle, caching) = fs.open(id, flags, drop_privileges)?;
+            descriptors.keep(handle, charge);
             Ok((handle, open_reply_flags(flags, caching)))
         });
     }
@@ -340,7 +385,12 @@ impl fuser::Filesystem for Adapter {
         _: bool,
         reply: ReplyEmpty,
     ) {
-        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.release(HandleId(handle.0)));
+        let descriptors = self.descriptors();
+        self.serve_as(Kind::Flush, inode, reply, move |fs, _| {
+            let released = fs.release(HandleId(handle.0));
+            descriptors.release(HandleId(handle.0));
+            released
+        });
     }
 
     fn fsync(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: bool, reply: ReplyEmpty) {
@@ -379,8 +429,15 @@ impl fuser::Filesystem for Adapter {
         });
     }
 
-    fn opendir(&self, _: &Request, inode: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        self.serve(inode, reply, |fs, id| Ok((fs.open_listing(id)?, FopenFlags::empty())));
+    fn opendir(&self, request: &Request, inode: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        let descriptors = self.descriptors();
+        let charge = descriptors.charge_open(User::of(request), OFlags::RDONLY);
+        self.serve(inode, reply, move |fs, id| {
+            let charge = charge?;
+            let handle = fs.open_listing(id)?;
+            descriptors.keep(handle, charge);
+            Ok((handle, FopenFlags::empty()))
+        });
     }
 
     fn readdir(
@@ -410,8 +467,10 @@ impl fuser::Filesystem for Adapter {
         _: OpenFlags,
         reply: ReplyEmpty,
     ) {
+        let descriptors = self.descriptors();
         self.serve(inode, reply, move |fs, _| {
             fs.close_listing(HandleId(handle.0));
+            descriptors.release(HandleId(handle.0));
             Ok(())
         });
     }

@@ -5,6 +5,7 @@
 //! a command believes only a process of the mount's owner. A daemon that is still stopping may have
 //! the device number of a newer mount: so only one whose mount is alive greets its callers.
 
+use std::io::ErrorKind::{ConnectionRefused, InvalidFilename, WouldBlock};
 use std::io::{Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
@@ -74,9 +75,13 @@ impl Daemon {
             .split(|&byte| byte == b'\n')
             .filter_map(|line| line.rsplit(|&byte| byte == b'@').next());
         for name in names.filter(|name| name.starts_with(prefix.as_bytes())) {
-            let mut socket = match UnixStream::connect_addr(&SocketAddr::from_abstract_name(name)?)
-            {
-                Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused => continue,
+            let mut socket = match system::connect_at_once(name) {
+                // Another user's may take no callers, or keep them waiting.
+                Err(error)
+                    if matches!(error.kind(), ConnectionRefused | WouldBlock | InvalidFilename) =>
+                {
+                    continue;
+                }
                 socket => socket?,
             };
             let (peer, mut greeting) = (system::peer(&socket)?, [0]);

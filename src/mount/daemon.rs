@@ -12,17 +12,17 @@ use signal_hook::consts::SIGXFSZ;
 
 use super::adapter::Adapter;
 use super::calls::{Calls, Handler};
-use super::control::{Daemon, Listener, has_hung_up};
+use super::control::{Listener, has_hung_up};
+use super::place::{self, Place};
 use super::requests::{Phase, Requests};
 use super::strays::Strays;
+use super::{kernel, sharing};
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
 use crate::fs::{Filesystem, NodeId};
-use crate::mount_table::{self, Device, Mounted};
+use crate::mount_table::{self, Device};
 use crate::store::{Backing, Engine, Settings};
 use crate::system;
 
-/// How long a daemon gets to end that was killed a moment ago.
-const DYING: Duration = Duration::from_millis(100);
 /// After between one and two of these without work, caches and dictionary are freed.
 const REST: Duration = Duration::from_secs(10);
 
@@ -47,17 +47,23 @@ enum Ending {
 
 impl Plan {
     /// Finds what would keep the mount from working, before anything is changed. Clears away a
-    /// mount whose daemon has died, and gives the mountpoint's real path.
-    fn check(&self) -> Result<PathBuf> {
+    /// mount whose daemon has died.
+    fn check(&self) -> Result<Place> {
+        kernel::require_version()?;
         Engine::check(&self.settings)?;
         if self.must_exist {
             let advice = "is its disk mounted? folcafs init makes a new store";
             Backing::require_store(&self.backing)
                 .map_err(|error| error.advise(ErrorKind::Io, advice))?;
         }
-        let (backing, mountpoint) =
-            (Backing::open_to_read(&self.backing)?.path, mount_table::resolve(&self.mountpoint)?);
-        if backing.starts_with(&mountpoint) || mountpoint.starts_with(&backing) {
+        let backing = Backing::open_to_read(&self.backing)?.path;
+        let place = Place::of(&self.mountpoint)?;
+        let mountpoint = match &place {
+            Place::Mountpoint(mountpoint) => Some(mountpoint),
+            Place::Connection(_) => None,
+        };
+        let is_in_mount = |path: &Path| mountpoint.is_some_and(|top| path.starts_with(top));
+        if is_in_mount(&backing) || mountpoint.is_some_and(|path| path.starts_with(&backing)) {
             let cause = format!(
                 "the mountpoint and the backing directory {} must not lie one inside the other",
                 Escaped(&backing)
@@ -67,29 +73,14 @@ impl Plan {
         // The daemon would wait for itself.
         if let Some(cache) = &self.settings.cache_directory
             && let Some(real) = cache.ancestors().find_map(|path| mount_table::resolve(path).ok())
-            && (real.starts_with(&mountpoint) || real.starts_with(&backing))
+            && (is_in_mount(&real) || real.starts_with(&backing))
         {
             return Err(Error::usage("the cache must lie outside the mountpoint and the backing directory; give --cache-dir").at(cache));
         }
-        let device = std::fs::File::options().read(true).write(true).open("/dev/fuse");
-        device.map_err(|error| {
-            Error::from(error)
-                .during("FUSE is needed (load the fuse module, and allow this user)")
-                .at("/dev/fuse")
-        })?;
-        while let Some(mounted) = mount_table::mount_at(&mountpoint)? {
-            if !is_dead_or_dying(&mounted)? {
-                return Err(Error::new(
-                    ErrorKind::Busy,
-                    format!("{} is mounted here already", Escaped(&mounted.backing)),
-                )
-                .at(&self.mountpoint));
-            }
-            log::warn!("{}: clearing the mount that a crash left", Escaped(&mountpoint));
-            mount_table::detach(&mounted, true)?;
+        if let Some(mountpoint) = mountpoint {
+            place::make_ready(mountpoint).at(&self.mountpoint)?;
         }
-        system::open_directory(rustix::fs::CWD, &mountpoint).at(&self.mountpoint)?;
-        Ok(mountpoint)
+        Ok(place)
     }
 
     fn config(&self, backing: &Path, threads: usize) -> fuser::Config {
@@ -130,9 +121,36 @@ impl Plan {
         Ok(backing)
     }
 
+    /// Also gives the mount's device, if this process has made the mount.
+    fn start_session(
+        &self,
+        adapter: Adapter,
+        place: Place,
+        config: fuser::Config,
+    ) -> Result<(Session<Adapter>, Option<Device>)> {
+        let failure = |error: std::io::Error| {
+            let cause = format!("cannot mount: {}", error.to_string().trim().replace('\n', "; "));
+            Error::new(ErrorKind::Io, cause).at(&self.mountpoint)
+        };
+        match place {
+            Place::Mountpoint(path) => {
+                let session = Session::new(adapter, &path, &config).map_err(failure)?;
+                Ok((session, Some(Device::at(&path)?)))
+            }
+            Place::Connection(held) => {
+                // The kernel keeps others out, and a user namespace gives our own user another number.
+                let access = match self.access {
+                    SessionACL::Owner => SessionACL::All,
+                    chosen => chosen,
+                };
+                Ok((Session::from_fd(adapter, held, access, config).map_err(failure)?, None))
+            }
+        }
+    }
+
     /// Mounts, calls `ready` once requests are served, and returns when all is on disk.
     pub fn run(&self, ready: impl FnOnce() -> Result<()>) -> Result<()> {
-        let mountpoint = self.check()?;
+        let place = self.check()?;
         system::raise_file_limit();
         let backing = self.open_backing()?;
         // Each request brings its caller's umask, and ours must not add to it.
@@ -140,36 +158,37 @@ impl Plan {
         let backing_path = backing.path.clone();
         let strays = Strays::search(&backing)?;
         let filesystem = Filesystem::new(backing, self.settings.clone()).at(&self.backing)?;
+        let is_shared = self.access == SessionACL::All;
+        if is_shared {
+            asking_for_time(|| sharing::prepare(filesystem.engine())).at(&self.backing)?;
+        }
         // Some wait for encoders or a sync while the others serve.
         let threads = filesystem.engine().budget.threads + 2;
-        let requests = Arc::new(Requests::new(filesystem, threads));
+        let requests = Arc::new(Requests::new(filesystem, threads, is_shared));
 
         let (end, ending) = crossbeam_channel::unbounded();
         forward_signals(end.clone())?;
         let config = self.config(&backing_path, threads);
-        let session =
-            Session::new(Adapter(requests.clone()), &mountpoint, &config).map_err(|error| {
-                let _ = requests.filesystem.stop(Ok(()));
-                let cause =
-                    format!("cannot mount: {}", error.to_string().trim().replace('\n', "; "));
-                Error::new(ErrorKind::Io, cause).at(&self.mountpoint)
-            })?;
-        let (device, connection) =
-            (Device::at(&mountpoint)?, session.as_fd().try_clone_to_owned()?);
-        let (notifier, kept, kept_notifier) =
-            (session.notifier(), requests.clone(), session.notifier());
-        let (listener, calls) = (
-            Listener::new(device, connection.try_clone()?)?,
-            Arc::new(Calls::new(requests.clone(), self.handler)),
-        );
-        let taken_calls = calls.clone();
+        let (session, device) = self
+            .start_session(Adapter(requests.clone()), place, config)
+            .inspect_err(|_| drop(requests.filesystem.stop(Ok(()))))?;
+        let connection = session.as_fd().try_clone_to_owned()?;
+        let notifier = session.notifier();
+        let calls = Arc::new(Calls::new(requests.clone(), self.handler));
+        let listen = |device| Listener::new(device, connection.try_clone()?);
+        let listener = device.map(listen).transpose()?;
         spawn("session", move || drop(end.send(Ending::Unmounted(session.run()))))?;
         let start = || {
-            spawn("housekeeper", move || keep_house(&kept, &kept_notifier))?;
-            spawn("control", move || taken_calls.take_all(&listener))?;
+            let kept = requests.clone();
+            let kept_connection = connection.try_clone()?;
+            spawn("housekeeper", move || keep_house(&kept, &kept_connection))?;
+            if let Some(listener) = listener {
+                let calls = calls.clone();
+                spawn("control", move || calls.take_all(&listener))?;
+            }
             strays.report_so_far();
             ready()?;
-            log::info!("{} is mounted on {}", Escaped(&backing_path), Escaped(&mountpoint));
+            log::info!("{} is mounted on {}", Escaped(&backing_path), Escaped(&self.mountpoint));
             let _ = sd_notify::notify(&[NotifyState::Ready]);
             Ok::<_, Error>(())
         };
@@ -177,22 +196,19 @@ impl Plan {
             Ok(Ok(Ending::Unmounted(result))) => {
                 // No mapping outlives its mount, though the kernel may drop the news of its file's
                 // release. A mount that is still there has had its connection aborted.
-                let is_gone = mount_table::mounts_of(device).is_ok_and(|mounts| mounts.is_empty());
-                (result.at(&mountpoint), (!is_gone).then_some(notifier))
+                let is_gone = device.is_none_or(|device| {
+                    mount_table::mounts_of(device).is_ok_and(|mounts| mounts.is_empty())
+                });
+                (result.at(&self.mountpoint), (!is_gone).then_some(notifier))
             }
-            other => (detach_own(device, &connection).and(other.map(drop)), Some(notifier)),
+            other => {
+                let detached = device.map_or(Ok(()), |device| detach_own(device, &connection));
+                (detached.and(other.map(drop)), Some(notifier))
+            }
         };
-        stop(&requests, &calls, notifier.as_ref()).at(&self.backing).and(ended)
+        let _ = sd_notify::notify(&[NotifyState::Stopping]);
+        asking_for_time(|| stop(&requests, &calls, notifier.as_ref())).at(&self.backing).and(ended)
     }
-}
-
-fn is_dead_or_dying(mounted: &Mounted) -> Result<bool> {
-    if !mount_table::is_dead(&mounted.mountpoint)
-        && let Some(daemon) = Daemon::of(mounted)?
-    {
-        daemon.await_end(Some(DYING))?;
-    }
-    Ok(mount_table::is_dead(&mounted.mountpoint))
 }
 
 /// Takes away this daemon's mounts, wherever they are by now. Its path may show another's.
@@ -225,13 +241,18 @@ fn forward_signals(end: Sender<Ending>) -> Result<()> {
     })
 }
 
-fn keep_house(requests: &Requests, notifier: &Notifier) {
+fn keep_house(requests: &Requests, connection: &OwnedFd) {
     let mut rested = Instant::now();
+    let mut can_prune = true;
     loop {
-        for (parent, name) in
-            requests.filesystem.await_surplus(REST.saturating_sub(rested.elapsed()))
-        {
-            let _ = notifier.inval_entry(INodeNo(parent.0), &name);
+        let until_rest = REST.saturating_sub(rested.elapsed());
+        if can_prune {
+            match kernel::prune(connection, &requests.filesystem.await_surplus(until_rest)) {
+                Ok(is_supported) => can_prune = is_supported,
+                Err(error) => log::debug!("the kernel forgets no inodes: {error}"),
+            }
+        } else {
+            std::thread::sleep(until_rest);
         }
         if rested.elapsed() >= REST {
             requests.while_serving(|filesystem| filesystem.engine().rest());
@@ -240,16 +261,20 @@ fn keep_house(requests: &Requests, notifier: &Notifier) {
     }
 }
 
-/// Lets no more requests in and stores everything, while telling systemd to be patient. There is a
-/// `notifier` if the kernel may still hold changed pages.
-fn stop(requests: &Requests, calls: &Calls, notifier: Option<&Notifier>) -> Result<()> {
-    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+/// Runs `work` while telling systemd to be patient.
+fn asking_for_time<T>(work: impl FnOnce() -> T) -> T {
     let (_working, done) = crossbeam_channel::bounded::<()>(0);
-    let _ = spawn("stopping", move || {
+    let _ = spawn("patience", move || {
         while done.recv_timeout(Duration::from_secs(5)) == Err(RecvTimeoutError::Timeout) {
             let _ = sd_notify::notify(&[NotifyState::ExtendTimeoutUsec(30_000_000)]);
         }
     });
+    work()
+}
+
+/// Lets no more requests in and stores everything. There is a `notifier` if the kernel may still
+/// hold changed pages.
+fn stop(requests: &Requests, calls: &Calls, notifier: Option<&Notifier>) -> Result<()> {
     calls.stop();
     requests.enter(Phase::Draining);
     // To drop a file's pages, the kernel writes back those that were changed through a mapping.

@@ -5,9 +5,13 @@ mod calls;
 mod control;
 mod convert;
 mod daemon;
+mod descriptors;
+mod kernel;
 mod overflow;
+mod place;
 mod replies;
 mod requests;
+mod sharing;
 mod strays;
 mod unmount;
 

@@ -17,6 +17,10 @@ pub trait Answer<T>: Send + 'static {
     fn answer(self, result: Result<T, Errno>);
 }
 
+fn generation(attributes: &Attributes) -> Generation {
+    Generation(attributes.generation.into())
+}
+
 macro_rules! answers {
     ($($type:ty, $result:ty: |$reply:ident, $value:pat_param| $success:expr;)*) => {$(
         impl Answer<$result> for $type {
@@ -38,11 +42,11 @@ answers! {
     ReplyLseek, u64: |reply, offset| reply.offset(offset as i64);
     ReplyAttr, Attributes: |reply, found| reply.attr(&lifetime(&found), &attributes(&found));
     ReplyEntry, Attributes: |reply, found| {
-        reply.entry_with_ttls(&lifetime(&found), &ENTRY_LIFETIME, &attributes(&found), Generation(0));
+        reply.entry_with_ttls(&lifetime(&found), &ENTRY_LIFETIME, &attributes(&found), generation(&found));
     };
     ReplyOpen, (HandleId, FopenFlags): |reply, (handle, flags)| reply.opened(FileHandle(handle.0), flags);
     ReplyCreate, (Attributes, HandleId, FopenFlags): |reply, (made, handle, flags)| {
-        reply.created(&lifetime(&made), &attributes(&made), Generation(0), FileHandle(handle.0), flags);
+        reply.created(&lifetime(&made), &attributes(&made), generation(&made), FileHandle(handle.0), flags);
     };
     ReplyStatfs, StatVfs: |reply, space| {
         let StatVfs { f_blocks, f_bfree, f_bavail, f_files, f_ffree, .. } = space;

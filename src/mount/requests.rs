@@ -4,11 +4,13 @@
 //! however many wait for encoders or a disk, the next request is read and served.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fuser::{Errno, INodeNo};
 use parking_lot::{Mutex, RwLock};
 
+use super::descriptors::Descriptors;
 use super::overflow::Overflow;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::{Filesystem, NodeId};
@@ -41,6 +43,9 @@ pub enum Phase {
 
 pub struct Requests {
     pub filesystem: Filesystem,
+    /// Other users than the daemon's may use the mount.
+    pub is_shared: bool,
+    pub descriptors: Arc<Descriptors>,
     /// Held to read throughout each request.
     phase: RwLock<Phase>,
     /// Why something that was written could not be stored during the stop.
@@ -60,11 +65,13 @@ impl Drop for Busy<'_> {
 }
 
 impl Requests {
-    pub fn new(filesystem: Filesystem, kernel_threads: usize) -> Self {
+    pub fn new(filesystem: Filesystem, kernel_threads: usize, is_shared: bool) -> Self {
         let transfers =
             (filesystem.engine().settings.memory / MEMORY_PER_TRANSFER).min(64) as usize;
         Self {
             filesystem,
+            is_shared,
+            descriptors: Arc::new(Descriptors::new(is_shared)),
             phase: RwLock::new(Phase::Serving),
             loss: Mutex::default(),
             free_threads: AtomicUsize::new(kernel_threads),

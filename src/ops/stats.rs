@@ -1,9 +1,11 @@
 //! Measures a store, a directory of one or a single file. It takes no lock and decodes no text.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use rustix::io::Errno;
 
 use super::survey::{Survey, wasted_bytes};
 use crate::error::{At, Error, IfPresent, IfSound, Result};
@@ -12,6 +14,10 @@ use crate::store::backing::names;
 use crate::store::dictionary::cache_file;
 use crate::store::parity::{Coverage, Health};
 use crate::store::{Backing, Engine, Settings};
+
+/// An attribute of each file in a mount, which no listing shows: the length of its backing file, in
+/// decimal. The kernel gives it to those who may read the file.
+pub const STORED_SIZE: &str = "user.folcafs.stored_size";
 
 /// The sizes of one file, whatever number of names it has.
 pub struct FileStats {
@@ -42,6 +48,8 @@ pub struct Stats {
     pub store: Option<StoreStats>,
     /// What the figures leave out.
     pub failures: Vec<Error>,
+    /// Entries of a mount that are left out because the caller may not read them.
+    pub denied: u64,
 }
 
 impl Stats {
@@ -55,8 +63,16 @@ impl Stats {
         self.stored_bytes.saturating_sub(parity_bytes)
     }
 
-    /// Measures what is at `path` in the mount of `backing`.
-    pub fn in_mount(backing: &Path, path: &Path, cache: Option<&Path>) -> Result<Self> {
+    /// Measures `real`, which is at `path` in the mount of `backing`.
+    pub fn in_mount(
+        backing: &Path,
+        path: &Path,
+        real: &Path,
+        cache: Option<&Path>,
+    ) -> Result<Self> {
+        if !may_read_store(backing)? {
+            return Self::through_mount(path, real);
+        }
         let mut stored_path = backing.to_owned();
         for name in path {
             let directory = crate::system::open_entry(rustix::fs::CWD, &stored_path)?;
@@ -67,6 +83,44 @@ impl Stats {
         } else {
             of_file(&stored_path, path)
         }
+    }
+
+    /// For a user who has only the mount, and so learns nothing that it would not tell.
+    fn through_mount(path: &Path, top: &Path) -> Result<Self> {
+        let mut stats = Self::default();
+        let device = top.metadata()?.dev();
+        let mut waiting = vec![(path.to_owned(), top.to_owned())];
+        let mut seen = HashSet::new();
+        while let Some((path, real)) = waiting.pop() {
+            let mut add = || {
+                let entry = real.symlink_metadata()?;
+                if entry.dev() != device || !seen.insert(entry.ino()) {
+                    return Ok(());
+                }
+                if entry.is_dir() {
+                    let names = real.read_dir()?.map(|child| Ok(child?.file_name()));
+                    // Of a file's names, the first in order stands for it.
+                    for name in names.collect::<Result<BTreeSet<_>>>()?.into_iter().rev() {
+                        waiting.push((path.join(&name), real.join(name)));
+                    }
+                } else if entry.is_file() {
+                    let stored_bytes = stored_size(&real)?;
+                    stats.stored_bytes += stored_bytes;
+                    let logical_bytes = entry.len();
+                    stats.files.push(FileStats { path: path.clone(), logical_bytes, stored_bytes });
+                }
+                stats.disk_bytes += entry.blocks() * 512;
+                Ok::<_, Error>(())
+            };
+            match add() {
+                Ok(()) => {}
+                Err(error) if real == top => return Err(error),
+                Err(error) if error.errno() == libc::EACCES => stats.denied += 1,
+                Err(error) => stats.note(error.at(&real)),
+            }
+        }
+        stats.files.sort_by_key(|file| std::cmp::Reverse(file.stored_bytes));
+        Ok(stats)
     }
 
     /// Measures a `.folca` file, a backing directory or a directory within one.
@@ -144,6 +198,24 @@ impl Stats {
             }
         }
     }
+}
+
+/// The path of the backing directory may also lead nowhere, as in a container.
+fn may_read_store(backing: &Path) -> Result<bool> {
+    match Backing::open_to_read(backing) {
+        Err(error) if matches!(error.errno(), libc::EACCES | libc::ENOENT) => Ok(false),
+        backing => backing?.may_enter_home(),
+    }
+}
+
+fn stored_size(path: &Path) -> Result<u64> {
+    let outdated = || Error::unsupported("the daemon is of an older release; mount again");
+    let mut digits = [0; 20];
+    let length = match rustix::fs::lgetxattr(path, STORED_SIZE, &mut digits) {
+        Err(Errno::NODATA) => return Err(outdated()),
+        length => length?,
+    };
+    String::from_utf8_lossy(&digits[..length]).parse().map_err(|_| outdated())
 }
 
 fn of_file(stored_path: &Path, path: &Path) -> Result<Stats> {

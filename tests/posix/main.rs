@@ -1,9 +1,11 @@
 //! A mount behaves as programs expect of a local filesystem. `docs/semantics.md` names these tests.
 
 mod attributes;
+mod closed;
 mod coherence;
 mod contents;
 mod directories;
+mod kernel;
 mod limits;
 mod links;
 mod mounting;
@@ -17,3 +19,4 @@ mod space;
 mod support;
 mod tools;
 mod untrusted;
+mod users;

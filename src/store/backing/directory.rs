@@ -11,8 +11,8 @@ use rustix::io::Errno;
 use super::durability::Durability;
 use super::lock::{self, Holder, Lock};
 use super::own_files::{self, HOME, LOCK, MARKER};
-use super::probe;
 use super::stamps::Stamps;
+use super::{probe, root};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::format::VERSION;
 use crate::system;
@@ -204,6 +204,10 @@ impl Backing {
         let (found, latest_stamp) = (Marker::read(&marker)?, rustix::fs::fstat(&marker)?.st_mtime);
         let stamps = Stamps::new(marker.try_clone()?, latest_stamp);
         lock.sign()?;
+        // Before the marker is written, so that a crash leaves this to the next writer.
+        if rustix::fs::fstat(&marker)?.st_size == 0 {
+            system::unless_full(root::close_if_unused(&self.root, &home))?;
+        }
         self.id = found.as_ref().map_or_else(system::random, |found| found.id);
         if found.as_ref().is_none_or(|found| found.version < VERSION.into()) {
             system::unless_full(self.write_marker(&marker, &stamps, found.is_none()))?;

@@ -10,6 +10,7 @@ pub mod names;
 pub mod own_files;
 mod probe;
 pub mod replace;
+pub mod root;
 mod stamps;
 pub mod temporary;
 pub mod walk;
