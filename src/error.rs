@@ -137,6 +137,12 @@ impl Error {
         self.0.path.as_deref()
     }
 
+    /// What went wrong, without the path.
+    #[must_use]
+    pub fn message(&self) -> &str {
+        &self.0.cause
+    }
+
     /// What a program on the mount is told.
     pub(crate) fn errno(&self) -> i32 {
         self.os_error().unwrap_or(match self.0.kind {

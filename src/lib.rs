@@ -62,3 +62,4 @@ pub use api::{Entry, Finding, Match, Reader, Search, Store, StoreOptions, Writer
 pub use cli::run_command_line;
 pub use codec::Method;
 pub use error::{Error, ErrorKind, Result};
+pub use store::end_threads;

@@ -24,4 +24,5 @@ pub use backing::Backing;
 pub use engine::Engine;
 pub use file::{ReadAhead, StoredFile};
 pub use new_file::NewFile;
+pub use pool::end_threads;
 pub use settings::{Gzip, Settings, Share};

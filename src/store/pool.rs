@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -11,6 +12,44 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 const IDLE: Duration = Duration::from_secs(10);
 
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
+
+/// The workers of all pools. It is locked after a pool's state.
+static WORKERS: Mutex<Vec<Worker>> = Mutex::new(Vec::new());
+
+struct Worker {
+    pool: Weak<dyn EndIdle>,
+    thread: JoinHandle<()>,
+}
+
+/// Ends the threads that the library keeps for later work, and waits for them. They finish what
+/// they have queued, and others start when they are needed again.
+///
+/// Call it before a `fork`, while no other thread is in the library and no store is open to write.
+/// Both processes can then go on with all their stores and readers.
+pub fn end_threads() {
+    loop {
+        // A job may start a worker of another pool.
+        let Some(worker) = WORKERS.lock().pop() else { return };
+        if let Some(pool) = worker.pool.upgrade() {
+            pool.end_idle();
+        }
+        // It has ended, even if by a panic.
+        let _ = worker.thread.join();
+    }
+}
+
+trait EndIdle: Send + Sync {
+    /// Makes the present workers end as soon as they have no job.
+    fn end_idle(&self);
+}
+
+impl<S: Send> EndIdle for Shared<S> {
+    fn end_idle(&self) {
+        let mut state = self.state.lock();
+        state.is_ending = state.workers > 0;
+        self.startable.notify_all();
+    }
+}
 
 /// Each job works with an `S`, which outlasts it. Their number limits how many jobs run at once.
 pub struct Pool<S>(Arc<Shared<S>>);
@@ -29,12 +68,14 @@ struct State<S> {
     /// The one on top was used last, and is still in the processor's cache.
     unused: Vec<S>,
     workers: usize,
+    is_ending: bool,
 }
 
 impl<S: Default + Send + 'static> Pool<S> {
     pub fn new(name: &'static str, threads: usize) -> Self {
         let unused = std::iter::repeat_with(S::default).take(threads).collect();
-        let state = Mutex::new(State { queue: VecDeque::new(), unused, workers: 0 });
+        let state =
+            Mutex::new(State { queue: VecDeque::new(), unused, workers: 0, is_ending: false });
         Self(Arc::new(Shared {
             name,
             threads,
@@ -79,7 +120,12 @@ impl<S: Default + Send + 'static> Pool<S> {
             let shared = self.0.clone();
             match std::thread::Builder::new().name(self.0.name.into()).spawn(move || shared.work())
             {
-                Ok(_) => state.workers += 1,
+                Ok(thread) => {
+                    state.workers += 1;
+                    let mut workers = WORKERS.lock();
+                    workers.retain(|worker| !worker.thread.is_finished());
+                    workers.push(Worker { pool: Arc::<Shared<S>>::downgrade(&self.0), thread });
+                }
                 Err(error) => log::warn!("cannot start a thread: {error}"),
             }
         }
@@ -108,7 +154,7 @@ impl<S: Default> Shared<S> {
         loop {
             self.startable.wait_while_for(
                 &mut state,
-                |state| state.queue.is_empty() || state.unused.is_empty(),
+                |state| (state.queue.is_empty() && !state.is_ending) || state.unused.is_empty(),
                 IDLE,
             );
             if state.unused.is_empty() {
@@ -120,5 +166,8 @@ impl<S: Default> Shared<S> {
         }
         state.unused.fill_with(S::default);
         state.workers -= 1;
+        state.is_ending &= state.workers > 0;
+        // Another worker may be waiting to end.
+        self.startable.notify_one();
     }
 }
