@@ -42,8 +42,9 @@ impl Container {
     /// The file in the state that `commit` names.
     pub fn at(disk: Arc<Disk>, commit: Commit) -> Result<Self> {
         let length = disk.length()?;
-        let (mut segment_size, mut index, mut space) =
-            (DEFAULT_SEGMENT_SIZE, Index::default(), Space::unknown(length));
+        let mut segment_size = DEFAULT_SEGMENT_SIZE;
+        let mut index = Index::default();
+        let mut space = Space::unknown(length);
         if commit.root.length > 0 {
             let Extent { offset, length: stored } = commit.root;
             let check = |root: Vec<u8>| {
@@ -55,8 +56,10 @@ impl Container {
             let root = disk.mending(|| disk.read_checked(offset, count, check))?;
             let mut root = &root[..];
             space = Space::load(&mut root, commit.root, length)?;
-            segment_size =
-                Some(root.take_number()?).filter(|&size| size > 0).unwrap_or(DEFAULT_SEGMENT_SIZE);
+            segment_size = match root.take_number()? {
+                0 => DEFAULT_SEGMENT_SIZE,
+                size => size,
+            };
             index = Index::load(root)?;
         }
         Ok(Self { disk, commit, segment_size, index, space, torn: None })
@@ -210,7 +213,9 @@ impl Container {
     fn drop_from(&mut self, size: u64) -> Result<()> {
         let (mut from, kept) = self.locate(size);
         if kept > 0 {
-            if let Some(entry) = self.entry(from)?.filter(|&entry| self.text_length(entry) > kept) {
+            if let Some(entry) = self.entry(from)?
+                && self.text_length(entry) > kept
+            {
                 self.enter(from, entry, kept)?;
             }
             from = from.next();
@@ -226,7 +231,8 @@ impl Container {
     pub fn resegment(&mut self, segment_size: u64) -> Result<()> {
         self.truncate(0)?;
         self.index.store(&self.disk, &mut self.space, &mut Vec::new())?;
-        (self.index, self.segment_size) = (Index::default(), segment_size);
+        self.index = Index::default();
+        self.segment_size = segment_size;
         Ok(())
     }
 
@@ -243,32 +249,39 @@ impl Container {
     /// that names them is written, so that a power failure leaves this state or the last.
     pub fn commit(&mut self, size: u64, modified: Timespec, ordered: bool) -> Result<()> {
         self.require_whole()?;
-        let mut index = Vec::new();
-        index.put_number(if self.segment_size == DEFAULT_SEGMENT_SIZE {
-            0
-        } else {
-            self.segment_size
-        });
-        self.index.store(&self.disk, &mut self.space, &mut index)?;
-        self.space.release(self.commit.root);
-        let rest = [self.space.list(), index].concat();
-
-        let (extent, mut root) = self.space.allocate_list(rest.len() as u64);
-        root.extend(rest);
-        self.space.write(extent, &root, &self.disk)?;
+        // Steps 1 and 2 write only to free space. A crash leaves the last commit whole.
+        let index = self.write_index_nodes()?;
+        let (root, root_checksum) = self.write_root(&index)?;
+        // Step 3. A crash leaves the same. No header can now reach the disk before what it names.
         if ordered {
-            self.space.sync(&self.disk).inspect_err(|_| self.space.release(extent))?;
+            self.space.sync(&self.disk).inspect_err(|_| self.space.release(root))?;
         }
+        // Step 4 is one write within one sector, so a crash leaves the last commit or this one.
         // A write that fails may still have landed, so this root is never given back.
-        self.write_commit(Commit {
-            size,
-            root: extent,
-            root_checksum: checksum(&root),
-            modified,
-            ..self.commit
-        })?;
+        self.write_commit(Commit { size, root, root_checksum, modified, ..self.commit })?;
+        // Step 5. What only the last commit named is reused once no crash can bring that one back.
         self.space.committed();
         self.space.give_back(&self.disk)
+    }
+
+    /// Writes the nodes that have changed, and gives the index's part of the root.
+    fn write_index_nodes(&mut self) -> Result<Vec<u8>> {
+        let is_default = self.segment_size == DEFAULT_SEGMENT_SIZE;
+        let mut index = Vec::new();
+        index.put_number(if is_default { 0 } else { self.segment_size });
+        self.index.store(&self.disk, &mut self.space, &mut index)?;
+        Ok(index)
+    }
+
+    /// Writes the list of free space and `index`, and gives their place and their checksum.
+    fn write_root(&mut self, index: &[u8]) -> Result<(Extent, u32)> {
+        self.space.release(self.commit.root);
+        let list = self.space.list();
+        let (extent, mut root) = self.space.allocate_list((list.len() + index.len()) as u64);
+        root.extend(list);
+        root.extend(index);
+        self.space.write(extent, &root, &self.disk)?;
+        Ok((extent, checksum(&root)))
     }
 
     fn write_commit(&mut self, commit: Commit) -> Result<()> {
@@ -291,7 +304,8 @@ impl Container {
     /// Commits an empty text without needing any space. What the file held waits for `gc`.
     pub fn abandon(&mut self, modified: Timespec) -> Result<()> {
         // Even if the write fails, the old text must not show through what is written next.
-        (self.index, self.space) = (Index::default(), Space::unknown(self.space.end()));
+        self.index = Index::default();
+        self.space = Space::unknown(self.space.end());
         self.torn = None;
         self.write_commit(Commit {
             size: 0,
@@ -307,10 +321,12 @@ impl Container {
         let has_text = self.space.end() > HEADER_BYTES || self.commit.size > 0;
         self.abandon(modified)?;
         if has_text {
+            // First, or a power loss could leave the last commit without its records.
             self.disk.sync()?;
             self.disk.cut(HEADER_BYTES)?;
         }
-        (self.index, self.space) = (Index::default(), Space::unknown(0));
+        self.index = Index::default();
+        self.space = Space::unknown(0);
         Ok(())
     }
 

@@ -29,12 +29,14 @@ impl Extents {
     }
 
     fn add(&mut self, extent: Extent) {
-        let (mut start, mut end) = (extent.offset, extent.end());
-        while let Some((&offset, &length)) =
-            self.0.range(..=end).next_back().filter(|(offset, length)| *offset + *length >= start)
+        let mut start = extent.offset;
+        let mut end = extent.end();
+        while let Some((&offset, &length)) = self.0.range(..=end).next_back()
+            && offset + length >= start
         {
             self.0.remove(&offset);
-            (start, end) = (start.min(offset), end.max(offset + length));
+            start = start.min(offset);
+            end = end.max(offset + length);
         }
         if start < end {
             self.0.insert(start, end - start);
@@ -46,11 +48,8 @@ impl Extents {
     }
 
     fn carve(&mut self, taken: Extent) {
-        if let Some((&offset, &length)) = self
-            .0
-            .range(..=taken.offset)
-            .next_back()
-            .filter(|(offset, length)| *offset + *length > taken.offset)
+        if let Some((&offset, &length)) = self.0.range(..=taken.offset).next_back()
+            && offset + length > taken.offset
         {
             self.0.remove(&offset);
             self.add(Extent { offset, length: taken.offset - offset });
@@ -182,6 +181,8 @@ impl Space {
 
     /// Fills an extent that was just taken, or else takes it back.
     pub fn write(&mut self, extent: Extent, bytes: &[u8], disk: &Disk) -> Result<()> {
+        debug_assert_eq!(extent.length, bytes.len() as u64);
+        debug_assert!(extent.offset >= HEADER_BYTES && extent.end() <= self.end);
         let Err(error) = disk.write(extent.offset, bytes) else { return Ok(()) };
         // A pin that is a copy may hold the part that landed, so no shared record may go there.
         let landed = disk.length().unwrap_or(u64::MAX).clamp(extent.offset, extent.end());

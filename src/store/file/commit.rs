@@ -1,4 +1,5 @@
 //! Ends a change: commits it, stamps the backing file, and makes it durable where that is due.
+//! [`StoredFile::finish`] has the steps.
 
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use rustix::fs::Timespec;
 
 use super::state::{Locked, State, StoredFile};
 use crate::error::Result;
-use crate::format::{Container, storable_time};
+use crate::format::{Commit, Container, storable_time};
 use crate::system;
 
 impl StoredFile {
@@ -40,36 +41,59 @@ impl StoredFile {
     }
 
     fn finish(self: &Arc<Self>, state: &mut Locked, is_durable: bool) -> Result<()> {
-        let mut finished = self.write_commit(state).and(self.stamp(state));
-        if is_durable {
-            finished = finished
-                .and_then(|()| self.sync_sources(state))
-                .and_then(|()| self.sync_disk(state));
+        let committed = self.write_commit(state);
+        // Also after a failure, since that may have changed the backing file.
+        let stamped = self.stamp(state);
+        let mut finished = committed.and(stamped);
+        if is_durable && finished.is_ok() {
+            finished = self.make_durable(state);
         }
-        if let (Some(error), Some(pins), Some(number)) =
-            (self.disk().sync_failure(), self.engine.writable_pins(), state.key.number())
-        {
-            pins.note_sync_failure(number, error);
-        }
+        self.pass_on_sync_failure(state);
         finished
     }
 
     fn write_commit(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
+        debug_assert!(self.writing.is_locked());
         let Some(modified) = state.modified else { return Ok(()) };
+        // Step 1. A crash leaves the last commit, and records that it does not name.
         self.store_all(state)?;
-        // A power failure may cost a new file, but never the earlier state of an old one.
-        let is_old =
-            state.container.committed().size > 0 && !system::is_only_in_memory(self.disk().file());
-        let is_ordered = state.was_synced || is_old || self.is_remote();
+        // Step 2. A crash leaves the same, with the sources of those records durable.
+        let is_ordered = self.needs_ordered_commit(state);
         if is_ordered && state.draws {
             self.sync_sources(state)?;
         }
+        // Step 3. The end of the process leaves the last commit or this one. If it is ordered, so
+        // does a power loss. Otherwise that may leave a commit whose records fail their checksums.
         let size = state.size;
         state.container.commit(size, storable_time(modified), is_ordered)?;
         state.modified = None;
         Ok(())
     }
 
+    /// A power loss may cost a new file, but never the earlier state of an old one.
+    fn needs_ordered_commit(&self, state: &State) -> bool {
+        let is_old =
+            state.container.committed().size > 0 && !system::is_only_in_memory(self.disk().file());
+        state.was_synced || is_old || self.is_remote()
+    }
+
+    /// Step 5, after which a power loss leaves this commit, and all that it draws on.
+    fn make_durable(&self, state: &mut Locked) -> Result<()> {
+        self.sync_sources(state)?;
+        self.sync_disk(state)
+    }
+
+    /// Files that draw on this one must fail their syncs too.
+    fn pass_on_sync_failure(&self, state: &State) {
+        if let Some(error) = self.disk().sync_failure()
+            && let Some(pins) = self.engine.writable_pins()
+            && let Some(number) = state.key.number()
+        {
+            pins.note_sync_failure(number, error);
+        }
+    }
+
+    /// Step 4. A crash before it leaves the time that the kernel has set, in place of a stamp.
     fn stamp(&self, state: &mut State) -> Result<()> {
         self.disk().finish_writes(|file| {
             if let Some(directory) = self.engine.written_directory() {
@@ -90,8 +114,9 @@ impl StoredFile {
     fn sync_disk(&self, state: &mut State) -> Result<()> {
         state.was_synced = true;
         state.container.sync()?;
-        if let (Some(pins), Some(number), true) =
-            (self.engine.writable_pins(), state.key.number(), state.dirty.is_empty())
+        if state.dirty.is_empty()
+            && let Some(pins) = self.engine.writable_pins()
+            && let Some(number) = state.key.number()
         {
             pins.note_synced(number);
         }
@@ -100,33 +125,37 @@ impl StoredFile {
 
     /// Commits an empty text at once, so that the file's space comes back.
     pub(super) fn empty(&self, state: &mut State, modified: Timespec) -> Result<()> {
-        let (commit, before) =
-            (state.container.committed(), rustix::fs::fstat(self.disk().file())?);
-        // An unnamed file that loses its only link can never be given a name.
-        if before.st_nlink != 1 || !self.engine.is_linked(commit, &before)? {
-            self.engine.withdraw(commit)?;
-        }
+        debug_assert!(self.writing.is_locked());
+        // Step 1. A crash leaves the text, which nothing new can draw on unless it is pinned.
+        let commit = state.container.committed();
+        self.withdraw_unless_last_link(commit)?;
         let stat = rustix::fs::fstat(self.disk().file())?;
         let is_pinned = self.engine.is_linked(commit, &stat)?;
         if !is_pinned {
             state.key = self.engine.private_key();
         }
-        (state.dirty, state.failure, state.size) = Default::default();
+        state.drop_dirty_segments();
+        state.size = 0;
         state.modified = Some(modified);
-        // Any other link may be a pin, whatever a damaged header said.
+        // Step 2. A crash leaves the text or none. Records are cut off only if nothing can draw on
+        // them, and any other link may be a pin, whatever a damaged header said.
         let counts_links =
             self.engine.directory.as_ref().is_none_or(|it| it.backing.counts_links());
         if counts_links && stat.st_nlink <= 1 && !is_pinned {
             state.container.clear(modified)?;
-        } else if state
-            .container
-            .truncate(0)
-            .and_then(|()| state.container.commit(0, modified, true))
-            .is_err()
-        {
+        } else if commit_no_text(&mut state.container, modified).is_err() {
             state.container.abandon(modified)?;
         }
         state.modified = None;
+        Ok(())
+    }
+
+    /// An unnamed file that loses its only link can never be given a name.
+    fn withdraw_unless_last_link(&self, commit: Commit) -> Result<()> {
+        let stat = rustix::fs::fstat(self.disk().file())?;
+        if stat.st_nlink != 1 || !self.engine.is_linked(commit, &stat)? {
+            self.engine.withdraw(commit)?;
+        }
         Ok(())
     }
 
@@ -152,10 +181,17 @@ impl StoredFile {
         let _writing = self.writing.lock();
         let mut state = self.state.lock();
         self.wait_for(&mut state, |_| true);
-        (state.dirty, state.failure, state.modified) = Default::default();
+        state.drop_dirty_segments();
+        state.modified = None;
         state.container = Container::open(self.disk())?;
         state.size = state.container.committed().size;
         let emptied = if state.size == 0 { self.empty(&mut state, system::now()) } else { Ok(()) };
         emptied.and(self.stamp(&mut state))
     }
+}
+
+/// Keeps the records that others may draw on, and frees the rest. That needs space, and the index.
+fn commit_no_text(container: &mut Container, modified: Timespec) -> Result<()> {
+    container.truncate(0)?;
+    container.commit(0, modified, true)
 }

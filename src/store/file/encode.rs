@@ -1,4 +1,7 @@
 //! Sends a file's buffers to the encoders, and writes the records that come of them.
+//!
+//! A segment goes through [`StoredFile::submit`] on the writer's thread, and [`StoredFile::run`] on an
+//! encoder's. Its text stays among the dirty segments until it has a record, so no failure loses it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -9,10 +12,11 @@ use super::state::{Dirty, Locked, OpenSegment, State, StoredFile};
 use crate::codec::{BLOCK, span};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Entry, Extent};
-use crate::ids::{FileKey, SegmentNumber};
+use crate::ids::{FileKey, RecordOffset, SegmentNumber};
+use crate::store::pins::Pins;
 use crate::store::segment::StoredSegment;
 use crate::store::settings::Gzip;
-use crate::store::write::{Before, Buffer, Input, Neighbours, Origin, is_zero};
+use crate::store::write::{Before, Buffer, Input, Neighbours, NewRecord, Origin, is_zero};
 
 /// Less text than this could not save a dependent one disk block.
 const LEAST_SHARED: usize = 4096;
@@ -74,9 +78,8 @@ impl StoredFile {
         let job = Job { segment, buffer: Arc::new(buffer), key: state.key, shared, extended };
         state.dirty.insert(segment, Dirty::Encoding(job.buffer.clone()));
         let file = self.clone();
-        let (pool, run) = (&self.engine.encoders.threads, move |encoder: &mut _| {
-            file.run(job, neighbours, encoder);
-        });
+        let run = move |encoder: &mut _| file.run(job, neighbours, encoder);
+        let pool = &self.engine.encoders.threads;
         MutexGuard::unlocked(state, || if would_wait { pool.run_here(run) } else { pool.run(run) });
     }
 
@@ -88,7 +91,8 @@ impl StoredFile {
         segment: SegmentNumber,
         length: u64,
     ) -> Option<Neighbours> {
-        let (last, is_full) = (state.gzip.take(), length == state.container.segment_size());
+        let last = state.gzip.take();
+        let is_full = length == state.container.segment_size();
         let old_length = state.container.entry(segment).ok()?.and_then(|old| old.short);
         let is_small_append = old_length.is_some_and(|old| {
             !is_full && (old + 1..old + old / LEAST_GZIP_GROWTH).contains(&length)
@@ -101,9 +105,11 @@ impl StoredFile {
             (_, Some((next, stream))) if next == segment => Before::Encoder(stream),
             (Some(before), _) => {
                 let entry = state.container.entry(before).ok()??;
-                Some(state.stored(before, entry))
-                    .filter(|stored| stored.has_record() && !state.dirty.contains_key(&before))
-                    .map(Before::Record)?
+                let stored = state.stored(before, entry);
+                if !stored.has_record() || state.dirty.contains_key(&before) {
+                    return None;
+                }
+                Before::Record(stored)
             }
         };
         let (next, stream) = crossbeam_channel::bounded(1);
@@ -122,7 +128,11 @@ impl StoredFile {
             self.submit_as(state, segment, open.len() == 1);
         }
         self.wait_for(state, |_| true);
-        state.failure.clone().map_or(Ok(()), Err)
+        if let Some(failure) = &state.failure {
+            return Err(failure.clone());
+        }
+        debug_assert!(state.dirty.is_empty(), "a segment has neither a record nor a failure");
+        Ok(())
     }
 
     /// A shared record can never be freed in place. So new text is shared, and a segment when it
@@ -142,23 +152,29 @@ impl StoredFile {
     /// Gives the file a number, if the store shares and it has none. Without one it is not shared,
     /// which costs only size.
     fn offer(&self, state: &mut State) -> bool {
-        let Some(pins) = self.engine.dictionary.sharing().filter(|_| state.key.number().is_none())
-        else {
+        let Some(pins) = self.engine.dictionary.sharing() else { return true };
+        if state.key.number().is_some() {
             return true;
-        };
-        let mut offer = || {
-            self.engine.withdraw(state.container.committed())?;
-            let number = pins.take_number()?;
-            state.container.set_number(number)?;
-            pins.offer(number, &self.disk())?;
-            state.key = number.into();
-            Ok::<_, Error>(())
-        };
-        offer()
+        }
+        self.number_and_link(state, pins)
             .inspect_err(|error| log::info!("a file is not offered as a source: {error}"))
             .is_ok()
     }
 
+    fn number_and_link(&self, state: &mut State, pins: &Pins) -> Result<()> {
+        // Step 1. A crash leaves the file without an offer. A pin of it stays.
+        self.engine.withdraw(state.container.committed())?;
+        // Step 2. A crash leaves a number that is never used.
+        let number = pins.take_number()?;
+        // Step 3. A crash leaves a header whose number has no link, so the file gets another.
+        state.container.set_number(number)?;
+        // Step 4. A crash leaves an offer that nothing draws on, and that goes with its file.
+        pins.offer(number, &self.disk())?;
+        state.key = number.into();
+        Ok(())
+    }
+
+    /// Stores a segment, or else keeps its text for another try.
     fn run(&self, job: Job, neighbours: Option<Neighbours>, encoder: &mut span::Encoder) {
         let stored = catch_unwind(AssertUnwindSafe(|| self.store(&job, neighbours, encoder)));
         let stored = stored.unwrap_or_else(|_| {
@@ -170,9 +186,10 @@ impl StoredFile {
         let dirty = state.dirty.remove(&segment);
         if let (Err(error), Some(Dirty::Encoding(buffer))) = (stored, dirty) {
             state.failure = Some(error);
-            let reopen =
-                |buffer| (segment, Dirty::Open(OpenSegment { buffer, written: 0, unchanged: 0 }));
-            state.dirty.extend(Arc::into_inner(buffer).map(reopen));
+            if let Some(buffer) = Arc::into_inner(buffer) {
+                let open = OpenSegment { buffer, written: 0, unchanged: 0 };
+                state.dirty.insert(segment, Dirty::Open(open));
+            }
         }
         self.encoded.notify_all();
     }
@@ -187,35 +204,40 @@ impl StoredFile {
         if is_zero(&text) {
             return self.state.lock().container.remove(job.segment);
         }
-        let &Job { segment, key, shared, .. } = job;
         let disk = &self.disk();
-        let origin = Origin { file: key, disk, segment, is_shared: shared };
+        let origin = Origin { file: job.key, disk, segment: job.segment, is_shared: job.shared };
         let input = Input { text: &text, neighbours, extended: job.extended.clone() };
         self.engine.encoders.store(origin, input, encoder, |record| {
-            let mut state = self.state.lock();
-            state.draws |= record.draws_on_others;
-            let length = text.len() as u64;
-            let offset =
-                state.container.put(segment, &record.bytes, record.checksum, length, shared)?;
-            drop(state);
-            if let (true, Some(pins), Some(number)) =
-                (shared, self.engine.writable_pins(), key.number())
-            {
-                pins.note_written(number, disk);
-            }
+            let offset = self.put_record(job, record, text.len() as u64)?;
             if let Some(old) = &job.extended {
-                // Where there was one append there is often another, which needs this text.
-                let entry = Entry {
-                    extent: Extent { offset: offset.0, length: 0 },
-                    checksum: record.checksum,
-                    ..old.entry
-                };
-                let new = StoredSegment { file: key, entry, ..old.clone() };
-                for (block, text) in (0..).zip(text.chunks(BLOCK)) {
-                    self.engine.records.blocks.put(&new, block, Arc::new(text.to_vec()));
-                }
+                let extent = Extent { offset: offset.0, length: 0 };
+                let entry = Entry { extent, checksum: record.checksum, ..old.entry };
+                self.keep_text(&StoredSegment { file: job.key, entry, ..old.clone() }, &text);
             }
             Ok(offset)
         })
+    }
+
+    /// Writes a record, and notes what must be synced before a commit names it or a dependent.
+    fn put_record(&self, job: &Job, record: &NewRecord, text_length: u64) -> Result<RecordOffset> {
+        let NewRecord { bytes, checksum, draws_on_others } = record;
+        let mut state = self.state.lock();
+        state.draws |= draws_on_others;
+        let offset = state.container.put(job.segment, bytes, *checksum, text_length, job.shared)?;
+        drop(state);
+        if job.shared
+            && let Some(pins) = self.engine.writable_pins()
+            && let Some(number) = job.key.number()
+        {
+            pins.note_written(number, &self.disk());
+        }
+        Ok(offset)
+    }
+
+    /// Where there was one append there is often another, which needs this text.
+    fn keep_text(&self, stored: &StoredSegment, text: &[u8]) {
+        for (block, text) in (0..).zip(text.chunks(BLOCK)) {
+            self.engine.records.blocks.put(stored, block, Arc::new(text.to_vec()));
+        }
     }
 }

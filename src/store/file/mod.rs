@@ -1,7 +1,10 @@
 //! One open file: its committed segments, and the segments that are being written.
 //!
-//! Locks are taken in the order `writing`, `state`. Neither is held while another file needs it, and
-//! `state` is never held across coding or a wait for the encoders' queue.
+//! `state` has the type. Text comes in through `write`, gets its records in `encode`, and becomes the
+//! file's state in `commit`; `read` serves it at any of these stages. `resegment` and `successor` are
+//! for files from `compress` and files that `gc` has replaced.
+//!
+//! The lock `state` is not held across a wait for the encoders, nor across coding but by `resegment`.
 
 mod commit;
 mod encode;

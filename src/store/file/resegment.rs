@@ -3,7 +3,7 @@
 
 use super::state::{State, StoredFile};
 use crate::codec::{BLOCK, span};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::Container;
 use crate::ids::SegmentNumber;
 use crate::store::read;
@@ -11,44 +11,44 @@ use crate::store::segment::StoredSegment;
 use crate::store::write::is_zero;
 
 impl StoredFile {
-    /// After a failure the file is as it was.
+    /// It commits nothing, and after a failure the file is as it was.
+    ///
+    /// Readers wait for `state` throughout, since the index meanwhile names only a part of the text.
     pub(super) fn resegment(&self, state: &mut State) -> Result<()> {
-        let (mut olds, mut from, mut end) = (Vec::new(), SegmentNumber(0), 0);
+        debug_assert!(self.writing.is_locked() && state.dirty.is_empty());
+        let mut olds = Vec::new();
+        let mut from = SegmentNumber(0);
+        let mut end = 0;
         while let Some((number, entry)) = state.container.next_entry(from)? {
             let mut old = state.stored(number, entry);
             let start = number.0 * state.container.segment_size();
             old.length = old.length.min(state.size.saturating_sub(start));
-            (from, end) = (number.next(), start + old.length);
+            from = number.next();
+            end = start + old.length;
             olds.push(old);
         }
-        self.rewrite(state, olds).inspect_err(|_| state.container.revert(end))
+        self.rewrite(&mut state.container, olds).inspect_err(|_| state.container.revert(end))
     }
 
-    fn rewrite(&self, state: &mut State, olds: Vec<StoredSegment>) -> Result<()> {
-        let (segment_size, old_size) =
-            (self.engine.budget.segment_size, state.container.segment_size());
-        state.container.resegment(segment_size)?;
-        let (mut encoder, mut text, mut segment) =
-            (span::Encoder::default(), Vec::new(), SegmentNumber(0));
-        let mut put = |container: &mut Container, segment: SegmentNumber, text: &mut Vec<u8>| {
-            if !is_zero(text) {
-                let record = self.engine.encoders.encode_alone(segment, text, &mut encoder)?;
-                container.put(segment, &record.bytes, record.checksum, text.len() as u64, false)?;
-            }
-            text.clear();
-            Ok::<_, Error>(())
-        };
+    fn rewrite(&self, container: &mut Container, olds: Vec<StoredSegment>) -> Result<()> {
+        let segment_size = self.engine.budget.segment_size;
+        let old_size = container.segment_size();
+        container.resegment(segment_size)?;
+        let mut encoder = span::Encoder::default();
+        let mut segment = SegmentNumber(0);
+        let mut text = Vec::new();
         for stored in olds {
-            let (start, mut done) = (stored.number.0 * old_size, 0);
+            let start = stored.number.0 * old_size;
+            let mut done = 0;
             while done < stored.length {
-                let (next, inside) = state.container.locate(start + done);
+                let (next, inside) = container.locate(start + done);
                 if next != segment {
-                    put(&mut state.container, std::mem::replace(&mut segment, next), &mut text)?;
+                    self.put_alone(container, segment, &text, &mut encoder)?;
+                    segment = next;
+                    text.clear();
                 }
-                let (block, skip) = (
-                    read::block(&self.engine.records, &stored, done / BLOCK as u64)?,
-                    done as usize % BLOCK,
-                );
+                let block = read::block(&self.engine.records, &stored, done / BLOCK as u64)?;
+                let skip = done as usize % BLOCK;
                 let count =
                     (stored.length - done).min(segment_size - inside).min((BLOCK - skip) as u64);
                 text.resize(inside as usize, 0);
@@ -56,6 +56,20 @@ impl StoredFile {
                 done += count;
             }
         }
-        put(&mut state.container, segment, &mut text)
+        self.put_alone(container, segment, &text, &mut encoder)
+    }
+
+    fn put_alone(
+        &self,
+        container: &mut Container,
+        segment: SegmentNumber,
+        text: &[u8],
+        encoder: &mut span::Encoder,
+    ) -> Result<()> {
+        if !is_zero(text) {
+            let record = self.engine.encoders.encode_alone(segment, text, encoder)?;
+            container.put(segment, &record.bytes, record.checksum, text.len() as u64, false)?;
+        }
+        Ok(())
     }
 }

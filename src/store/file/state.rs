@@ -51,6 +51,13 @@ pub(super) struct State {
 pub(super) type Locked<'a> = MutexGuard<'a, State>;
 
 impl State {
+    /// Gives up the text that has no record. No encoder may be at work on any.
+    pub fn drop_dirty_segments(&mut self) {
+        debug_assert!(self.dirty.values().all(|dirty| matches!(dirty, Dirty::Open(_))));
+        self.dirty.clear();
+        self.failure = None;
+    }
+
     pub fn stored(&self, number: SegmentNumber, entry: Entry) -> StoredSegment {
         let length = self.container.text_length(entry);
         StoredSegment { disk: self.container.disk().clone(), file: self.key, number, entry, length }

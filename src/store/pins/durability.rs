@@ -72,39 +72,59 @@ impl Unsynced {
         }
     }
 
+    /// Afterwards a power loss leaves every pin, and all that any record draws on. A crash before
+    /// that leaves some of it durable, and no ordered commit that counts on the rest.
     pub fn sync(&self, links: &Links) -> Result<()> {
         let mut failure = self.failure.lock();
         if let Some(error) = &*failure {
             return Err(error.clone());
         }
-        let (mut needed, pins_changed, unknown): (Vec<_>, _, _) = {
-            let Lists { written, needed, pins_changed, unknown } = &mut *self.lists.lock();
-            let needed = needed.drain().map(|number| (number, written.remove(&number)));
-            (needed.collect(), std::mem::take(pins_changed), std::mem::take(unknown))
-        };
-        let mut remember = |error: Error| failure.insert(error.during(UNSYNCED_SOURCE)).clone();
-        let mut sync = || {
-            let durability = &links.backing.durability;
-            if unknown && durability.is_local() {
-                durability.sync_all().map_err(&mut remember)?;
-            } else if unknown {
-                needed.extend(links.all_numbers()?.into_iter().map(|number| (number, None)));
-            }
-            for (number, writer) in &needed {
-                if let Some(disk) = writer.as_ref().and_then(Weak::upgrade) {
-                    disk.sync().map_err(&mut remember)?;
-                } else if let Some(file) = links.open(*number)? {
-                    Disk::new(file).sync().map_err(&mut remember)?;
-                }
-            }
-            if pins_changed {
-                sync_directory(links.directory(Standing::Pinned)?)?;
-            }
-            Ok(())
-        };
-        sync().inspect_err(|_: &Error| {
+        let synced = self.take_due().sync(links, &mut failure);
+        if synced.is_err() {
             let mut lists = self.lists.lock();
-            (lists.unknown, lists.pins_changed) = (true, true);
-        })
+            lists.unknown = true;
+            lists.pins_changed = true;
+        }
+        synced
+    }
+
+    fn take_due(&self) -> Due {
+        let Lists { written, needed, pins_changed, unknown } = &mut *self.lists.lock();
+        Due {
+            sources: needed.drain().map(|number| (number, written.remove(&number))).collect(),
+            pins_changed: std::mem::take(pins_changed),
+            unknown: std::mem::take(unknown),
+        }
+    }
+}
+
+/// What one sync covers. See [`Lists`].
+struct Due {
+    sources: Vec<(FileNumber, Option<Weak<Disk>>)>,
+    pins_changed: bool,
+    unknown: bool,
+}
+
+impl Due {
+    /// Sets `failure` if bytes may be lost.
+    fn sync(mut self, links: &Links, failure: &mut Option<Error>) -> Result<()> {
+        let mut remember = |error: Error| failure.insert(error.during(UNSYNCED_SOURCE)).clone();
+        let durability = &links.backing.durability;
+        if self.unknown && durability.is_local() {
+            durability.sync_all().map_err(&mut remember)?;
+        } else if self.unknown {
+            self.sources.extend(links.all_numbers()?.into_iter().map(|number| (number, None)));
+        }
+        for (number, writer) in &self.sources {
+            if let Some(disk) = writer.as_ref().and_then(Weak::upgrade) {
+                disk.sync().map_err(&mut remember)?;
+            } else if let Some(file) = links.open(*number)? {
+                Disk::new(file).sync().map_err(&mut remember)?;
+            }
+        }
+        if self.pins_changed {
+            sync_directory(links.directory(Standing::Pinned)?)?;
+        }
+        Ok(())
     }
 }

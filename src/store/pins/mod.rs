@@ -4,6 +4,9 @@
 //! the first reference to it is written, the link moves to `.folcafs/sources/`: the file is *pinned*.
 //! An offer goes with its file, but only `gc` removes a pin. Where the backing filesystem has no
 //! links, an offer is an open descriptor and a pin is a copy.
+//!
+//! Start at [`Pins::pin`] and [`Pins::withdraw`]. `links` and `copies` make their changes on the disk,
+//! `durability` syncs them, and `counter` gives out the numbers.
 
 mod copies;
 mod counter;
@@ -54,12 +57,11 @@ pub struct Pins {
 
 impl Pins {
     pub fn new(backing: Arc<Backing>, parity: Arc<Parity>) -> Result<Self> {
-        let [open, unlinked] = [(); 2].map(|()| Mutex::new(LruCache::new(OPEN_SOURCES)));
         Ok(Self {
             links: Links::new(backing.clone())?,
             counter: Counter::new(&backing)?,
-            open,
-            unlinked,
+            open: Mutex::new(LruCache::new(OPEN_SOURCES)),
+            unlinked: Mutex::new(LruCache::new(OPEN_SOURCES)),
             barred: Mutex::default(),
             known_pinned: Mutex::default(),
             unsynced: Unsynced::new(backing.was_interrupted()),
@@ -112,62 +114,95 @@ impl Pins {
     }
 
     pub fn offer(&self, number: FileNumber, disk: &Arc<Disk>) -> Result<()> {
+        debug_assert!(self.backing.is_writer());
         if !self.links.offer(number, disk.file())? {
-            self.change_unlinked(|unlinked| unlinked.push(number, disk.clone()).map(|gone| gone.0));
+            let mut barred = self.barred.lock();
+            let oldest = self.unlinked.lock().push(number, disk.clone());
+            if let Some((oldest, _)) = oldest {
+                self.bar_if_copied(oldest, &mut barred);
+            }
         }
         Ok(())
     }
 
-    /// Runs `change`, which gives the number of the offer that it removed. Tells whether it did.
-    fn change_unlinked(
-        &self,
-        change: impl FnOnce(&mut LruCache<FileNumber, Arc<Disk>>) -> Option<FileNumber>,
-    ) -> bool {
-        let mut barred = self.barred.lock();
-        let gone = change(&mut self.unlinked.lock());
+    /// An offer without a link is gone, so its copy can no longer catch up.
+    fn bar_if_copied(&self, number: FileNumber, barred: &mut FxHashSet<FileNumber>) {
         // In doubt it is barred, which costs only size.
-        barred.extend(gone.filter(|&number| self.links.is_pinned(number).unwrap_or(true)));
-        gone.is_some()
+        if self.links.is_pinned(number).unwrap_or(true) {
+            barred.insert(number);
+        }
     }
 
     /// Takes back the offer that a file with this commit made, unless it has become a pin.
     pub fn withdraw(&self, commit: Commit) -> Result<bool> {
         let Some(number) = commit.number else { return Ok(false) };
+        // Step 1. A crash leaves the offer, and a counter that is past its number.
         self.secure_counter()?;
-        let was_unlinked = self.change_unlinked(|unlinked| unlinked.pop(&number).map(|_| number));
-        let offered = self.links.open_in(Standing::Offered, number)?;
-        let offered = offered.map(|file| Commit::read(&Disk::new(file)).if_sound()).transpose()?;
+        // Step 2 changes only memory.
+        let was_unlinked = self.withdraw_unlinked(number);
+        // Step 3. A crash leaves the link or none. It never removes a pin, which has moved away.
+        let was_linked = self.withdraw_link(number, commit)?;
+        Ok(was_linked || was_unlinked)
+    }
+
+    fn withdraw_unlinked(&self, number: FileNumber) -> bool {
+        let mut barred = self.barred.lock();
+        let was_offered = self.unlinked.lock().pop(&number).is_some();
+        if was_offered {
+            self.bar_if_copied(number, &mut barred);
+        }
+        was_offered
+    }
+
+    fn withdraw_link(&self, number: FileNumber, commit: Commit) -> Result<bool> {
+        let Some(file) = self.links.open_in(Standing::Offered, number)? else { return Ok(false) };
+        let offered = Commit::read(&Disk::new(file)).if_sound()?;
         // A file from another store may carry the number of one of ours.
-        if offered.flatten().is_none_or(|offered| offered.id != commit.id) {
-            return Ok(was_unlinked);
+        if offered.is_none_or(|offered| offered.id != commit.id) {
+            return Ok(false);
         }
         self.open.lock().pop(&number);
-        Ok(self.links.remove(Standing::Offered, number)? || was_unlinked)
+        self.links.remove(Standing::Offered, number)
     }
 
     /// Keeps a file for its dependents. Gives `false` if its offer is gone.
+    ///
+    /// Nothing here is durable before [`Self::sync_sources`], which an ordered commit waits for.
     pub fn pin(&self, number: FileNumber) -> Result<bool> {
+        debug_assert!(self.backing.is_writer());
         let barred = self.barred.lock();
         if barred.contains(&number) {
             return Ok(false);
         }
-        let unlinked = self.unlinked.lock().get(&number).cloned();
-        if let Some(disk) = &unlinked {
-            copies::catch_up(&self.links, number, disk)?;
-        }
+        // Step 1, without links. A crash leaves a copy that may stop short of what nothing needs yet.
+        let is_copy = self.copy_if_unlinked(number)?;
         drop(barred);
-        let is_news = unlinked.is_some() || !self.known_pinned.lock().contains(&number);
+        // Step 2 is one rename. A crash leaves the link as an offer or a pin, and readers find either.
+        let is_news = is_copy || !self.known_pinned.lock().contains(&number);
         if is_news && !self.links.pin(number)? {
             return Ok(false);
         }
-        self.unsynced.note_pin(number, is_news, unlinked.is_some());
-        // Only now, since whoever finds it known counts on the next sync to cover it.
+        // Step 3 changes only memory. Whoever finds a pin known counts on the next sync to cover it.
+        self.unsynced.note_pin(number, is_news, is_copy);
+        self.remember_pinned(number);
+        Ok(true)
+    }
+
+    /// Tells whether the offer has no link.
+    fn copy_if_unlinked(&self, number: FileNumber) -> Result<bool> {
+        debug_assert!(self.barred.is_locked(), "the file could be emptied meanwhile");
+        let Some(disk) = self.unlinked.lock().get(&number).cloned() else { return Ok(false) };
+        copies::catch_up(&self.links, number, &disk)?;
+        self.parity.note_change();
+        Ok(true)
+    }
+
+    fn remember_pinned(&self, number: FileNumber) {
         let mut known = self.known_pinned.lock();
         if known.len() == KNOWN_PINS {
             known.clear();
         }
         known.insert(number);
-        Ok(true)
     }
 
     /// Pins a file again whose pin has gone missing.

@@ -1,13 +1,15 @@
-//! Encodes a segment against the store, and pins what the result draws on.
+//! Encodes a segment against the store, and pins what the result draws on. [`Encoders::store`] has
+//! the steps. None of them changes a file's state: that takes a commit.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::barrier::Barrier;
 use super::gzip::{Neighbours, gzip_record};
 use crate::codec::Method;
+use crate::codec::gzip::Split;
 use crate::codec::span::{self, Encoded, NewRules};
 use crate::error::{IfSound, Result};
 use crate::folca::rule_index::RuleIndex;
@@ -64,6 +66,18 @@ struct Candidate {
     rules: Vec<(u64, NewRules)>,
 }
 
+/// What kind of record a segment is to get.
+enum Form {
+    Plain,
+    /// The parts of its stored record, and one more for the new text.
+    Appended(Parts),
+    /// Records of the texts that its gzip bytes hold.
+    Gzip {
+        split: Box<Split>,
+        texts: Vec<Vec<u8>>,
+    },
+}
+
 pub struct Encoders {
     pub threads: Pool<span::Encoder>,
     pub barrier: Barrier,
@@ -108,56 +122,66 @@ impl Encoders {
     pub fn store(
         &self,
         origin: Origin,
-        Input { text, neighbours, extended }: Input,
+        input: Input,
         encoder: &mut span::Encoder,
         put: impl FnOnce(&NewRecord) -> Result<RecordOffset>,
     ) -> Result<()> {
+        let text = input.text;
         if !self.shares() {
-            drop(neighbours);
-            return put(&self.encode_alone(origin.segment, text, encoder)?).map(drop);
+            // The next segment's encoder may be waiting for word of a gzip stream.
+            drop(input);
+            put(&self.encode_alone(origin.segment, text, encoder)?)?;
+            return Ok(());
         }
-        let split = neighbours.map(|it| it.split(&self.records, text)).transpose()?.flatten();
-        let mut split = split.map(|mut split| (split.take_texts().collect::<Vec<_>>(), split));
-        // The text is at hand, so a damaged record is simply replaced.
-        let parts = extended.filter(|_| split.is_none()).map(|old| Parts::of(&old).if_sound());
-        let parts = parts.transpose()?.map(Option::unwrap_or_default);
+        // Step 1 only reads.
+        let form = self.choose_form(input)?;
         let owner = rustix::fs::fstat(origin.disk.file())?.st_uid;
         let rules = self.dictionary.rules(owner)?;
-        let mut search = Search { encoders: self, origin, owner, rules: &rules, encoder };
-        let (_encoding, mut repeats) = (self.barrier.enter(), 0);
-        let (candidate, _storing) = loop {
-            let candidate = match (&split, &parts) {
-                (Some((texts, split)), _) => search.gzip(text, split, texts)?,
-                (None, Some(parts)) => search.appended(text, parts)?,
-                (None, None) => search.plain(text)?,
-            };
-            if let Some((_, losing)) = split.take_if(|_| candidate.record.bytes.len() >= text.len())
-            {
-                losing.report(false);
-                continue;
-            }
-            let storing = self.storing.try_lock_for(PATIENCE);
-            let new_rules = candidate.rules.iter().map(|(_, rules)| rules);
-            if repeats == MOST_REPEATS || NewRules::known_share(new_rules, &rules) < WORTH_REPEATING
-            {
-                break (candidate, storing);
-            }
-            repeats += 1;
-        };
-        split.inspect(|(_, split)| split.report(true));
+        let mut encoding = Encoding { encoders: self, origin, owner, rules: &rules, encoder };
+        // From here on `gc` frees nothing that the record draws on.
+        let _in_barrier = self.barrier.enter();
+        // Step 2. A crash leaves pins that nothing needs, which `gc` removes.
+        let (candidate, _storing) = encoding.encode_and_pin(text, form)?;
         let locked = Instant::now();
-        let RecordOffset(offset) = put(&candidate.record)?;
-        for (start, new_rules) in candidate.rules.iter().filter(|_| origin.is_shared) {
-            let address = Address { file: origin.file, offset: RecordOffset(offset + start) };
-            new_rules.insert_into(&rules, address);
+        // Step 3. A crash leaves a record, or a part of one, that no commit names.
+        let offset = put(&candidate.record)?;
+        // Step 4 changes only memory. From now on other segments can draw on the record.
+        if origin.is_shared {
+            candidate.enter_rules(&rules, Address { file: origin.file, offset });
         }
         log::trace!("seconds under the lock: {}", locked.elapsed().as_secs_f64());
         Ok(())
     }
+
+    fn choose_form(&self, Input { text, neighbours, extended }: Input) -> Result<Form> {
+        if let Some(neighbours) = neighbours
+            && let Some(mut split) = neighbours.split(&self.records, text)?
+        {
+            let texts = split.take_texts().collect();
+            return Ok(Form::Gzip { split: Box::new(split), texts });
+        }
+        let Some(old) = extended else { return Ok(Form::Plain) };
+        // The text is at hand, so a damaged record is simply replaced.
+        Ok(Form::Appended(Parts::of(&old).if_sound()?.unwrap_or_default()))
+    }
+}
+
+impl Candidate {
+    fn enter_rules(&self, rules: &RwLock<RuleIndex>, record: Address) {
+        for (start, new_rules) in &self.rules {
+            let offset = RecordOffset(record.offset.0 + start);
+            new_rules.insert_into(rules, Address { offset, ..record });
+        }
+    }
+
+    /// The share of its new text that the dictionary has come to know since it was encoded.
+    fn known_share(&self, rules: &RwLock<RuleIndex>) -> f64 {
+        NewRules::known_share(self.rules.iter().map(|(_, new_rules)| new_rules), rules)
+    }
 }
 
 /// The encoding of one segment.
-struct Search<'a> {
+struct Encoding<'a> {
     encoders: &'a Encoders,
     origin: Origin<'a>,
     owner: u32,
@@ -165,7 +189,39 @@ struct Search<'a> {
     encoder: &'a mut span::Encoder,
 }
 
-impl Search<'_> {
+impl<'a> Encoding<'a> {
+    /// Gives the record to write, and [`Encoders::storing`] unless that took too long to get.
+    fn encode_and_pin(
+        &mut self,
+        text: &[u8],
+        mut form: Form,
+    ) -> Result<(Candidate, Option<MutexGuard<'a, ()>>)> {
+        let mut repeats = 0;
+        loop {
+            let candidate = match &form {
+                Form::Plain => self.plain(text)?,
+                Form::Appended(parts) => self.appended(text, parts)?,
+                Form::Gzip { split, texts } => self.gzip(text, split, texts)?,
+            };
+            if let Form::Gzip { split, .. } = &form
+                && candidate.record.bytes.len() >= text.len()
+            {
+                split.report(false);
+                form = Form::Plain;
+                continue;
+            }
+            let storing = self.encoders.storing.try_lock_for(PATIENCE);
+            if repeats < MOST_REPEATS && candidate.known_share(self.rules) >= WORTH_REPEATING {
+                repeats += 1;
+                continue;
+            }
+            if let Form::Gzip { split, .. } = &form {
+                split.report(true);
+            }
+            return Ok((candidate, storing));
+        }
+    }
+
     fn plain(&mut self, text: &[u8]) -> Result<Candidate> {
         let (encoded, rules) = self.encode(text)?;
         let (bytes, checksum) = segment::span_record(self.origin.segment, &encoded);
@@ -185,12 +241,7 @@ impl Search<'_> {
         })
     }
 
-    fn gzip(
-        &mut self,
-        bytes: &[u8],
-        split: &crate::codec::gzip::Split,
-        texts: &[Vec<u8>],
-    ) -> Result<Candidate> {
+    fn gzip(&mut self, bytes: &[u8], split: &Split, texts: &[Vec<u8>]) -> Result<Candidate> {
         let (encoded, rules): (Vec<_>, Vec<_>) =
             texts.iter().map(|text| self.encode(text)).collect::<Result<_>>()?;
         let (bytes, checksum, starts) = gzip_record(self.origin.segment, bytes, split, &encoded);
@@ -217,19 +268,27 @@ impl Search<'_> {
             if encoded.head.len() >= Record::MAX_HEAD {
                 break;
             }
-            let mut is_pinned = !sources.was_misled.get() || tries_left == 0;
-            for &file in &encoded.source_files {
-                if let (true, Some(pins), Some(number)) =
-                    (is_pinned, dictionary.pins(), file.number())
-                    && !pins.pin(number)?
-                {
-                    sources.exclude(file);
-                    is_pinned = false;
-                }
+            if sources.was_misled.get() && tries_left > 0 {
+                continue;
             }
-            if is_pinned {
-                barrier.note(self.origin.file, &encoded)?;
-                return Ok(Some(encoded));
+            if let Some(gone) = self.pin_all(&encoded.source_files)? {
+                sources.exclude(gone);
+                continue;
+            }
+            barrier.note(self.origin.file, &encoded)?;
+            return Ok(Some(encoded));
+        }
+        Ok(None)
+    }
+
+    /// Stops at the first file that cannot be pinned, and gives that one.
+    fn pin_all(&self, files: &[FileKey]) -> Result<Option<FileKey>> {
+        let Some(pins) = self.encoders.dictionary.pins() else { return Ok(None) };
+        for &file in files {
+            if let Some(number) = file.number()
+                && !pins.pin(number)?
+            {
+                return Ok(Some(file));
             }
         }
         Ok(None)

@@ -8,6 +8,6 @@ mod stream;
 
 pub use barrier::Barrier;
 pub use buffer::{Buffer, Buffers};
-pub use encode::{Encoders, Input, Origin, is_zero};
+pub use encode::{Encoders, Input, NewRecord, Origin, is_zero};
 pub use gzip::{Before, Neighbours};
 pub use stream::PaperStream;
