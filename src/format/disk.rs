@@ -13,26 +13,31 @@ use rustix::fs::FallocateFlags;
 
 #[cfg(test)]
 use super::faults::{Call, intercept};
-use super::{Extent, Patches, ReadAt};
+use super::{Corrections, Extent, ReadAt};
 use crate::error::{DamagedRange, Error, Result};
 
 /// Parity, as far as one file deals with it.
 pub trait Protection: Send + Sync {
     /// Comes before a range of a file is changed. The result is held until it has been.
-    fn announce(&self, inode: (u64, u64), range: Range<u64>) -> RwLockReadGuard<'_, ()>;
+    fn announce(
+        &self,
+        file: &File,
+        inode: (u64, u64),
+        range: Range<u64>,
+    ) -> RwLockReadGuard<'_, ()>;
 
     /// What the damaged bytes in and around `range` should be, as far as that is known.
     fn propose(&self, file: &File, range: &Range<u64>) -> Option<Arc<Proposal>>;
 
-    /// With these patches a read has passed its checksums.
+    /// With these corrections a read has passed its checksums.
     fn confirm(&self, proposal: &Proposal);
 }
 
-/// Patches for a file, which no checksum of its own has judged yet.
+/// Corrections for a file, which no checksum of its own has judged yet.
 pub struct Proposal {
     pub inode: (u64, u64),
     pub stored_path: PathBuf,
-    pub patches: Patches,
+    pub corrections: Corrections,
 }
 
 enum Medium {
@@ -53,7 +58,7 @@ pub struct Disk {
     pub(super) protection: Option<Arc<dyn Protection>>,
     inode: OnceLock<(u64, u64)>,
     /// They are read in the place of the file's own bytes. A sound file has none, and takes no lock.
-    pub(super) patches: OnceLock<RwLock<Patches>>,
+    pub(super) corrections: OnceLock<RwLock<Corrections>>,
 }
 
 impl Disk {
@@ -80,14 +85,14 @@ impl Disk {
             changes: AtomicU64::new(0),
             protection: None,
             inode: OnceLock::new(),
-            patches: OnceLock::new(),
+            corrections: OnceLock::new(),
         }
     }
 
-    /// A view, to be read only, of `file` as it would be with `patches`.
-    pub fn patched(file: &File, patches: &Patches) -> Result<Self> {
-        let patches = RwLock::new(patches.clone()).into();
-        Ok(Self { patches, ..Self::new(file.try_clone()?) })
+    /// A view, to be read only, of `file` as it would be with `corrections`.
+    pub fn corrected(file: &File, corrections: &Corrections) -> Result<Self> {
+        let corrections = RwLock::new(corrections.clone()).into();
+        Ok(Self { corrections, ..Self::new(file.try_clone()?) })
     }
 
     /// Notes in `error`, if it is about damage, that the bytes of `extent` are the ones at fault.
@@ -120,7 +125,7 @@ impl Disk {
             let stat = rustix::fs::fstat(self.writer()?)?;
             *self.inode.get_or_init(|| crate::system::inode(&stat))
         };
-        Ok(Some(protection.announce(inode, range)))
+        Ok(Some(protection.announce(self.writer()?, inode, range)))
     }
 
     pub fn is_writable(&self) -> Result<bool> {
@@ -157,32 +162,37 @@ impl Disk {
     }
 
     pub fn length(&self) -> Result<u64> {
-        let patched = self.patches.get().map_or(0, |patches| patches.read().end());
-        Ok(self.bytes().length()?.max(patched))
+        let corrected = self.corrections.get().map_or(0, |corrections| corrections.read().end());
+        Ok(self.bytes().length()?.max(corrected))
     }
 
     /// Reads `count` bytes, or as many as the file has there.
     pub fn read_up_to(&self, offset: u64, count: usize) -> Result<Vec<u8>> {
-        let read = match self.patches.get() {
+        let read = match self.corrections.get() {
             None => self.bytes().read_up_to(offset, count),
-            Some(patches) => self.read_patched(&patches.read(), offset, count),
+            Some(corrections) => self.read_corrected(&corrections.read(), offset, count),
         };
         read.map_err(|error| self.blame(Extent { offset, length: count as u64 }, error))
     }
 
-    /// The disk is not asked for what is patched, since it may be unable to read that.
-    fn read_patched(&self, patches: &Patches, offset: u64, count: usize) -> Result<Vec<u8>> {
+    /// The disk is not asked for what is corrected, since it may be unable to read that.
+    fn read_corrected(
+        &self,
+        corrections: &Corrections,
+        offset: u64,
+        count: usize,
+    ) -> Result<Vec<u8>> {
         let end = offset.saturating_add(count as u64);
         let mut bytes = Vec::new();
         let mut at = offset;
         while at < end {
-            let (start, patch) = patches.first_in(&(at..end)).unwrap_or((end, &[]));
+            let (start, correction) = corrections.first_in(&(at..end)).unwrap_or((end, &[]));
             bytes.extend(self.bytes().read_up_to(at, start.saturating_sub(at) as usize)?);
             at = offset + bytes.len() as u64;
             if at < start {
                 break;
             }
-            bytes.extend(patch.iter().skip((at - start) as usize).take((end - at) as usize));
+            bytes.extend(correction.iter().skip((at - start) as usize).take((end - at) as usize));
             at = offset + bytes.len() as u64;
         }
         Ok(bytes)
@@ -225,8 +235,8 @@ impl Disk {
         let result = change(self.writer()?);
         self.is_changed.store(true, Relaxed);
         self.changes.fetch_add(1, Relaxed);
-        if let Some(patches) = self.patches.get() {
-            patches.write().remove(range);
+        if let Some(corrections) = self.corrections.get() {
+            corrections.write().remove(range);
         }
         result
     }

@@ -1,7 +1,7 @@
 //! Reading past damage, with what parity makes of the damaged bytes.
 //!
 //! Nothing is written here, so a crash at any step leaves the file as it was. Parity hears that its
-//! patches are right only once a read has passed its own checksums with them.
+//! corrections are right only once a read has passed its own checksums with them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,13 +9,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::RwLock;
 
-use super::{Disk, Patches, Proposal, Protection};
+use super::{Corrections, Disk, Proposal, Protection};
 use crate::error::Result;
 
 /// The most damaged places that one reading gets past. Each costs another try of all of it.
 const MOST_MENDINGS: usize = 64;
-/// Patches beyond this many bytes make a file drop its earlier ones, which can be had again.
-const MOST_PATCHED: usize = 4 << 20;
+/// Corrections beyond this many bytes make a file drop its earlier ones, which can be had again.
+const MOST_CORRECTED: usize = 4 << 20;
 
 impl Disk {
     /// Runs `read`, which reads this file and checks what it gets. If its error names damaged bytes
@@ -36,7 +36,7 @@ struct Mending<'a> {
     protection: &'a dyn Protection,
     /// The ranges that parity was asked about, in order.
     asked: Vec<Range<u64>>,
-    /// Its answers, whose patches the disk now reads.
+    /// Its answers, whose corrections the disk now reads.
     proposals: Vec<Arc<Proposal>>,
 }
 
@@ -45,7 +45,7 @@ impl<'a> Mending<'a> {
         Self { disk, protection, asked: Vec::new(), proposals: Vec::new() }
     }
 
-    /// The first try is without patches: the failure may have been another thread's, or a race with
+    /// The first try is without corrections: the failure may have been another thread's, or a race with
     /// a writer.
     fn run<T>(mut self, mut read: impl FnMut() -> Result<T>) -> Result<T> {
         loop {
@@ -63,15 +63,15 @@ impl<'a> Mending<'a> {
             let Some(range) = self.disk.damaged_range(&error) else { return Err(error) };
             if self.is_stuck_at(&range) {
                 // Parity that is out of date must not hide bytes that are sound.
-                self.patches().write().remove(&range);
+                self.corrections().write().remove(&range);
                 return read();
             }
-            self.patch(range);
+            self.correct(range);
         }
     }
 
-    fn patches(&self) -> &'a RwLock<Patches> {
-        self.disk.patches.get_or_init(RwLock::default)
+    fn corrections(&self) -> &'a RwLock<Corrections> {
+        self.disk.corrections.get_or_init(RwLock::default)
     }
 
     /// Whether parity's answer for `range` has not helped, or there were too many others.
@@ -80,12 +80,12 @@ impl<'a> Mending<'a> {
     }
 
     /// Asks parity about `range`, and has the disk read the answer in the place of its own bytes.
-    fn patch(&mut self, range: Range<u64>) {
+    fn correct(&mut self, range: Range<u64>) {
         let changes_before = self.disk.changes.load(Relaxed);
         let proposal = self.protection.propose(self.disk.file(), &range);
-        let mut patches = self.patches().write();
-        if patches.bytes() > MOST_PATCHED {
-            *patches = Patches::default();
+        let mut corrections = self.corrections().write();
+        if corrections.bytes() > MOST_CORRECTED {
+            *corrections = Corrections::default();
         }
         // An answer from before a write could hide what was written.
         if self.disk.changes.load(Relaxed) != changes_before {
@@ -93,25 +93,25 @@ impl<'a> Mending<'a> {
         }
         self.asked.push(range);
         if let Some(proposal) = proposal {
-            patches.extend(&proposal.patches);
+            corrections.extend(&proposal.corrections);
             self.proposals.push(proposal);
         }
     }
 
-    /// Tells parity that its patches are right.
+    /// Tells parity that its corrections are right.
     fn confirm(&self) {
         for proposal in &self.proposals {
             self.protection.confirm(proposal);
         }
     }
 
-    /// Takes back patches that no checksum has judged. The next read would pass with them, and nobody
+    /// Takes back corrections that no checksum has judged. The next read would pass with them, and nobody
     /// would learn of the damage.
     fn withdraw(&self) {
         for proposal in &self.proposals {
-            let mut patches = self.patches().write();
-            for (offset, bytes) in proposal.patches.iter() {
-                patches.remove(&(offset..offset + bytes.len() as u64));
+            let mut corrections = self.corrections().write();
+            for (offset, bytes) in proposal.corrections.iter() {
+                corrections.remove(&(offset..offset + bytes.len() as u64));
             }
         }
     }

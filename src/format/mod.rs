@@ -3,6 +3,7 @@
 
 mod commit;
 mod container;
+mod corrections;
 mod disk;
 mod extent;
 #[cfg(test)]
@@ -10,7 +11,6 @@ pub mod faults;
 mod frames;
 mod index;
 mod mending;
-mod patches;
 mod read_at;
 mod record;
 mod space;
@@ -19,11 +19,11 @@ mod tests;
 
 pub use commit::{Commit, HEADER_BYTES, storable_time};
 pub use container::Container;
+pub use corrections::Corrections;
 pub use disk::{Disk, Proposal, Protection};
 pub use extent::Extent;
 pub use frames::{FrameReader, FrameWriter};
 pub use index::Entry;
-pub use patches::Patches;
 pub use read_at::ReadAt;
 pub use record::Record;
 

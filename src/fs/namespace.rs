@@ -82,7 +82,12 @@ impl Filesystem {
         let added = make(&stored)
             .map_err(Into::into)
             .and_then(|made| finish(made, &stored).inspect_err(undo));
-        self.note_names_changed(directory)?;
+        if added.is_ok() && names::note_of(&stored).is_none() {
+            // Parity has heard of a file from its first write, and covers no other kind of entry.
+            self.note_changed(directory)?;
+        } else {
+            self.note_names_changed(directory)?;
+        }
         added.inspect_err(|_| names::tidy(directory, &stored))
     }
 
@@ -159,7 +164,8 @@ impl Filesystem {
                 nodes.add_name(id, parent, name);
             } else {
                 let node = nodes.get_mut(id)?;
-                (node.held, node.naming) = (held, Naming::Unnamed);
+                node.held = held;
+                node.naming = Naming::Unnamed;
             }
             self.note_node_count(nodes.len());
             Ok((id, file))
@@ -192,7 +198,8 @@ impl Filesystem {
         let (held, stat) = self.hold(id)?;
         let _namespace = self.namespace.read();
         let directory = &*self.directory(parent)?;
-        let (backing, parity) = (self.engine.backing()?, self.engine.parity()?);
+        let backing = self.engine.backing()?;
+        let parity = self.engine.parity()?;
         let link =
             |stored: &OsStr| parity.renaming(&[stat], || backing.link(&held, directory, stored));
         self.add(directory, (name, false), link, |(), _| {

@@ -1,5 +1,6 @@
 //! Tells the user of files in the backing directory that the mount does not show.
 
+use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,8 @@ use parking_lot::Mutex;
 
 use crate::error::{Escaped, Result};
 use crate::store::Backing;
-use crate::store::backing::walk;
+use crate::store::backing::names::Meaning;
+use crate::store::backing::walk::Walk;
 
 /// How long a start waits for the search, which then goes on in the background.
 const STRAY_SEARCH: Duration = Duration::from_millis(50);
@@ -29,10 +31,8 @@ struct Found {
 impl Found {
     fn report(&mut self, is_final: bool) {
         if self.count > std::mem::replace(&mut self.reported, self.count) {
-            let (at_least, files) = (
-                if is_final { "" } else { "at least " },
-                if self.count == 1 { "file" } else { "files" },
-            );
+            let at_least = if is_final { "" } else { "at least " };
+            let files = if self.count == 1 { "file" } else { "files" };
             log::warn!(
                 "found {at_least}{} ordinary {files} in the backing directory, such as {}: left untouched and not shown; \
                  to store them, move them out and copy them into the mount",
@@ -45,15 +45,17 @@ impl Found {
 
 impl Strays {
     pub fn search(backing: &Backing) -> Result<Self> {
-        let (root, top) = (backing.root.try_clone()?, backing.path.clone());
-        let (found, (working, done)) =
-            (Arc::new(Mutex::new(Found::default())), crossbeam_channel::bounded(0));
+        let root = backing.root.try_clone()?;
+        let top = backing.path.clone();
+        let found = Arc::new(Mutex::new(Found::default()));
+        let (working, done) = crossbeam_channel::bounded(0);
         let shared = found.clone();
         std::thread::Builder::new().name("strays".into()).spawn(move || {
             let _working = working;
-            let searched = walk::find_foreign(&root, |path| {
+            let searched = find_foreign(root, |path| {
                 let mut found = shared.lock();
-                (found.count, found.example) = (found.count + 1, top.join(path));
+                found.count += 1;
+                found.example = top.join(path);
             });
             shared.lock().report(searched.is_ok());
             if let Err(error) = searched {
@@ -69,4 +71,23 @@ impl Strays {
         let _ = self.done.recv_timeout(STRAY_SEARCH);
         self.found.lock().report(false);
     }
+}
+
+/// Calls `found` with each entry that folcafs did not put in a store.
+fn find_foreign(root: OwnedFd, mut found: impl FnMut(PathBuf)) -> Result<()> {
+    let mut walk = Walk::everything(root, PathBuf::new());
+    while let Some(item) = walk.next() {
+        let item = match item {
+            // The mount is in use meanwhile, and has directories that nobody may list.
+            Err(error) if matches!(error.errno(), libc::ENOENT | libc::EACCES) => continue,
+            item => item?,
+        };
+        if matches!(item.meaning, Meaning::Foreign | Meaning::Internal) {
+            walk.skip_contents();
+        }
+        if item.is_foreign() {
+            found(item.stored_path);
+        }
+    }
+    Ok(())
 }

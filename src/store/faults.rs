@@ -11,7 +11,9 @@ use super::read;
 use super::segment::{self, Records, StoredSegment};
 use crate::codec::BLOCK;
 use crate::error::{IfSound, Result};
-use crate::format::{Commit, Container, DEFAULT_SEGMENT_SIZE, Disk, Entry, HEADER_BYTES, Patches};
+use crate::format::{
+    Commit, Container, Corrections, DEFAULT_SEGMENT_SIZE, Disk, Entry, HEADER_BYTES,
+};
 use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
 
 /// No shared record is longer: it is at worst its segment's bytes and a head.
@@ -45,7 +47,8 @@ impl Faults {
         is_wanted: impl Fn(&Range<u64>) -> bool,
         retired: &BTreeSet<RecordOffset>,
     ) -> Result<Self> {
-        let (disk, file) = (Arc::new(disk), new_key());
+        let disk = Arc::new(disk);
+        let file = new_key();
         let Some(mut faults) = indexed_faults(records, (file, &disk), is_wanted)? else {
             return Ok(Self(None));
         };
@@ -85,19 +88,25 @@ fn is_record_sound(records: &Records, disk: &Arc<Disk>, address: Address) -> Res
     let Some((number, entry, length)) = segment::entry_at(disk, address.offset.0)? else {
         return Ok(false);
     };
-    let (disk, entry) = (disk.clone(), Entry { shared: true, ..entry });
+    let disk = disk.clone();
+    let entry = Entry { shared: true, ..entry };
     is_sound(records, &StoredSegment { disk, file: address.file, number, entry, length })
 }
 
-/// Whether `patches` would break a record that the index has dropped, and that others may draw on.
-fn breaks_retired_record(records: &Records, file: &File, patches: &Patches) -> Result<bool> {
-    let (before, after) =
-        (Arc::new(Disk::new(file.try_clone()?)), Arc::new(Disk::patched(file, patches)?));
+/// Whether `corrections` would break a record that the index has dropped, and that others may draw on.
+fn breaks_retired_record(
+    records: &Records,
+    file: &File,
+    corrections: &Corrections,
+) -> Result<bool> {
+    let before = Arc::new(Disk::new(file.try_clone()?));
+    let after = Arc::new(Disk::corrected(file, corrections)?);
     if !Container::open(after.clone()).if_sound()?.is_some_and(|open| open.has_retired_records()) {
         return Ok(false);
     }
-    let (mut touched, mut reached) = (Vec::new(), HEADER_BYTES);
-    for (offset, bytes) in patches.iter() {
+    let mut touched = Vec::new();
+    let mut reached = HEADER_BYTES;
+    for (offset, bytes) in corrections.iter() {
         let end = offset + bytes.len() as u64;
         let scanned = segment::scan(
             &before,
@@ -105,7 +114,7 @@ fn breaks_retired_record(records: &Records, file: &File, patches: &Patches) -> R
             |_, entry, _| {
                 reached = entry.extent.end();
                 touched.extend(
-                    patches
+                    corrections
                         .first_in(&(entry.extent.offset..reached))
                         .map(|_| entry.record_offset()),
                 );
@@ -133,7 +142,8 @@ fn indexed_faults(
     let Some(mut container) = Container::at(disk.clone(), commit).if_sound()? else {
         return Ok(None);
     };
-    let (mut faults, mut from) = (BTreeSet::new(), SegmentNumber(0));
+    let mut faults = BTreeSet::new();
+    let mut from = SegmentNumber(0);
     faults.extend((!is_whole).then_some(Fault::HeaderCopy));
     loop {
         let Some(next) = container.next_entry(from).if_sound()? else {
@@ -169,13 +179,13 @@ fn is_sound(records: &Records, stored: &StoredSegment) -> Result<bool> {
 }
 
 impl Checksums for Records {
-    fn approve(&self, file: &File, patches: &Patches) -> Result<bool> {
-        let is_patched = |range: &Range<u64>| patches.first_in(range).is_some();
-        let faults = |disk| Faults::of(self, disk, is_patched, &BTreeSet::new());
-        let after = faults(Disk::patched(file, patches)?)?;
+    fn approve(&self, file: &File, corrections: &Corrections) -> Result<bool> {
+        let is_corrected = |range: &Range<u64>| corrections.first_in(range).is_some();
+        let faults = |disk| Faults::of(self, disk, is_corrected, &BTreeSet::new());
+        let after = faults(Disk::corrected(file, corrections)?)?;
         let is_better =
             after.is_empty() || after.are_fewer_than(&faults(Disk::new(file.try_clone()?))?);
-        Ok(is_better && !breaks_retired_record(self, file, patches)?)
+        Ok(is_better && !breaks_retired_record(self, file, corrections)?)
     }
 
     fn fail(&self, file: &File, range: &Range<u64>) -> Result<bool> {

@@ -16,7 +16,7 @@ use rustix::fs::{Mode, OFlags};
 use super::reopen;
 use crate::codec::span::SegmentLoader;
 use crate::error::{At, Error, ErrorKind, IfPresent, IfSound, Result};
-use crate::format::{Commit, Disk, HEADER_BYTES, Patches};
+use crate::format::{Commit, Corrections, Disk, HEADER_BYTES};
 use crate::ids::{Address, FileNumber, RecordOffset};
 use crate::ops::observer::Observer;
 use crate::ops::survey::SurveyedFile;
@@ -185,7 +185,7 @@ fn first_byte(engine: &Engine, file: &Disk, copy: &Disk) -> Result<Option<u64>> 
 }
 
 /// The runs in which `copy` differs from `file`, from `offset` on, and where the search stopped.
-fn differences(file: &Disk, copy: &Disk, mut offset: u64) -> Result<(Patches, u64)> {
+fn differences(file: &Disk, copy: &Disk, mut offset: u64) -> Result<(Corrections, u64)> {
     let (mut runs, mut bytes, length) = (Vec::<(u64, Vec<u8>)>::new(), 0, copy.length()?);
     while offset < length && bytes < BATCH {
         let count = SECTOR - offset as usize % SECTOR;
@@ -206,11 +206,11 @@ fn differences(file: &Disk, copy: &Disk, mut offset: u64) -> Result<(Patches, u6
         }
         offset += count as u64;
     }
-    let mut patches = Patches::default();
+    let mut corrections = Corrections::default();
     for (start, run) in runs {
-        patches.insert(start, run);
+        corrections.insert(start, run);
     }
-    Ok((patches, offset))
+    Ok((corrections, offset))
 }
 
 /// `drawn_on` are records that others need, whether the file's index names them or not.
@@ -226,41 +226,43 @@ fn restore_file(
     let remedy = if offset == 0 { Remedy::BackupWithHeader } else { Remedy::Backup };
     let mut is_mended = false;
     while offset < copy.length()? {
-        let mut patches;
-        (patches, offset) = differences(&disk, &copy, offset)?;
-        if patches.is_empty() {
+        let mut corrections;
+        (corrections, offset) = differences(&disk, &copy, offset)?;
+        if corrections.is_empty() {
             break;
         }
         // No batch can be judged without the root, wherever that lies.
-        if let Some(Commit { root, .. }) = Commit::read_if_known(&Disk::patched(file, &patches)?)?
+        if let Some(Commit { root, .. }) =
+            Commit::read_if_known(&Disk::corrected(file, &corrections)?)?
             && root.end() > offset
         {
             let start = root.offset.max(offset);
             let rest = copy.read_up_to(start, (root.end() - start) as usize).if_sound()?;
             if let Some(rest) = rest.filter(|rest| !rest.is_empty()) {
-                patches.insert(start, rest);
+                corrections.insert(start, rest);
             }
         }
-        let faults = |patches: &Patches, near: &Patches| {
+        let faults = |corrections: &Corrections, near: &Corrections| {
             let is_near = |record: &Range<u64>| near.first_in(record).is_some();
-            Faults::of(&engine.records, Disk::patched(file, patches)?, is_near, drawn_on)
+            Faults::of(&engine.records, Disk::corrected(file, corrections)?, is_near, drawn_on)
         };
         // First those go that do harm, since they hide the use of others. Then those that do nothing.
         for is_idle_dropped in [false, true] {
-            for (start, run) in patches.clone().iter() {
-                let (mut others, mut alone) = (patches.clone(), Patches::default());
+            for (start, run) in corrections.clone().iter() {
+                let (mut others, mut alone) = (corrections.clone(), Corrections::default());
                 others.remove(&(start..start + 1));
                 alone.insert(start, run.to_vec());
-                let (with, without) = (faults(&patches, &alone)?, faults(&others, &alone)?);
+                let (with, without) = (faults(&corrections, &alone)?, faults(&others, &alone)?);
                 if without.are_fewer_than(&with) || (is_idle_dropped && without == with) {
-                    patches = others;
+                    corrections = others;
                 }
             }
         }
-        if !patches.is_empty()
-            && faults(&patches, &patches)?.are_fewer_than(&faults(&Patches::default(), &patches)?)
+        if !corrections.is_empty()
+            && faults(&corrections, &corrections)?
+                .are_fewer_than(&faults(&Corrections::default(), &corrections)?)
         {
-            repairer.write((file, stored_path), &patches, remedy)?;
+            repairer.write((file, stored_path), &corrections, remedy)?;
             is_mended = true;
         }
     }

@@ -18,7 +18,7 @@ use super::observer::{Observer, Uncounted};
 use super::survey::{self, Survey, SurveyedFile};
 use super::upkeep::{Nobody, Upkeep};
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, IfSound, Result};
-use crate::format::{Commit, Disk, Patches};
+use crate::format::{Commit, Corrections, Disk};
 use crate::store::backing::own_files::{HOME, MARKER};
 use crate::store::parity::{HEALTH, Remedy, Repair};
 use crate::store::pins::COUNTER;
@@ -243,9 +243,9 @@ impl Scrub<'_> {
             else {
                 return Ok(());
             };
-            let mut patches = Patches::default();
-            patches.insert(0, commit.header()?);
-            repairer.write((&open, &file.names[0].1), &patches, Remedy::OtherHeaderCopy)
+            let mut corrections = Corrections::default();
+            corrections.insert(0, commit.header()?);
+            repairer.write((&open, &file.names[0].1), &corrections, Remedy::OtherHeaderCopy)
         };
         if let Err(error) = mend() {
             self.upkeep.observer.report(&error.during("not mended").at(file.path()));

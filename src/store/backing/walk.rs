@@ -1,15 +1,15 @@
 //! Goes through a backing directory, without following any link and without recursion.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::fs::{AtFlags, FileType, OFlags, Stat};
-use rustix::io::Errno;
 
+use super::directory::Backing;
 use super::names::{self, Listed, Listing, Meaning};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Result};
 use crate::system;
 
 /// An entry of the tree.
@@ -21,7 +21,7 @@ pub struct Item {
     /// From the top of the backing directory.
     pub stored_path: PathBuf,
     pub kind: FileType,
-    /// Never [`Meaning::Internal`].
+    /// [`Meaning::Internal`] only in [`Walk::everything`].
     pub meaning: Meaning,
 }
 
@@ -44,31 +44,50 @@ impl Item {
     }
 }
 
-/// A directory's path in the mount, and in the backing directory.
-type Paths = (PathBuf, PathBuf);
+/// Where a directory is, as in [`Item`].
+#[derive(Clone, Default)]
+struct Paths {
+    shown: PathBuf,
+    stored: PathBuf,
+}
 
+/// A directory that the walk is in.
 struct Level {
     directory: Arc<OwnedFd>,
     paths: Paths,
-    /// The rest of its entries, the next one last.
-    entries: Vec<Listed>,
+    entries: Box<dyn Iterator<Item = Result<Listed>>>,
 }
 
-/// Yields each directory before what it holds, and the entries of each in order of name.
+/// Yields each directory before what it holds. After an error it goes on with the next directory.
+#[derive(Default)]
 pub struct Walk {
     levels: Vec<Level>,
     /// The directory that was yielded last, which is entered next.
-    pending: Option<Result<(OwnedFd, Paths)>>,
+    pending: Option<Pending>,
     amend: Option<Amend>,
+    is_of_everything: bool,
 }
 
+/// Opens a directory, which is put off in case its contents are skipped.
+type Pending = Box<dyn FnOnce() -> Result<(OwnedFd, Paths)>>;
 type Amend = Box<dyn Fn(&OwnedFd, &mut Listed) -> Result<()>>;
 
 impl Walk {
-    pub fn new(backing: &super::directory::Backing) -> Self {
+    /// What the mount shows and the foreign entries beside that, each directory's in order of name.
+    pub fn new(backing: &Backing) -> Self {
         let root = system::open_directory(&backing.root, ".").at(&backing.path);
-        let pending = Some(root.map(|root| (root, Paths::default())));
-        Self { levels: Vec::new(), pending, amend: None }
+        Self { pending: Some(Box::new(|| Ok((root?, Paths::default())))), ..Self::default() }
+    }
+
+    /// Every entry below `top`, whose path is `path`. All go by their backing names, in no order, so
+    /// that memory does not grow with the number of files.
+    pub fn everything(top: OwnedFd, path: PathBuf) -> Self {
+        let paths = Paths { shown: path.clone(), stored: path };
+        Self {
+            pending: Some(Box::new(|| Ok((top, paths)))),
+            is_of_everything: true,
+            ..Self::default()
+        }
     }
 
     /// Lets `amend` change each entry of a directory before it counts.
@@ -77,90 +96,107 @@ impl Walk {
     }
 
     /// Yields the entry at `path` in the mount and all below it, or nothing if it is gone.
-    pub fn from(backing: &super::directory::Backing, path: &Path) -> Self {
+    pub fn from(backing: &Backing, path: &Path) -> Self {
         let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
             return Self::new(backing);
         };
-        let level = || {
-            let (mut directory, mut stored_path) = (backing.root.try_clone()?, PathBuf::new());
-            for name in parent {
-                let found = names::find(directory, name)?;
-                stored_path.push(found.stored);
-                directory = found.held;
-            }
-            let names::Found { stored, stat, .. } = names::find(&directory, name)?;
-            let (meaning, kind) = (Meaning::Shown(name.to_owned()), system::kind(&stat));
-            let entries = vec![Listed { stored, meaning, kind, inode: stat.st_ino, next: 0 }];
-            Ok::<_, Error>(Level {
-                directory: Arc::new(directory),
-                paths: (parent.into(), stored_path),
-                entries,
-            })
-        };
-        match level().at(path) {
-            Ok(level) => Self { levels: vec![level], pending: None, amend: None },
-            Err(error) => {
-                let is_gone = matches!(error.errno(), libc::ENOENT | libc::ENOTDIR);
-                Self { levels: Vec::new(), pending: (!is_gone).then_some(Err(error)), amend: None }
-            }
+        match Level::of_one(backing, parent, name).at(path) {
+            Ok(level) => Self { levels: vec![level], ..Self::default() },
+            Err(error) if matches!(error.errno(), libc::ENOENT | libc::ENOTDIR) => Self::default(),
+            Err(error) => Self { pending: Some(Box::new(|| Err(error))), ..Self::default() },
         }
     }
 
-    fn enter(&mut self, (directory, paths): (OwnedFd, Paths)) -> Result<()> {
-        let mut entries = Listing::of(&directory)
-            .and_then(Iterator::collect::<Result<Vec<Listed>>>)
-            .at(&paths.0)?;
-        entries.retain(|entry| entry.meaning != Meaning::Internal);
-        if let Some(amend) = &self.amend {
-            entries.iter_mut().try_for_each(|entry| amend(&directory, entry)).at(&paths.0)?;
-        }
-        entries.sort_unstable_by(|a, b| b.stored.cmp(&a.stored));
+    /// Leaves out what the entry that was yielded last holds.
+    pub fn skip_contents(&mut self) {
+        self.pending = None;
+    }
+
+    fn enter_pending(&mut self) -> Result<()> {
+        let Some(open) = self.pending.take() else { return Ok(()) };
+        let (directory, paths) = open()?;
+        let entries = self.list(&directory).at(&paths.shown)?;
         self.levels.push(Level { directory: Arc::new(directory), paths, entries });
         Ok(())
     }
+
+    fn list(&self, directory: &OwnedFd) -> Result<Box<dyn Iterator<Item = Result<Listed>>>> {
+        let listing = Listing::of(directory)?;
+        if self.is_of_everything {
+            let is_dot = |entry: &Listed| entry.stored == "." || entry.stored == "..";
+            return Ok(Box::new(listing.filter(move |entry| !entry.as_ref().is_ok_and(is_dot))));
+        }
+        let mut entries: Vec<Listed> = listing.collect::<Result<_>>()?;
+        entries.retain(|entry| entry.meaning != Meaning::Internal);
+        if let Some(amend) = &self.amend {
+            entries.iter_mut().try_for_each(|entry| amend(directory, entry))?;
+        }
+        entries.sort_unstable_by(|a, b| a.stored.cmp(&b.stored));
+        Ok(Box::new(entries.into_iter().map(Ok)))
+    }
+
+    fn next_item(&mut self) -> Result<Option<Item>> {
+        self.enter_pending()?;
+        while let Some(mut level) = self.levels.pop() {
+            let Some(entry) = level.entries.next().transpose().at(&level.paths.shown)? else {
+                continue;
+            };
+            let item = self.item(&level, entry);
+            self.levels.push(level);
+            if item.kind.is_dir() && (self.is_of_everything || !item.is_foreign()) {
+                self.pending = Some(pending(&item));
+            }
+            return Ok(Some(item));
+        }
+        Ok(None)
+    }
+
+    fn item(&self, level: &Level, Listed { stored, meaning, kind, .. }: Listed) -> Item {
+        let name = match &meaning {
+            Meaning::Shown(name) if !self.is_of_everything => name,
+            _ => &stored,
+        };
+        Item {
+            parent: level.directory.clone(),
+            path: level.paths.shown.join(name),
+            stored_path: level.paths.stored.join(&stored),
+            stored,
+            kind,
+            meaning,
+        }
+    }
+}
+
+fn pending(directory: &Item) -> Pending {
+    let parent = directory.parent.clone();
+    let name = directory.stored.clone();
+    let paths = Paths { shown: directory.path.clone(), stored: directory.stored_path.clone() };
+    Box::new(move || Ok((system::open_directory(parent, name).at(&paths.shown)?, paths)))
 }
 
 impl Iterator for Walk {
     type Item = Result<Item>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if let Some(Err(error)) = self.pending.take().map(|opened| self.enter(opened?)) {
-            return Some(Err(error));
-        }
-        while self.levels.pop_if(|level| level.entries.is_empty()).is_some() {}
-        let level = self.levels.last_mut()?;
-        let Listed { stored, meaning, kind, .. } = level.entries.pop()?;
-        let path =
-            level.paths.0.join(if let Meaning::Shown(name) = &meaning { name } else { &stored });
-        let stored_path = level.paths.1.join(&stored);
-        if kind.is_dir() && meaning != Meaning::Foreign {
-            let opened = system::open_directory(&level.directory, &stored).at(&path);
-            self.pending =
-                Some(opened.map(|directory| (directory, (path.clone(), stored_path.clone()))));
-        }
-        Some(Ok(Item { parent: level.directory.clone(), stored, path, stored_path, kind, meaning }))
+        self.next_item().transpose()
     }
 }
 
-/// Calls `found` with each entry that folcafs did not put in a store. Unlike a [`Walk`] it holds one
-/// listing open for each level, so its memory does not grow with the number of files.
-pub fn find_foreign(root: &OwnedFd, mut found: impl FnMut(PathBuf)) -> Result<()> {
-    let mut levels = vec![(Listing::of(root)?, PathBuf::new())];
-    while let Some((listing, path)) = levels.last_mut() {
-        let Some(entry) = listing.next().transpose().at(&path)? else {
-            levels.pop();
-            continue;
-        };
-        let path = path.join(&entry.stored);
-        if entry.meaning == Meaning::Foreign {
-            found(path);
-        } else if entry.kind.is_dir() && entry.meaning != Meaning::Internal {
-            match system::open_directory(listing.directory()?, &entry.stored) {
-                // The mount is in use meanwhile, and has directories that nobody may list.
-                Err(Errno::NOENT | Errno::ACCESS) => {}
-                below => levels.push((Listing::of(below.at(&path)?)?, path)),
-            }
+impl Level {
+    /// The directory at `parent` in the mount, as if it held nothing but `name`.
+    fn of_one(backing: &Backing, parent: &Path, name: &OsStr) -> Result<Self> {
+        let mut directory = backing.root.try_clone()?;
+        let mut paths = Paths { shown: parent.into(), stored: PathBuf::new() };
+        for name in parent {
+            let found = names::find(directory, name)?;
+            paths.stored.push(found.stored);
+            directory = found.held;
         }
+        let names::Found { stored, stat, .. } = names::find(&directory, name)?;
+        let meaning = Meaning::Shown(name.to_owned());
+        let kind = system::kind(&stat);
+        let entry = Listed { stored, meaning, kind, inode: stat.st_ino, next: 0 };
+        let entries = Box::new(std::iter::once(Ok(entry)));
+        Ok(Self { directory: Arc::new(directory), paths, entries })
     }
-    Ok(())
 }

@@ -3,7 +3,9 @@
 //! That tells a change from damage, and no repair may touch these bytes. The empty file `complete`
 //! tells other processes that there is no such change. It is durably gone before the first one.
 
+use std::fs::File;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,8 +13,9 @@ use parking_lot::{Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rustc_hash::FxHashMap;
 
 use super::directory::Directory;
-use super::inventory::Inode;
+use super::files::Inode;
 use crate::error::Result;
+use crate::system;
 
 /// A pause in the changes that lets an update start. Programs that write one file after another
 /// pause for less.
@@ -58,6 +61,10 @@ impl Changed {
         self.is_moved |= other.is_moved;
     }
 
+    pub fn is_written(&self) -> bool {
+        !self.ranges.is_empty()
+    }
+
     pub fn overlaps(&self, range: &Range<u64>) -> bool {
         self.ranges.iter().any(|other| other.start < range.end && range.start < other.end)
     }
@@ -71,12 +78,52 @@ impl Changed {
     }
 }
 
+/// A file that was written, as it was found at its first write.
+#[derive(Clone)]
+pub struct Written {
+    pub inode: Inode,
+    /// From the root of the machine. It may no longer lead to the file.
+    pub path: PathBuf,
+    pub had_one_name: bool,
+}
+
+impl Written {
+    fn of(file: &File, inode: Inode) -> Result<Self> {
+        let had_one_name = rustix::fs::fstat(file)?.st_nlink == 1;
+        Ok(Self { inode, path: system::path_of(file).read_link()?, had_one_name })
+    }
+}
+
+/// The changes of some stretch of time.
+#[derive(Default)]
+struct Noted {
+    changed: FxHashMap<Inode, Changed>,
+    written: Vec<Written>,
+    /// More has happened than `written` shows.
+    needs_walk: bool,
+}
+
+impl Noted {
+    fn absorb(&mut self, later: Self) {
+        if self.changed.is_empty() {
+            self.changed = later.changed;
+        } else {
+            for (inode, changed) in later.changed {
+                self.changed.entry(inode).or_default().absorb(&changed);
+            }
+        }
+        // Updates that keep failing must not make the list grow.
+        self.needs_walk |= later.needs_walk || !self.written.is_empty();
+        self.written = later.written;
+    }
+}
+
 #[derive(Default)]
 #[allow(clippy::struct_excessive_bools)]
 struct State {
     /// From before the update that is under way, and from since it began.
-    earlier: FxHashMap<Inode, Changed>,
-    later: FxHashMap<Inode, Changed>,
+    earlier: Noted,
+    later: Noted,
     /// Those are all that parity lacks. After a crash nobody knows.
     is_informed: bool,
     may_be_marked: bool,
@@ -104,8 +151,12 @@ impl Changes {
         let due = (!is_complete).then(|| (Instant::now(), Instant::now()));
         let state =
             State { is_informed: is_complete, may_be_marked: true, due, ..State::default() };
-        let (changing, became_due) = Default::default();
-        Self { directory, changing, state: Mutex::new(state), became_due }
+        Self {
+            directory,
+            changing: RwLock::default(),
+            state: Mutex::new(state),
+            became_due: Condvar::new(),
+        }
     }
 
     fn make_due(&self, state: &mut State, is_urgent: bool) {
@@ -117,40 +168,62 @@ impl Changes {
         state.is_urgent |= is_urgent;
     }
 
-    /// Asks for an update although nothing has changed.
+    /// Asks for an update that looks at every file, although nothing has changed.
     pub fn request_update(&self, is_urgent: bool) {
-        self.make_due(&mut self.state.lock(), is_urgent);
+        let mut state = self.state.lock();
+        state.later.needs_walk = true;
+        self.make_due(&mut state, is_urgent);
     }
 
-    fn note(&self, inode: Option<Inode>, change: impl FnOnce(&mut Changed)) {
+    /// Takes the mark away, before the change that `note` describes is made.
+    fn note(&self, note: impl FnOnce(&mut Noted)) {
         let mut state = self.state.lock();
         if std::mem::take(&mut state.may_be_marked)
             && let Err(error) = self.directory.mark_incomplete()
         {
             log::warn!("cannot note that the parity is behind: {error}");
         }
-        if let Some(inode) = inode {
-            change(state.later.entry(inode).or_default());
-        }
+        note(&mut state.later);
         state.has_changed = true;
-        let is_urgent = state.later.len() == MOST_FILES;
+        let is_urgent = state.later.changed.len() == MOST_FILES;
         self.make_due(&mut state, is_urgent);
     }
 
     /// The result is held until the bytes have been changed.
-    pub fn note_write(&self, inode: Inode, range: Range<u64>) -> RwLockReadGuard<'_, ()> {
+    pub fn note_write(
+        &self,
+        file: &File,
+        inode: Inode,
+        range: Range<u64>,
+    ) -> RwLockReadGuard<'_, ()> {
         let changing = self.changing.read();
-        self.note_range(inode, range);
+        self.note_range(file, inode, range);
         changing
     }
 
     /// For whoever holds the result of [`Self::exclude_writes`].
-    pub fn note_range(&self, inode: Inode, range: Range<u64>) {
-        self.note(Some(inode), |changed| changed.add(range));
+    pub fn note_range(&self, file: &File, inode: Inode, range: Range<u64>) {
+        self.note(|noted| {
+            if !noted.needs_walk && !noted.changed.contains_key(&inode) {
+                match Written::of(file, inode) {
+                    Ok(written) => noted.written.push(written),
+                    Err(_) => noted.needs_walk = true,
+                }
+            }
+            noted.changed.entry(inode).or_default().add(range);
+        });
     }
 
-    pub fn note_names(&self, moved: Option<Inode>) {
-        self.note(moved, |changed| changed.is_moved = true);
+    /// Anything may have changed, so the next update looks at every file.
+    pub fn note_unknown(&self) {
+        self.note(|noted| noted.needs_walk = true);
+    }
+
+    pub fn note_moved(&self, inode: Inode) {
+        self.note(|noted| {
+            noted.needs_walk = true;
+            noted.changed.entry(inode).or_default().is_moved = true;
+        });
     }
 
     /// Waits for the writes that are under way, and holds up the next.
@@ -159,16 +232,30 @@ impl Changes {
     }
 
     pub fn of(&self, inode: Inode) -> Changed {
-        let (state, mut all) = (self.state.lock(), Changed::default());
-        state.earlier.get(&inode).into_iter().chain(state.later.get(&inode)).for_each(|some| {
-            all.absorb(some);
-        });
+        let state = self.state.lock();
+        let mut all = state.earlier.changed.get(&inode).cloned().unwrap_or_default();
+        if let Some(later) = state.later.changed.get(&inode) {
+            all.absorb(later);
+        }
         all
+    }
+
+    /// Whether anything was noted of this file.
+    pub fn knows(&self, inode: Inode) -> bool {
+        let state = self.state.lock();
+        state.earlier.changed.contains_key(&inode) || state.later.changed.contains_key(&inode)
+    }
+
+    /// The files that were written, if parity lacks nothing else.
+    pub fn only_written(&self) -> Option<Vec<Written>> {
+        let State { earlier, later, is_informed, .. } = &*self.state.lock();
+        let is_all = *is_informed && !earlier.needs_walk && !later.needs_walk;
+        is_all.then(|| [&earlier.written[..], &later.written].concat())
     }
 
     pub fn has_any_writes(&self) -> bool {
         let state = self.state.lock();
-        state.earlier.values().chain(state.later.values()).any(|file| !file.ranges.is_empty())
+        state.earlier.changed.values().chain(state.later.changed.values()).any(Changed::is_written)
     }
 
     /// Whether [`Self::of`] tells of every change that parity lacks.
@@ -198,8 +285,8 @@ impl Changes {
     pub fn await_due(&self, earliest: Instant, is_mount: bool) -> bool {
         let mut state = self.state.lock();
         while !state.is_stopped {
-            let due = state.due.filter(|_| is_mount || state.later.len() >= MOST_FILES);
-            let Some((first, last)) = due else {
+            let may_start = is_mount || state.later.changed.len() >= MOST_FILES;
+            let (true, Some((first, last))) = (may_start, state.due) else {
                 self.became_due.wait(&mut state);
                 continue;
             };
@@ -223,22 +310,20 @@ impl Changes {
         let _writes = self.exclude_writes();
         let state = &mut *self.state.lock();
         let later = std::mem::take(&mut state.later);
-        if state.earlier.is_empty() {
-            state.earlier = later;
-        } else {
-            for (inode, changed) in later {
-                state.earlier.entry(inode).or_default().absorb(&changed);
-            }
-        }
-        (state.due, state.is_urgent) = (None, false);
-        (state.has_changed, state.is_unfinished) = (false, true);
+        state.earlier.absorb(later);
+        state.due = None;
+        state.is_urgent = false;
+        state.has_changed = false;
+        state.is_unfinished = true;
     }
 
     /// The update has succeeded. A store without groups needs no mark.
     pub fn end_update(&self, has_groups: bool) -> Result<()> {
         let mut state = self.state.lock();
-        (state.earlier, state.is_informed, state.is_unfinished) =
-            (FxHashMap::default(), true, false);
+        debug_assert!(state.is_unfinished, "no update has begun");
+        state.earlier = Noted::default();
+        state.is_informed = true;
+        state.is_unfinished = false;
         if has_groups && !state.has_changed {
             state.may_be_marked = true;
             self.directory.mark_complete()?;

@@ -2,23 +2,22 @@
 
 use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
 
 use super::changes::Changes;
-use super::contents::{Contents, read_sectors};
+use super::contents::{Contents, Sector, read_sectors};
 use super::directory::Directory;
+use super::files::{Inode, PathHash, PresentFile};
 use super::group::Group;
-use super::inventory::{Inode, Inventory, Member, PathHash};
+use super::inventory::{Inventory, Member, Place};
 use super::table::{FileState, sum};
 use crate::error::{Error, ErrorKind, IfPresent, IfSound, Result};
-use crate::format::{Commit, Disk, HEADER_BYTES, Patches};
-use crate::store::backing::names;
+use crate::format::{Commit, Corrections, Disk, HEADER_BYTES};
 use crate::system;
 
-/// How a piece of a file differs from what it was, outside the bytes that are known to be changed.
+/// How a strip of a file differs from what it was, outside the bytes that are known to be changed.
 #[derive(Default)]
 pub struct Difference {
-    pub patches: Patches,
+    pub corrections: Corrections,
     /// The starts of the sectors that differ, and whose earlier bytes cannot be had.
     pub beyond: Vec<u64>,
 }
@@ -31,140 +30,145 @@ pub struct Comparison<'a> {
     last: Option<(usize, Contents)>,
 }
 
-pub fn is_note(path: &Path) -> bool {
-    path.file_name().and_then(names::entry_of_note).is_some()
-}
-
 impl<'a> Comparison<'a> {
     pub fn new(directory: &'a Directory, changes: &'a Changes, inventory: &'a Inventory) -> Self {
         Self { directory, changes, inventory, last: None }
     }
 
     pub fn contents(&mut self, group: usize) -> Result<&mut Contents> {
-        let contents = if let Some((_, last)) = self.last.take().filter(|last| last.0 == group) {
-            last
-        } else {
-            let listed = &self.inventory.groups[group];
-            let opened = Group::open(self.directory.open_group(listed.number)?)?;
-            let paths = opened.table.pieces.iter().map(|piece| PathHash::of(&piece.path));
-            if !paths.eq(listed.pieces.iter().map(|piece| piece.path)) {
-                return Err(Error::new(ErrorKind::Busy, "the parity was updated meanwhile"));
+        let contents = match self.last.take() {
+            Some((index, contents)) if index == group => contents,
+            last => {
+                drop(last);
+                self.open(group)?
             }
-            Contents::new(opened)
         };
         Ok(&mut self.last.insert((group, contents)).1)
     }
 
-    /// Whether `file` holds the piece at `place` in a group as it was.
-    pub fn is_same(&mut self, file: &File, group: usize, place: usize) -> Result<bool> {
-        let found = read_sectors(file, &self.inventory.groups[group].pieces[place].range())?;
-        let mut sectors = self.contents(group)?.sectors(place).zip(found);
-        Ok(sectors.all(|((_, expected), found)| sum(&found) == expected))
-    }
-
-    /// Whether a group's own file is whole, and each of its pieces that still has a file is the same.
-    pub fn is_group_sound(&mut self, group: usize) -> Result<bool> {
-        let inventory = self.inventory;
-        for (place, piece) in inventory.groups[group].pieces.iter().enumerate() {
-            let Some((_, present)) = inventory.pair_at(piece.path) else { continue };
-            match present.open(&self.directory.backing)? {
-                Some(file) if self.is_same(&file, group, place)? => {}
-                _ => return Ok(false),
-            }
+    fn open(&self, group: usize) -> Result<Contents> {
+        let listed = &self.inventory.groups[group];
+        let opened = Group::open(self.directory.open_group(listed.head.number)?)?;
+        let paths = opened.table.strips.iter().map(|strip| PathHash::of(&strip.path));
+        if !paths.eq(listed.strips.iter().map(|strip| strip.path)) {
+            return Err(Error::new(ErrorKind::Busy, "the parity was updated meanwhile"));
         }
-        self.contents(group)?.group.is_whole()
+        Ok(Contents::new(opened))
     }
 
-    /// How `file` differs from the piece at `place` in a group.
-    pub fn piece(&mut self, file: &File, group: usize, place: usize) -> Result<Difference> {
-        let (inventory, directory) = (self.inventory, self.directory);
-        let found = read_sectors(file, &inventory.groups[group].pieces[place].range())?;
+    /// Whether `file` holds the strip at `place` as it was.
+    pub fn is_same(&mut self, file: &File, place: Place) -> Result<bool> {
+        self.contents(place.group as usize)?.is_same(file, place.strip as usize)
+    }
+
+    /// How `file` differs from the strip at `place`.
+    pub fn difference(&mut self, file: &File, place: Place) -> Result<Difference> {
+        let Self { inventory, directory, .. } = *self;
+        let found = read_sectors(file, &inventory.strip(place).range())?;
         // After the read, so that it tells of each change that the read saw.
         let changed = self.changes.of(system::inode(&rustix::fs::fstat(file)?));
-        let (contents, mut difference) = (self.contents(group)?, Difference::default());
-        let sectors: Vec<_> = contents.sectors(place).collect();
-        for (sector, found) in
-            sectors.iter().zip(found).filter(|(sector, found)| sum(found) != sector.1)
-        {
-            let (start, unchanged) = (sector.0.start, changed.rest_of(&sector.0));
-            if unchanged.is_empty() {
+        let contents = self.contents(place.group as usize)?;
+        let sectors: Vec<Sector> = contents.sectors(place.strip as usize).collect();
+        let mut difference = Difference::default();
+        for (sector, found) in sectors.iter().zip(found) {
+            let start = sector.range.start;
+            let unchanged = changed.rest_of(&sector.range);
+            if sum(&found) == sector.sum || unchanged.is_empty() {
                 continue;
             }
-            match contents.original(place, sector, (inventory, &directory.backing))? {
-                None if changed.overlaps(&sector.0) => {}
-                None => difference.beyond.push(start),
-                Some(original) => {
-                    for part in unchanged {
-                        let within = (part.start - start) as usize..(part.end - start) as usize;
-                        if found.get(within.clone()) != Some(&original[within.clone()]) {
-                            difference.patches.insert(part.start, original[within].to_vec());
-                        }
-                    }
+            let Some(original) = contents.original(sector, inventory, &directory.backing)? else {
+                if !changed.overlaps(&sector.range) {
+                    difference.beyond.push(start);
+                }
+                continue;
+            };
+            for part in unchanged {
+                let within = (part.start - start) as usize..(part.end - start) as usize;
+                if found.get(within.clone()) != Some(&original[within.clone()]) {
+                    difference.corrections.insert(part.start, original[within].to_vec());
                 }
             }
         }
         Ok(difference)
     }
 
-    /// The patches for the pieces of `file` that overlap `range`.
-    pub fn patches(&mut self, file: &File, member: &Member, range: &Range<u64>) -> Result<Patches> {
-        let mut patches = Patches::default();
-        for (group, place) in self.inventory.pieces_of(member, range) {
-            patches.extend(&self.piece(file, group, place)?.patches);
+    /// The corrections for the strips of `file` that overlap `range`.
+    pub fn corrections(
+        &mut self,
+        file: &File,
+        member: &Member,
+        range: &Range<u64>,
+    ) -> Result<Corrections> {
+        let mut corrections = Corrections::default();
+        for place in self.inventory.strips_of(member, range) {
+            corrections.extend(&self.difference(file, place)?.corrections);
         }
-        Ok(patches)
+        Ok(corrections)
     }
 
     /// Whether `file` is `member`, with no changes but the known ones. Otherwise parity would bring
     /// back an earlier text, which passes every checksum.
     pub fn is_member(&mut self, file: &File, member: &Member) -> Result<bool> {
+        const HEADER: Range<u64> = 0..HEADER_BYTES;
         let stat = rustix::fs::fstat(file)?;
         let inode = system::inode(&stat);
-        let present = self.inventory.file(inode);
-        if present.is_some_and(|present| is_note(&present.path)) {
+        if self.inventory.file(inode).is_some_and(PresentFile::is_note) {
             // Its name is the hash of all that it may hold.
             return Ok(true);
         }
-        let path = present.map(|present| &*present.path);
-        let own_path = path.filter(|path| PathHash::of(path) == member.path);
-        let (changed, header) = (self.changes.of(inode), 0..HEADER_BYTES);
-        if changed.overlaps(&header) {
-            return Ok(!changed.rest_of(&(0..member.state.length)).is_empty()
-                && self.has_stayed(own_path, inode)?);
+        let changed = self.changes.of(inode);
+        if changed.overlaps(&HEADER) {
+            let has_old_bytes = !changed.rest_of(&(0..member.state.length)).is_empty();
+            return Ok(has_old_bytes && self.has_stayed(member, inode)?);
         }
-        let Some(&(group, place)) = self.inventory.pieces_of(member, &header).first() else {
+        let Some(&first) = self.inventory.strips_of(member, &HEADER).first() else {
             return Ok(false);
         };
-        let Difference { patches, beyond } = self.piece(file, group, place)?;
-        let is_known = !beyond.contains(&0);
-        let earlier = Commit::read_if_known(&Disk::patched(file, &patches)?)?.filter(|_| is_known);
+        let earlier = self.earlier_commit(file, first)?;
         match Commit::read(&Disk::new(file.try_clone()?)).if_sound() {
             Ok(Some(commit)) => Ok(Some(commit) == earlier),
             Ok(None) => {
                 // A disk that loses bytes keeps the stamp. Version 1 has none, so it needs its path too.
-                let is_stamped = earlier.is_some_and(|commit| commit.version > 1);
-                Ok((FileState::of(&stat) == member.state && (is_stamped || own_path.is_some()))
-                    || self.has_stayed(own_path, inode)?)
+                let is_stamped = earlier.is_some_and(Commit::is_stamped);
+                let is_told_by_state = is_stamped || self.at_own_path(member, inode).is_some();
+                Ok((is_told_by_state && FileState::of(&stat) == member.state)
+                    || self.has_stayed(member, inode)?)
             }
             Err(error) if error.kind() == ErrorKind::Unsupported => Ok(false),
             Err(error) => Err(error),
         }
     }
 
-    /// Whether it is certain that `path` has led to the file `inode` since parity was computed.
-    pub fn has_stayed(&self, path: Option<&Path>, inode: Inode) -> Result<bool> {
-        let Some(path) = path else { return Ok(false) };
-        let (mut entry, mut last) = (self.directory.backing.root.try_clone()?, None);
-        for name in path {
+    /// The commit in the strip at `first`, as it was when parity was computed, if that can be had.
+    fn earlier_commit(&mut self, file: &File, first: Place) -> Result<Option<Commit>> {
+        let Difference { corrections, beyond } = self.difference(file, first)?;
+        if beyond.contains(&0) {
+            return Ok(None);
+        }
+        Commit::read_if_known(&Disk::corrected(file, &corrections)?)
+    }
+
+    /// The file `inode`, if it has the path that `member` is listed under.
+    fn at_own_path(&self, member: &Member, inode: Inode) -> Option<&PresentFile> {
+        self.inventory.file(inode).filter(|file| PathHash::of(&file.path) == member.path)
+    }
+
+    /// Whether it is certain that `member`'s path has led to `inode` since parity was computed.
+    pub fn has_stayed(&self, member: &Member, inode: Inode) -> Result<bool> {
+        let Some(file) = self.at_own_path(member, inode) else { return Ok(false) };
+        let mut entry = self.directory.backing.root.try_clone()?;
+        let mut reached = None;
+        for name in &*file.path {
             let Some(next) = system::open_entry(&entry, name).if_present()? else {
                 return Ok(false);
             };
-            let reached = *last.insert(system::inode(&rustix::fs::fstat(&next)?));
-            if self.changes.of(reached).is_moved {
+            let on_the_way = system::inode(&rustix::fs::fstat(&next)?);
+            if self.changes.of(on_the_way).is_moved {
                 return Ok(false);
             }
+            reached = Some(on_the_way);
             entry = next;
         }
-        Ok(last == Some(inode) && self.changes.is_informed()?)
+        Ok(reached == Some(inode) && self.changes.is_informed()?)
     }
 }

@@ -3,15 +3,16 @@
 use std::fs::File;
 use std::ops::Range;
 
+use super::files::PathHash;
 use super::group::{self, Group, SHARD};
-use super::inventory::{Inventory, PathHash};
+use super::inventory::Inventory;
 use super::table::{SECTOR, Sum, sum};
 use crate::error::{IfSound, Result};
 use crate::format::Disk;
 use crate::store::backing::Backing;
 
 /// Each sector of a range that starts at one.
-pub fn sectors(range: &Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
+fn sectors(range: &Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
     let end = range.end;
     range.clone().step_by(SECTOR).map(move |start| start..end.min(start + SECTOR as u64))
 }
@@ -29,75 +30,105 @@ pub fn read_sectors(file: &File, range: &Range<u64>) -> Result<Vec<Vec<u8>>> {
     Ok(sectors(range).map(|_| found.next().unwrap_or_default().to_vec()).collect())
 }
 
-/// An open group, and where each of its pieces starts among its bytes and its sectors.
+/// A sector of a strip.
+pub struct Sector {
+    /// Where it lies in its file.
+    pub range: Range<u64>,
+    pub sum: Sum,
+    /// Where it lies among its group's bytes.
+    in_group: Range<usize>,
+}
+
+/// Where a strip starts among its group's bytes and among its sectors.
+#[derive(Clone, Copy, Default)]
+struct Start {
+    byte: usize,
+    sector: usize,
+}
+
+/// An open group.
 pub struct Contents {
     pub group: Group,
-    starts: Vec<(usize, usize)>,
-    /// The pieces, end to end, once they are read.
+    starts: Vec<Start>,
+    /// The strips, end to end, once they are read.
     bytes: Vec<u8>,
+    /// For each shard of `bytes`.
     is_lost: Vec<bool>,
     is_decoded: bool,
 }
 
 impl Contents {
     pub fn new(group: Group) -> Self {
-        let starts = group.table.pieces.iter().scan((0, 0), |next, piece| {
-            let after = (next.0 + piece.length(), next.1 + piece.length().div_ceil(SECTOR));
-            Some(std::mem::replace(next, after))
-        });
-        let (bytes, is_lost) = Default::default();
-        Self { starts: starts.collect(), group, bytes, is_lost, is_decoded: false }
+        let mut starts = Vec::with_capacity(group.table.strips.len());
+        let mut next = Start::default();
+        for strip in &group.table.strips {
+            starts.push(next);
+            next.byte += strip.length();
+            next.sector += strip.length().div_ceil(SECTOR);
+        }
+        Self { group, starts, bytes: Vec::new(), is_lost: Vec::new(), is_decoded: false }
     }
 
-    /// Each sector of the piece at `place` in the table, with its checksum.
-    pub fn sectors(&self, place: usize) -> impl Iterator<Item = (Range<u64>, Sum)> {
+    /// Those of the strip with this index in the table.
+    pub fn sectors(&self, strip: usize) -> impl Iterator<Item = Sector> {
         let table = &self.group.table;
-        sectors(&table.pieces[place].range).zip(table.sums[self.starts[place].1..].iter().copied())
+        let start = self.starts[strip];
+        let sums = &table.sums[start.sector..];
+        sectors(&table.strips[strip].range).zip(sums).enumerate().map(
+            move |(index, (range, &sum))| {
+                let at = start.byte + index * SECTOR;
+                Sector { in_group: at..at + (range.end - range.start) as usize, range, sum }
+            },
+        )
     }
 
-    /// Where a sector of that piece lies in `bytes`.
-    fn locate(&self, place: usize, sector: &Range<u64>) -> Range<usize> {
-        let start = self.starts[place].0
-            + (sector.start - self.group.table.pieces[place].range.start) as usize;
-        start..start + (sector.end - sector.start) as usize
+    /// Whether `file` holds that strip as it was.
+    pub fn is_same(&self, file: &File, strip: usize) -> Result<bool> {
+        let found = read_sectors(file, &self.group.table.strips[strip].range)?;
+        Ok(self.sectors(strip).zip(found).all(|(sector, found)| sum(&found) == sector.sum))
     }
 
     fn read(&mut self, inventory: &Inventory, backing: &Backing) -> Result<()> {
         let shards = self.group.table.data_bytes().div_ceil(SHARD);
-        let (mut bytes, mut is_lost) = (vec![0; shards * SHARD], vec![false; shards]);
-        for (place, piece) in self.group.table.pieces.iter().enumerate() {
-            let pair = inventory.pair_at(PathHash::of(&piece.path));
-            let file = pair.map(|(_, file)| file.open(backing)).transpose()?.flatten();
-            let found = file.map(|file| read_sectors(&file, &piece.range)).transpose()?;
-            let mut found = found.into_iter().flatten();
-            for (sector, expected) in self.sectors(place) {
-                let at = self.locate(place, &sector);
-                match found.next().filter(|found| found.len() == at.len() && sum(found) == expected)
-                {
-                    Some(found) => bytes[at].copy_from_slice(&found),
-                    None => is_lost[at.start / SHARD..at.end.div_ceil(SHARD)].fill(true),
+        let mut bytes = vec![0; shards * SHARD];
+        let mut is_lost = vec![false; shards];
+        for (index, strip) in self.group.table.strips.iter().enumerate() {
+            let mut found = Vec::new();
+            if let Some((_, present)) = inventory.pair_at(PathHash::of(&strip.path))
+                && let Some(file) = present.open(backing)?
+            {
+                found = read_sectors(&file, &strip.range)?;
+            }
+            let mut found = found.into_iter();
+            for Sector { in_group, sum: expected, .. } in self.sectors(index) {
+                let found = found.next().unwrap_or_default();
+                if found.len() == in_group.len() && sum(&found) == expected {
+                    bytes[in_group].copy_from_slice(&found);
+                } else {
+                    is_lost[in_group.start / SHARD..in_group.end.div_ceil(SHARD)].fill(true);
                 }
             }
         }
-        (self.bytes, self.is_lost) = (bytes, is_lost);
+        self.bytes = bytes;
+        self.is_lost = is_lost;
         Ok(())
     }
 
     /// What a sector held when the group was made, if that can be had.
     pub fn original(
         &mut self,
-        place: usize,
-        (sector, expected): &(Range<u64>, Sum),
-        (inventory, backing): (&Inventory, &Backing),
+        sector: &Sector,
+        inventory: &Inventory,
+        backing: &Backing,
     ) -> Result<Option<&[u8]>> {
         if self.bytes.is_empty() {
             self.read(inventory, backing)?;
         }
-        let at = self.locate(place, sector);
-        if !self.is_decoded && sum(&self.bytes[at.clone()]) != *expected {
+        if !self.is_decoded && sum(&self.bytes[sector.in_group.clone()]) != sector.sum {
             group::decode(&mut self.bytes, &self.is_lost, &self.group.recovery_shards()?)?;
             self.is_decoded = true;
         }
-        Ok(Some(&self.bytes[at]).filter(|original| sum(original) == *expected))
+        let original = &self.bytes[sector.in_group.clone()];
+        Ok((sum(original) == sector.sum).then_some(original))
     }
 }

@@ -1,4 +1,4 @@
-//! A group's file: its table, recovery shards for that table, and recovery shards for its pieces.
+//! A group's file: its table, recovery shards for that table, and recovery shards for its strips.
 //!
 //! Each shard stands in a frame that says how the file is divided. So any frame can be lost.
 
@@ -8,13 +8,13 @@ use super::table::{GROUP, SECTOR, Table};
 use crate::error::{Error, IfSound, Result};
 use crate::format::Disk;
 
-/// Pieces lie end to end, so a lost sector costs up to a shard more than its own size. Smaller shards
+/// Strips lie end to end, so a lost sector costs up to a shard more than its own size. Smaller shards
 /// would waste less of that, and more on their frames.
 pub const SHARD: usize = 1024;
 const FRAME: usize = SHARD + 8;
 /// The most shards or frames that one sector reaches into.
 const PER_SECTOR: usize = SECTOR / SHARD + 1;
-/// However small its percentage is, a group survives the loss of so many sectors of its pieces, and
+/// However small its percentage is, a group survives the loss of so many sectors of its strips, and
 /// its table that of so many of its own. Together they take most of [`SMALL_STORE_BYTES`].
 const LEAST_SECTORS: usize = 8;
 const TABLE_SECTORS: usize = 3;
@@ -101,9 +101,10 @@ fn read_frame(disk: &Disk, index: usize) -> Result<Option<(Parts, Vec<u8>)>> {
     }))
 }
 
-/// The bytes of the file of a new group. `data` is its pieces, end to end.
+/// The bytes of the file of a new group. `data` is its strips, end to end.
 pub fn make(table: &Table, data: &mut Vec<u8>) -> Result<Vec<u8>> {
-    let (stored, percent) = (table.store()?, usize::from(table.percent));
+    let stored = table.store()?;
+    let percent = usize::from(table.percent);
     let parts = Parts { table: stored.len().div_ceil(SHARD), recovery: 0 };
     let extra = if table.is_full() { 0 } else { SMALL_STORE_BYTES };
     let allowed = (data.len() * (percent + OVERHEAD_PERCENT) / 100 + extra) / FRAME;
@@ -144,7 +145,8 @@ pub struct Group {
 
 impl Group {
     pub fn open(file: std::fs::File) -> Result<Self> {
-        let (disk, lost) = (Disk::new(file), || Error::damaged("its list of files is lost"));
+        let disk = Disk::new(file);
+        let lost = || Error::damaged("its list of files is lost");
         let frames = (disk.length()? as usize / FRAME).min(MOST_FRAMES);
         let first = (0..frames).find_map(|index| read_frame(&disk, index).transpose());
         let (parts, _) = first
@@ -174,7 +176,7 @@ impl Group {
         frames.map(shard).collect()
     }
 
-    /// Those of its pieces.
+    /// Those of its strips.
     pub fn recovery_shards(&self) -> Result<Vec<Shard>> {
         self.shards(self.parts.recovery_start()..self.parts.frames())
     }

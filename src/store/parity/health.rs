@@ -34,7 +34,8 @@ impl Health {
 
     /// The count starts again if the file was damaged.
     pub(super) fn change(backing: &Backing, change: impl FnOnce(&mut Self)) -> Result<()> {
-        let (found, file) = (Self::read(backing)?, backing.make_own_file(HEALTH)?);
+        let found = Self::read(backing)?;
+        let file = backing.make_own_file(HEALTH)?;
         if found.is_none() {
             file.set_len(0)?;
         }

@@ -3,103 +3,72 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
-use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashMap;
-use rustix::fs::{AtFlags, OFlags};
-use rustix::io::Errno;
 
 use super::directory::{Directory, GroupNumber};
+use super::files::{self, Inode, PathHash, PresentFile};
 use super::group::Group;
-use super::table::{FileState, PIECE, SECTOR, Sum, sum};
-use crate::error::{At, IfPresent, IfSound, Result};
+use super::scope::{GroupHead, Scope};
+use super::table::{FileState, SECTOR, STRIP, Sum, Table, sum};
+use crate::error::{IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::store::backing::Backing;
-use crate::store::backing::names::{self, Listing, Meaning};
-use crate::store::backing::own_files::{HOME, OFFERS, SOURCES};
+use crate::store::backing::own_files::HOME;
 use crate::system;
 
-/// A longer path is left out, so that each fits a group.
-const LONGEST_PATH: usize = 64 << 10;
-
-pub type Inode = (u64, u64);
-
-/// The hash of a backing path, which takes less memory than the path.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PathHash(u64);
-
-impl PathHash {
-    pub fn of(path: &Path) -> Self {
-        Self(twox_hash::XxHash3_64::oneshot(path.as_os_str().as_bytes()))
-    }
-}
-
-/// An inode of the store with bytes that a read may need.
-pub struct PresentFile {
-    /// The one that parity knows, if it has several.
-    pub path: Box<Path>,
-    pub inode: Inode,
-    pub state: FileState,
-    member: Option<u32>,
-}
-
-impl PresentFile {
-    /// Gives `None` if its path no longer leads to it, or this user may not read it.
-    pub fn open(&self, backing: &Backing) -> Result<Option<File>> {
-        let file = backing
-            .open_parent(&self.path)
-            .and_then(|(parent, name)| Ok(system::open_regular(parent, name, OFlags::RDONLY)?));
-        match file {
-            Err(error) if is_out_of_reach(error.errno()) => Ok(None),
-            Err(error) => Err(error.at(&self.path)),
-            Ok(file) => {
-                Ok((system::inode(&rustix::fs::fstat(&file)?) == self.inode).then_some(file))
-            }
-        }
-    }
-}
-
-/// Entries come and go during a walk, and a mount has directories that nobody may enter.
-fn is_out_of_reach(errno: i32) -> bool {
-    [libc::ENOENT, libc::ENOTDIR, libc::ELOOP, libc::EINVAL, libc::ESTALE, libc::EACCES]
-        .contains(&errno)
+/// Where a strip is listed: the index of its group in the inventory, and its own in that group.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub group: u32,
+    pub strip: u32,
 }
 
 /// A file as the groups list it.
 pub struct Member {
     pub path: PathHash,
     pub state: FileState,
-    /// The index of a group, and a place in it.
-    first_piece: (u32, u32),
-    first_sum: Sum,
+    /// With the checksum of its first sector. Only that of a settled file can be left out.
+    first_strip: Option<(Place, Sum)>,
     /// Its file has another path and another first sector, so it is damaged or another file.
     pub is_doubtful: bool,
+    /// Groups that the inventory leaves out list the rest of it. See [`Scope`].
+    pub is_settled: bool,
+    /// The file that has its path, and the file that it is paired with.
+    file_at_path: Option<u32>,
     file: Option<u32>,
 }
 
-pub struct ListedPiece {
+impl Member {
+    fn first_sum(&self) -> Option<Sum> {
+        self.first_strip.map(|(_, sum)| sum)
+    }
+}
+
+pub struct ListedStrip {
     pub path: PathHash,
     index: u32,
     length: u32,
 }
 
-impl ListedPiece {
+impl ListedStrip {
     pub fn index(&self) -> u64 {
         self.index.into()
     }
 
     pub fn range(&self) -> Range<u64> {
-        self.index() * PIECE..self.index() * PIECE + u64::from(self.length)
+        self.index() * STRIP..self.index() * STRIP + u64::from(self.length)
+    }
+
+    /// Whether `file` is just as long as this strip needs.
+    pub fn fits(&self, file: &PresentFile) -> bool {
+        file.state.strip(self.index()) == self.range()
     }
 }
 
 pub struct ListedGroup {
-    pub number: GroupNumber,
-    pub percent: u8,
-    pub is_full: bool,
-    pub pieces: Vec<ListedPiece>,
+    pub head: GroupHead,
+    pub strips: Vec<ListedStrip>,
 }
 
 #[derive(Default)]
@@ -108,209 +77,255 @@ pub struct Inventory {
     pub groups: Vec<ListedGroup>,
     /// Groups whose tables are lost.
     pub useless: Vec<GroupNumber>,
+    /// Of all the store's groups.
+    pub newest: Option<GroupHead>,
+    /// Each inode once, under the name that parity knows if it has several.
     pub files: Vec<PresentFile>,
     members: Vec<Member>,
-    by_path: FxHashMap<PathHash, u32>,
-    by_inode: FxHashMap<Inode, u32>,
+    member_of_file: Vec<Option<u32>>,
+    member_by_path: FxHashMap<PathHash, u32>,
+    file_by_inode: FxHashMap<Inode, u32>,
 }
 
 impl Inventory {
-    pub fn take(directory: &Directory) -> Result<Self> {
+    /// Every group and every file.
+    pub fn of_all(directory: &Directory) -> Result<Self> {
         let mut inventory = Self::default();
         for number in directory.groups()? {
             // The writer may have removed it since it was listed.
             let Some(file) = directory.open_group(number).if_present()? else { continue };
             match Group::open(file).if_sound()? {
-                Some(group) => inventory.add_group(number, &group),
+                Some(group) => inventory.add_group(number, &group.table),
                 None => inventory.useless.push(number),
             }
         }
-        let (backing, mut at_path) = (&directory.backing, vec![None; inventory.members.len()]);
-        inventory.walk(&backing.root, PathBuf::new(), &mut at_path)?;
-        for name in [SOURCES, OFFERS] {
-            match backing.home().and_then(|home| system::open_directory(home, name)) {
-                Err(errno) if is_out_of_reach(errno.raw_os_error()) => {}
-                links => inventory.walk(links?, Path::new(HOME).join(name), &mut at_path)?,
-            }
-        }
-        inventory.match_files(backing, &at_path)?;
+        inventory.newest = inventory.groups.first().map(|group| group.head);
+        files::walk(&directory.backing, |file| inventory.add_file(file))?;
+        inventory.pair_all(&directory.backing)?;
         Ok(inventory)
     }
 
-    fn add_group(&mut self, number: GroupNumber, Group { table, .. }: &Group) {
-        let (mut pieces, mut sector) = (Vec::with_capacity(table.pieces.len()), 0);
-        for piece in &table.pieces {
-            let path = PathHash::of(&piece.path);
-            if let Some(state) = piece.state.filter(|_| !self.by_path.contains_key(&path)) {
-                let first_piece = (self.groups.len() as u32, pieces.len() as u32);
-                let first_sum = table.sums[sector];
-                self.by_path.insert(path, self.members.len() as u32);
-                self.members.push(Member {
-                    path,
-                    state,
-                    first_piece,
-                    first_sum,
-                    is_doubtful: false,
-                    file: None,
-                });
-            }
-            let (index, length) = (piece.index() as u32, piece.length() as u32);
-            pieces.push(ListedPiece { path, index, length });
-            sector += piece.length().div_ceil(SECTOR);
+    /// The unsettled files and groups, and the other files of those groups. If these have changed
+    /// since `scope` was found, it is of all.
+    pub fn of(directory: &Directory, scope: Scope) -> Result<Self> {
+        match Self::within(directory, scope)? {
+            Some(inventory) => Ok(inventory),
+            None => Self::of_all(directory),
         }
-        let (percent, is_full) = (table.percent, table.is_full());
-        self.groups.push(ListedGroup { number, percent, is_full, pieces });
     }
 
-    /// Adds the files under `top`, and notes for each member the file that has its path.
-    fn walk(&mut self, top: impl AsFd, path: PathBuf, at_path: &mut [Option<u32>]) -> Result<()> {
-        let are_links = path.starts_with(HOME);
-        let mut levels = vec![(Listing::of(top).at(&path)?, path)];
-        while let Some((listing, path)) = levels.last_mut() {
-            let entry = match listing.next().transpose() {
-                Err(error) if is_out_of_reach(error.errno()) => None,
-                entry => entry.at(&path)?,
-            };
-            let Some(entry) = entry else {
-                levels.pop();
-                continue;
-            };
-            let (directory, path) = (listing.directory()?, path.join(&entry.stored));
-            let is_in_mount = matches!(entry.meaning, Meaning::Shown(_) | Meaning::Nameless);
-            let is_wanted = if are_links {
-                entry.stored.as_bytes().iter().all(u8::is_ascii_digit)
-            } else {
-                is_in_mount || names::entry_of_note(&entry.stored).is_some()
-            };
-            let mut visit = || -> Result<_, Errno> {
-                if entry.kind.is_dir() && !are_links {
-                    return system::open_directory(directory, &entry.stored).map(Some);
+    fn within(directory: &Directory, mut scope: Scope) -> Result<Option<Self>> {
+        let useless = std::mem::take(&mut scope.useless);
+        let mut inventory =
+            Self { useless, newest: scope.groups.first().copied(), ..Self::default() };
+        let mut settled = FxHashMap::default();
+        for number in scope.unsettled_groups() {
+            let Some(file) = directory.open_group(number).if_present()? else { return Ok(None) };
+            let Some(Group { table, .. }) = Group::open(file).if_sound()? else { return Ok(None) };
+            inventory.add_group(number, &table);
+            for strip in table.strips {
+                let hash = PathHash::of(&strip.path);
+                if scope.is_settled(hash) {
+                    settled.insert(hash, strip.path);
                 }
-                let stat = rustix::fs::statat(directory, &entry.stored, AtFlags::SYMLINK_NOFOLLOW)?;
-                if system::kind(&stat).is_file() {
-                    self.add_file(&path, &stat, at_path);
-                }
-                Ok(None)
-            };
-            match (is_wanted && path.as_os_str().len() <= LONGEST_PATH).then(&mut visit) {
-                Some(Ok(Some(below))) => levels.push((Listing::of(below).at(&path)?, path)),
-                Some(Err(errno)) if !is_out_of_reach(errno.raw_os_error()) => {
-                    return Err(errno).at(path);
-                }
-                _ => {}
             }
         }
-        Ok(())
+        for (hash, path) in settled {
+            let Some(file) = PresentFile::at(&directory.backing, &path)? else { return Ok(None) };
+            if !scope.lists_as_it_is(&file) {
+                return Ok(None);
+            }
+            inventory.add_member(hash, file.state, None).is_settled = true;
+            inventory.add_file(file);
+        }
+        for file in scope.files {
+            inventory.add_file(file);
+        }
+        inventory.pair_all(&directory.backing)?;
+        Ok(Some(inventory))
     }
 
-    fn add_file(&mut self, path: &Path, stat: &rustix::fs::Stat, at_path: &mut [Option<u32>]) {
-        let (inode, state) = (system::inode(stat), FileState::of(stat));
-        let index = *self.by_inode.entry(inode).or_insert(self.files.len() as u32);
+    fn add_group(&mut self, number: GroupNumber, table: &Table) {
+        let mut strips = Vec::with_capacity(table.strips.len());
+        let mut sector = 0;
+        for strip in &table.strips {
+            let path = PathHash::of(&strip.path);
+            if let Some(state) = strip.state {
+                let place = Place { group: self.groups.len() as u32, strip: strips.len() as u32 };
+                self.add_member(path, state, Some((place, table.sums[sector])));
+            }
+            let index = strip.index() as u32;
+            strips.push(ListedStrip { path, index, length: strip.length() as u32 });
+            sector += strip.length().div_ceil(SECTOR);
+        }
+        self.groups.push(ListedGroup { head: GroupHead::new(number, table), strips });
+    }
+
+    /// If there is a member with this path already, that one stays.
+    fn add_member(
+        &mut self,
+        path: PathHash,
+        state: FileState,
+        first_strip: Option<(Place, Sum)>,
+    ) -> &mut Member {
+        let index = *self.member_by_path.entry(path).or_insert(self.members.len() as u32) as usize;
+        if index == self.members.len() {
+            self.members.push(Member {
+                path,
+                state,
+                first_strip,
+                is_doubtful: false,
+                is_settled: false,
+                file_at_path: None,
+                file: None,
+            });
+        }
+        &mut self.members[index]
+    }
+
+    /// Comes after all members are added.
+    fn add_file(&mut self, file: PresentFile) {
+        let index = *self.file_by_inode.entry(file.inode).or_insert(self.files.len() as u32);
+        let member = self.member_by_path.get(&PathHash::of(&file.path));
+        if let Some(&member) = member {
+            self.members[member as usize].file_at_path = Some(index);
+        }
         if index as usize == self.files.len() {
-            self.files.push(PresentFile { path: path.into(), inode, state, member: None });
-        }
-        if let Some(&member) = self.by_path.get(&PathHash::of(path)) {
-            at_path[member as usize] = Some(index);
-            self.files[index as usize].path = path.into();
+            self.files.push(file);
+            self.member_of_file.push(None);
+        } else if member.is_some() {
+            self.files[index as usize].path = file.path;
         }
     }
 
     /// Pairs those first that have the same path and state, then files that were moved, and last
     /// files that were changed or damaged where they are.
-    fn match_files(&mut self, backing: &Backing, at_path: &[Option<u32>]) -> Result<()> {
-        let same_paths =
-            || (0..).zip(at_path).filter_map(|(member, file)| Some((member, (*file)?)));
-        for (member, file) in same_paths() {
-            if self.members[member as usize].state == self.files[file as usize].state {
-                self.pair(member, file);
+    fn pair_all(&mut self, backing: &Backing) -> Result<()> {
+        self.pair_by_path(|member, file| member.state == file.state);
+        self.pair_by_state(backing)?;
+        self.pair_by_path(|_, _| true);
+        Ok(())
+    }
+
+    fn pair_by_path(&mut self, is_match: impl Fn(&Member, &PresentFile) -> bool) {
+        for index in 0..self.members.len() {
+            let member = &self.members[index];
+            if let Some(file) = member.file_at_path
+                && is_match(member, &self.files[file as usize])
+            {
+                self.pair(index, file as usize);
             }
         }
-        let unpaired = (0..).zip(&self.members).filter(|(_, member)| member.file.is_none());
-        let mut missing: Vec<(FileState, Sum, u32)> =
-            unpaired.map(|(index, member)| (member.state, member.first_sum, index)).collect();
+    }
+
+    fn pair_by_state(&mut self, backing: &Backing) -> Result<()> {
+        let unpaired = self.members.iter().enumerate().filter(|(_, member)| member.file.is_none());
+        let mut missing: Vec<_> =
+            unpaired.map(|(index, member)| (member.state, member.first_sum(), index)).collect();
         missing.sort_unstable();
         for index in 0..self.files.len() {
             let file = &self.files[index];
             let alike = &missing[missing.partition_point(|other| other.0 < file.state)..];
             let alike = &alike[..alike.partition_point(|other| other.0 == file.state)];
-            if file.member.is_some() || alike.is_empty() {
+            if self.member_of_file[index].is_some() || alike.is_empty() {
                 continue;
             }
             // Files of version 1 have no stamps, so many may be alike.
             let first = file.open(backing)?.map(first_sum).transpose()?.flatten();
-            let at = alike.partition_point(|other| Some(other.1) < first);
-            let same = alike.get(at).filter(|other| Some(other.1) == first);
-            let Some(&(.., member)) = same.or(alike.first().filter(|_| alike.len() == 1)) else {
-                continue;
+            let (member, is_doubtful) = match alike.get(alike.partition_point(|it| it.1 < first)) {
+                Some(&(_, sum, member)) if sum == first => (member, false),
+                _ if alike.len() == 1 => (alike[0].2, true),
+                _ => continue,
             };
-            let in_place = at_path[member as usize].map(|other| &self.files[other as usize]);
-            if let Some(other) = in_place.filter(|other| other.member.is_none())
-                && file.path.starts_with(HOME)
-                && may_be_copy(backing, file, other)?
-            {
-                continue;
+            if !self.may_be_copy_of(&self.members[member], file, backing)? {
+                self.members[member].is_doubtful |= is_doubtful;
+                self.pair(member, index);
             }
-            self.members[member as usize].is_doubtful |= same.is_none();
-            self.pair(member, index as u32);
         }
-        same_paths().for_each(|(member, file)| self.pair(member, file));
         Ok(())
     }
 
-    fn pair(&mut self, member: u32, file: u32) {
-        let slots =
-            (&mut self.members[member as usize].file, &mut self.files[file as usize].member);
-        if let (of_member @ None, of_file @ None) = slots {
-            (*of_member, *of_file) = (Some(file), Some(member));
+    /// Whether `file` may be a pin that a backup has made into a copy of the file at `member`'s
+    /// path, and not the file which that one replaced.
+    fn may_be_copy_of(
+        &self,
+        member: &Member,
+        file: &PresentFile,
+        backing: &Backing,
+    ) -> Result<bool> {
+        let Some(original) = member.file_at_path else { return Ok(false) };
+        if self.member_of_file[original as usize].is_some() || !file.path.starts_with(HOME) {
+            return Ok(false);
         }
+        let commit = |file: &PresentFile| match file.open(backing)? {
+            Some(file) => Commit::read_if_known(&Disk::new(file)),
+            None => Ok(None),
+        };
+        let of_pin = commit(file)?;
+        let of_original = commit(&self.files[original as usize])?;
+        Ok(of_original.is_none() || of_original == of_pin)
+    }
+
+    /// Does nothing if either is paired already.
+    fn pair(&mut self, member: usize, file: usize) {
+        if self.members[member].file.is_none() && self.member_of_file[file].is_none() {
+            self.members[member].file = Some(file as u32);
+            self.member_of_file[file] = Some(member as u32);
+        }
+    }
+
+    pub fn strip(&self, place: Place) -> &ListedStrip {
+        &self.groups[place.group as usize].strips[place.strip as usize]
+    }
+
+    pub fn places(&self, group: usize) -> impl Iterator<Item = Place> + use<> {
+        let strips = 0..self.groups[group].strips.len() as u32;
+        strips.map(move |strip| Place { group: group as u32, strip })
     }
 
     /// The member that the groups list under `path`, and its file, if it still has one.
     pub fn pair_at(&self, path: PathHash) -> Option<(&Member, &PresentFile)> {
-        let member = &self.members[*self.by_path.get(&path)? as usize];
+        let member = &self.members[*self.member_by_path.get(&path)? as usize];
         Some((member, &self.files[member.file? as usize]))
     }
 
     pub fn file(&self, inode: Inode) -> Option<&PresentFile> {
-        Some(&self.files[*self.by_inode.get(&inode)? as usize])
+        Some(&self.files[*self.file_by_inode.get(&inode)? as usize])
     }
 
-    pub fn member_of(&self, file: &PresentFile) -> Option<&Member> {
-        Some(&self.members[file.member? as usize])
+    pub fn member_of(&self, inode: Inode) -> Option<&Member> {
+        let member = self.member_of_file[*self.file_by_inode.get(&inode)? as usize]?;
+        Some(&self.members[member as usize])
     }
 
     /// The member that an open file is, or else one that it seems to be a copy of: a backup that
     /// keeps no hard links makes a copy of each pin.
     pub fn member_like(&self, file: &File) -> Result<Option<&Member>> {
         let stat = rustix::fs::fstat(file)?;
-        if let Some(member) = self.file(system::inode(&stat)).and_then(|file| self.member_of(file))
-        {
+        if let Some(member) = self.member_of(system::inode(&stat)) {
             return Ok(Some(member));
         }
-        let (state, first) = (FileState::of(&stat), first_sum(file.try_clone()?)?);
-        let by_content = self
-            .members
-            .iter()
-            .find(|member| Some(member.first_sum) == first && member.state.length == state.length);
+        let state = FileState::of(&stat);
+        let first = first_sum(file.try_clone()?)?;
+        let starts_alike =
+            |member: &&Member| member.first_sum() == first && member.state.length == state.length;
+        let by_content = self.members.iter().find(starts_alike);
         Ok(by_content.or_else(|| self.members.iter().find(|member| member.state == state)))
     }
 
-    /// The pieces of a member that overlap `range`, in order: the index of the group of each, and its
-    /// place in that.
-    pub fn pieces_of(&self, member: &Member, range: &Range<u64>) -> Vec<(usize, usize)> {
-        let (group, place) = member.first_piece;
-        if range.end.min(member.state.length) <= PIECE {
-            return Vec::from_iter(
-                (range.start < PIECE).then_some((group as usize, place as usize)),
-            );
+    /// The strips of a member that overlap `range`, in order.
+    pub fn strips_of(&self, member: &Member, range: &Range<u64>) -> Vec<Place> {
+        debug_assert!(!member.is_settled, "the inventory may lack some of its strips");
+        if range.end.min(member.state.length) <= STRIP {
+            let first = member.first_strip.map(|(place, _)| place);
+            return if range.start < STRIP { Vec::from_iter(first) } else { Vec::new() };
         }
         let mut found = BTreeMap::new();
-        for (group, listed) in self.groups.iter().enumerate() {
-            for (place, piece) in listed.pieces.iter().enumerate() {
-                let own = piece.range();
-                if piece.path == member.path && own.start < range.end && range.start < own.end {
-                    found.entry(piece.index).or_insert((group, place));
-                }
+        for place in (0..self.groups.len()).flat_map(|group| self.places(group)) {
+            let strip = self.strip(place);
+            let own = strip.range();
+            if strip.path == member.path && own.start < range.end && range.start < own.end {
+                found.entry(strip.index).or_insert(place);
             }
         }
         found.into_values().collect()
@@ -318,25 +333,22 @@ impl Inventory {
 
     /// The bytes of files that no group covers as they are now.
     pub fn unprotected_bytes(&self) -> u64 {
-        let is_current = |piece: &&ListedPiece| {
-            self.pair_at(piece.path).is_some_and(|(member, file)| {
-                member.state == file.state && file.state.piece(piece.index()) == piece.range()
-            })
+        let mut covered = FxHashMap::default();
+        for strip in self.groups.iter().flat_map(|group| &group.strips) {
+            if let Some((member, file)) = self.pair_at(strip.path)
+                && !member.is_settled
+                && member.state == file.state
+                && strip.fits(file)
+            {
+                covered.insert((strip.path, strip.index), u64::from(strip.length));
+            }
+        }
+        let is_unsettled = |file: &&PresentFile| {
+            self.member_of(file.inode).is_none_or(|member| !member.is_settled)
         };
-        let pieces = self.groups.iter().flat_map(|group| &group.pieces).filter(is_current);
-        let covered: FxHashMap<_, _> =
-            pieces.map(|piece| ((piece.path, piece.index), u64::from(piece.length))).collect();
-        self.files.iter().map(|file| file.state.length).sum::<u64>() - covered.values().sum::<u64>()
+        let all: u64 = self.files.iter().filter(is_unsettled).map(|file| file.state.length).sum();
+        all - covered.values().sum::<u64>()
     }
-}
-
-/// Whether `pin` may be a copy of `original` that a backup has made, and not the file that it replaced.
-fn may_be_copy(backing: &Backing, pin: &PresentFile, original: &PresentFile) -> Result<bool> {
-    let commit = |file: &PresentFile| {
-        file.open(backing)?.map_or(Ok(None), |file| Commit::read_if_known(&Disk::new(file)))
-    };
-    let (of_pin, of_original) = (commit(pin)?, commit(original)?);
-    Ok(of_original.is_none() || of_original == of_pin)
 }
 
 /// The checksum of a file's first sector, unless the disk cannot read that.

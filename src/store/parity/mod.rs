@@ -1,22 +1,36 @@
-//! Reed-Solomon parity over the bytes of backing files. `docs/parity.md` gives the stored format.
+//! Reed-Solomon parity over the bytes of backing files. `docs/parity-format.md` gives what is stored.
 //!
-//! Files are cut into *pieces*, and the pieces of many files make a *group*. Parity is derived: an
+//! Files are cut into *strips*, and the strips of many files make a *group*. Parity is derived: an
 //! *update* computes it behind the data, and none of its failures reaches a write. A read that meets
-//! damage is given patches in memory. Only an update writes them, if the data's own checksums agree.
+//! damage is given corrections in memory. Only an update writes them, if the data's own checksums agree.
 //!
-//! Locks are taken in the order `updating`, `proposals`, and then those of [`changes`].
+//! Start at `update`, which has the steps. The rest, from the disk upwards:
+//!
+//! | Modules | Say |
+//! |---|---|
+//! | `table`, `group`, `directory`, `health` | What is stored |
+//! | `changes`, `files`, `scope`, `inventory` | What was written, what there is, and which file a group means |
+//! | `contents`, `compare` | How a file differs from what it was |
+//! | `proposals`, `check` | What a read, and what `scrub`, makes of that |
+//! | `review`, `mender`, `repairs` | Which groups still hold, and what is written to damaged files |
 
 mod changes;
+mod check;
 mod compare;
 mod contents;
 mod directory;
+mod files;
 mod group;
 mod health;
 mod inventory;
+mod mender;
 mod proposals;
 mod repairs;
 mod review;
+mod scope;
 mod table;
+#[cfg(test)]
+mod tests;
 mod update;
 
 use std::ffi::OsString;
@@ -35,24 +49,27 @@ use rustix::fs::{OFlags, Stat};
 use rustix::io::Errno;
 
 use self::changes::Changes;
-use self::compare::Comparison;
+use self::check::Check;
 use self::directory::Directory;
+use self::files::Inode;
 pub use self::health::{HEALTH, Health, LastScrub};
-use self::inventory::{Inode, Inventory};
+use self::inventory::Inventory;
+pub use self::mender::Checksums;
 use self::proposals::Proposals;
 use self::repairs::Listeners;
 pub use self::repairs::{Remedy, Repair, Repairer};
-pub use self::review::Checksums;
-use self::update::Suspects;
+use self::scope::Scope;
 pub use self::update::Updated;
+use self::update::{Suspects, Update};
 use super::backing::Backing;
 use super::backing::names::{self, Listed, Meaning};
 use crate::error::{Error, ErrorKind, IfSound, Result};
 use crate::format::{Disk, Extent, Proposal, Protection};
 use crate::system;
 
-/// Updates in the background spend at most one part in so many of the time on walking the store.
-const WALK_SHARE: u32 = 10;
+/// Updates in the background spend at most one part in so many of the time on finding out what
+/// there is to do.
+const STOCKTAKING_SHARE: u32 = 10;
 /// Forgetting which damage was told of costs a second line in the log.
 const MOST_TOLD: usize = 4096;
 
@@ -71,7 +88,7 @@ pub struct Parity {
     updating: Mutex<()>,
     proposals: Mutex<Proposals>,
     suspects: Mutex<Suspects>,
-    /// Each damage that a reader has told of, by its file and the end of its patches.
+    /// Each damage that a reader has told of, by its file and the end of its corrections.
     told: Mutex<FxHashSet<(Inode, u64)>>,
     listeners: Listeners,
 }
@@ -85,18 +102,16 @@ impl Parity {
         if percent.is_some() || !is_mount {
             changes.request_update(false);
         }
-        let (updating, proposals, suspects, told) = Default::default();
-        let listeners = Listeners::new(is_mount);
         Arc::new(Self {
             directory,
             percent,
             is_mount,
             changes,
-            updating,
-            proposals,
-            suspects,
-            told,
-            listeners,
+            updating: Mutex::default(),
+            proposals: Mutex::default(),
+            suspects: Mutex::default(),
+            told: Mutex::default(),
+            listeners: Listeners::new(is_mount),
         })
     }
 
@@ -105,15 +120,14 @@ impl Parity {
         Disk::protected(file, Some(self.clone()))
     }
 
-    /// Names have come or gone, or bytes were changed past a [`Self::disk`].
+    /// A name has gone, or bytes were changed past a [`Self::disk`].
     pub fn note_change(&self) {
-        self.changes.note_names(None);
+        self.changes.note_unknown();
     }
 
     /// Runs `rename`, which gives the entries with these `stats` a new name.
     pub fn renaming<T>(&self, stats: &[Stat], rename: impl FnOnce() -> T) -> T {
-        let note =
-            || stats.iter().for_each(|stat| self.changes.note_names(Some(system::inode(stat))));
+        let note = || stats.iter().for_each(|stat| self.changes.note_moved(system::inode(stat)));
         // Before, in case of a crash, and after, in case an update came between.
         note();
         let result = rename();
@@ -123,8 +137,10 @@ impl Parity {
 
     /// Gives an entry its long name back, if its note is damaged and parity has it.
     pub fn name(self: &Arc<Self>, directory: impl AsFd, entry: &mut Listed) -> Result<()> {
-        let note = (entry.meaning == Meaning::Nameless).then(|| names::note_of(&entry.stored));
-        let Some(note) = note.flatten() else { return Ok(()) };
+        if entry.meaning != Meaning::Nameless {
+            return Ok(());
+        }
+        let Some(note) = names::note_of(&entry.stored) else { return Ok(()) };
         let disk = match system::open_regular(directory, &note, OFlags::RDONLY) {
             Err(Errno::NOENT | Errno::INVAL) => return Ok(()),
             file => self.disk(file?),
@@ -159,7 +175,9 @@ impl Parity {
 
     /// Afterwards the parity covers each file as it was at the start, and holds nothing else.
     pub fn update(&self, checksums: &dyn Checksums) -> Result<Updated> {
-        self.update_with(&self.repairer(), checksums)
+        let repairer = self.repairer();
+        self.changes.request_update(false);
+        self.update_with(&repairer, checksums)
     }
 
     fn update_with(&self, repairer: &Repairer, checksums: &dyn Checksums) -> Result<Updated> {
@@ -167,30 +185,37 @@ impl Parity {
             return Err(Error::new(ErrorKind::Interrupted, "the store is stopping"));
         }
         self.forget_proposals();
-        let updated =
-            update::update(&self.directory, repairer, checksums, self.percent, &self.suspects);
+        let update = Update {
+            directory: &self.directory,
+            changes: &self.changes,
+            repairer,
+            checksums,
+            percent: self.percent,
+            reported: &self.suspects,
+        };
+        let updated = update.run();
         self.forget_proposals();
         updated
     }
 
-    /// As [`Self::update`], if there is anything to do, and with failures in the log. Gives the time
+    /// An update that may look only at what was written, with failures in the log. Gives the time
     /// before which the next one should not start.
     fn catch_up(&self, repairer: &Repairer, checksums: &dyn Checksums) -> Instant {
         let start = Instant::now();
         let update = std::panic::AssertUnwindSafe(|| self.update_with(repairer, checksums));
         let updated = std::panic::catch_unwind(update)
             .unwrap_or_else(|_| Err(Error::new(ErrorKind::Io, "it failed; please report this")));
-        let walk = match updated {
+        let stocktaking = match updated {
             Ok(updated) => {
                 updated.failures.iter().for_each(|failure| log::warn!("{failure}"));
-                updated.walk
+                updated.stocktaking
             }
             Err(error) => {
                 log::warn!("the parity is not up to date: {error}");
                 start.elapsed()
             }
         };
-        Instant::now() + walk * (WALK_SHARE - 1)
+        Instant::now() + stocktaking * (STOCKTAKING_SHARE - 1)
     }
 
     /// Updates the parity whenever that is due, until [`Self::stop`] or [`Self::abandon`].
@@ -233,16 +258,11 @@ impl Parity {
         if self.directory.groups()?.is_empty() {
             return Ok(());
         }
-        let inventory = Inventory::take(&self.directory)?;
-        let mut comparison = Comparison::new(&self.directory, &self.changes, &inventory);
-        for (group, listed) in inventory.groups.iter().enumerate() {
-            let mut files = listed.pieces.iter().filter_map(|piece| inventory.pair_at(piece.path));
-            if !files.any(|(_, file)| is_wanted(file.inode, &file.path)) {
-                continue;
-            }
+        let check = Check::new(&self.directory, |file| is_wanted(file.inode, &file.path))?;
+        for &number in check.groups.iter().rev() {
             // If an update has replaced it meanwhile, the next looks again and reports what fails.
-            if !comparison.is_group_sound(group).unwrap_or(false) {
-                self.suspects.lock().groups.insert(listed.number);
+            if !check.is_sound(number).unwrap_or(false) {
+                self.suspects.lock().groups.insert(number);
                 self.changes.request_update(false);
             }
             go_on()?;
@@ -252,8 +272,7 @@ impl Parity {
 
     /// Whether a check or a read has met something that the next update will look into.
     pub fn has_suspects(&self) -> bool {
-        let suspects = self.suspects.lock();
-        !suspects.files.is_empty() || !suspects.groups.is_empty()
+        !self.suspects.lock().is_empty()
     }
 
     /// Whether a store has any parity.
@@ -262,7 +281,8 @@ impl Parity {
     }
 
     pub fn coverage(&self) -> Result<Coverage> {
-        let unprotected_bytes = Inventory::take(&self.directory)?.unprotected_bytes();
+        let scope = Scope::by_walk(&self.directory, |_| true)?;
+        let unprotected_bytes = Inventory::of(&self.directory, scope)?.unprotected_bytes();
         Ok(Coverage { parity_bytes: self.directory.bytes()?, unprotected_bytes })
     }
 
@@ -274,7 +294,8 @@ impl Parity {
 
     /// Notes that a scrub has just ended.
     pub fn record_scrub(&self, problems: u64) -> Result<()> {
-        let (_updating, time) = (self.updating.lock(), system::now().tv_sec as u64);
+        let _updating = self.updating.lock();
+        let time = system::now().tv_sec as u64;
         Health::change(&self.directory.backing, |health| {
             health.last_scrub = Some(LastScrub { time, problems });
         })
@@ -282,17 +303,17 @@ impl Parity {
 }
 
 impl Protection for Parity {
-    fn announce(&self, inode: Inode, range: Range<u64>) -> RwLockReadGuard<'_, ()> {
-        self.changes.note_write(inode, range)
+    fn announce(&self, file: &File, inode: Inode, range: Range<u64>) -> RwLockReadGuard<'_, ()> {
+        self.changes.note_write(file, inode, range)
     }
 
     fn propose(&self, file: &File, range: &Range<u64>) -> Option<Arc<Proposal>> {
-        let found = self.proposals.lock().get((&self.directory, &self.changes), file, range);
+        let found = self.proposals.lock().get(&self.directory, &self.changes, file, range);
         // The read goes on to report its damage.
         found.inspect_err(|error| log::warn!("the parity cannot be used: {error}")).ok()?
     }
 
-    fn confirm(&self, Proposal { inode, stored_path, patches }: &Proposal) {
+    fn confirm(&self, Proposal { inode, stored_path, corrections }: &Proposal) {
         if self.directory.backing.is_writer() {
             self.suspects.lock().files.insert(*inode);
             return self.changes.request_update(true);
@@ -301,8 +322,9 @@ impl Protection for Parity {
         if told.len() == MOST_TOLD {
             told.clear();
         }
-        if told.insert((*inode, patches.end())) {
-            let (stored_path, bytes) = (stored_path.clone(), patches.bytes());
+        if told.insert((*inode, corrections.end())) {
+            let stored_path = stored_path.clone();
+            let bytes = corrections.bytes();
             self.listeners.tell(&Repair { stored_path, bytes, remedy: Remedy::ParityInMemory });
         }
     }

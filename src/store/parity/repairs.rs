@@ -1,4 +1,4 @@
-//! Writes patches into a damaged file, and tells of it.
+//! Writes corrections into a damaged file, and tells of it.
 
 use std::fmt;
 use std::fs::File;
@@ -11,7 +11,7 @@ use rustix::fs::OFlags;
 use super::changes::Changes;
 use super::health::Health;
 use crate::error::{Error, ErrorKind, Escaped, Result};
-use crate::format::{Commit, Disk, Patches};
+use crate::format::{Commit, Corrections, Disk};
 use crate::store::backing::{Backing, metadata};
 use crate::system;
 
@@ -86,51 +86,58 @@ pub struct Repairer<'a> {
 }
 
 impl Repairer<'_> {
-    /// `patches` must have been found and checked since this was made.
+    /// `corrections` must have been found and checked since this was made. A crash leaves some of them
+    /// written and the parity marked as behind, and changes no other byte.
     pub fn write(
         &self,
         (file, stored_path): (&File, &Path),
-        patches: &Patches,
+        corrections: &Corrections,
         remedy: Remedy,
     ) -> Result<()> {
         let disk = Disk::new(system::reopen(file, OFlags::RDWR)?);
-        self.changes.note_names(None);
-        let written =
-            metadata::keeping_privileges(disk.file(), || self.write_bytes(&disk, patches, remedy));
+        self.changes.note_unknown();
+        let written = metadata::keeping_privileges(disk.file(), || {
+            self.write_bytes(&disk, corrections, remedy)
+        });
         written.and(disk.finish_writes(|file| self.backing.stamp(file)))?;
         disk.sync()?;
-        self.record(stored_path, patches.bytes(), remedy);
+        self.record(stored_path, corrections.bytes(), remedy);
         Ok(())
     }
 
     /// Counts a repair that has been made, and tells of it.
     pub fn record(&self, stored_path: &Path, bytes: usize, remedy: Remedy) {
-        self.changes.note_names(None);
+        self.changes.note_unknown();
         self.listeners.tell(&Repair { stored_path: stored_path.to_owned(), bytes, remedy });
         if let Err(error) = Health::change(self.backing, |health| health.repairs += 1) {
             log::warn!("a repair was not counted: {error}");
         }
     }
 
-    fn write_bytes(&self, disk: &Disk, patches: &Patches, remedy: Remedy) -> Result<()> {
+    fn write_bytes(&self, disk: &Disk, corrections: &Corrections, remedy: Remedy) -> Result<()> {
         let _writes = self.changes.exclude_writes();
         let inode = system::inode(&rustix::fs::fstat(disk.file())?);
         let changed = self.changes.of(inode);
         // Without links that count, one file may be written under another inode number.
         if (!self.backing.counts_links() && self.changes.has_any_writes())
-            || patches.iter().any(|(at, bytes)| changed.overlaps(&(at..at + bytes.len() as u64)))
+            || corrections
+                .iter()
+                .any(|(at, bytes)| changed.overlaps(&(at..at + bytes.len() as u64)))
         {
             return Err(Error::new(ErrorKind::Busy, "it is being written"));
         }
         // Version 1 shows the backing file's time, which is about to change.
-        let commit = Commit::read_if_known(&Disk::patched(disk.file(), patches)?)?;
-        for (offset, bytes) in patches.iter() {
+        let commit = Commit::read_if_known(&Disk::corrected(disk.file(), corrections)?)?;
+        for (offset, bytes) in corrections.iter() {
             // The parity may be that of the damaged bytes.
             if remedy != Remedy::Parity {
-                self.changes.note_range(inode, offset..offset + bytes.len() as u64);
+                self.changes.note_range(disk.file(), inode, offset..offset + bytes.len() as u64);
             }
             disk.write(offset, bytes)?;
         }
-        commit.filter(|commit| !commit.is_stamped()).map_or(Ok(()), |commit| commit.write(disk))
+        match commit {
+            Some(commit) if !commit.is_stamped() => commit.write(disk),
+            _ => Ok(()),
+        }
     }
 }

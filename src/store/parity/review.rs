@@ -1,256 +1,27 @@
-//! Decides which groups still hold, and mends the damage that shows on the way.
+//! Decides which groups still hold. It changes no group, and writes nothing but repairs.
 //!
 //! A group's files are read before it is given up, since that is the last chance to mend them.
 
 use std::fs::File;
-use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::compare::{Comparison, is_note};
+use super::compare::Comparison;
 use super::directory::GroupNumber;
-use super::inventory::{Inode, Inventory, Member, PathHash, PresentFile};
-use super::repairs::{Remedy, Repairer};
-use super::table::GROUP;
-use crate::error::{At, Error, IfSound, Result};
-use crate::format::{Disk, Patches};
-use crate::store::backing::names;
-
-/// The checksums that data has of its own. They have the last word on every repair.
-pub trait Checksums {
-    /// Whether `patches` leave `file` without a fault, or with fewer and no new one.
-    fn approve(&self, file: &File, patches: &Patches) -> Result<bool>;
-
-    /// Whether something in `range` of `file` has a fault.
-    fn fail(&self, file: &File, range: &Range<u64>) -> Result<bool>;
-}
+use super::files::{Inode, PathHash, PresentFile};
+use super::inventory::{Inventory, Member, Place};
+use super::mender::Mender;
+use crate::error::{At, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Fate {
     Kept,
     /// Some of its files have other names or stamps, and the same bytes.
     Relisted,
-    /// It is right, and its pieces go to new groups all the same.
+    /// It is right, and its strips go to new groups all the same.
     Dissolved,
     /// It covers bytes that the store no longer has.
     Outdated,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum PieceState {
-    Same,
-    /// Its group stays, in case the other damage in it is mended from a backup.
-    Damaged,
-    Gone,
-}
-
-pub struct Review<'a> {
-    pub comparison: Comparison<'a>,
-    repairer: &'a Repairer<'a>,
-    checksums: &'a dyn Checksums,
-    /// The files that a repair was tried on, and whether it was made.
-    tried: FxHashMap<Inode, bool>,
-    /// The files with damage that is left.
-    pub damaged: FxHashSet<Inode>,
-    /// Repairs that were found and could not be written.
-    pub failures: Vec<(Inode, Error)>,
-    pub damaged_groups: usize,
-}
-
-impl<'a> Review<'a> {
-    pub fn new(
-        comparison: Comparison<'a>,
-        repairer: &'a Repairer<'a>,
-        checksums: &'a dyn Checksums,
-    ) -> Self {
-        let (tried, damaged, failures) = Default::default();
-        let damaged_groups = comparison.inventory.useless.len();
-        Self { comparison, repairer, checksums, tried, damaged, failures, damaged_groups }
-    }
-
-    pub fn has_mended(&self) -> bool {
-        self.tried.values().any(|&is_mended| is_mended)
-    }
-
-    /// Mends a file in which a read has met damage.
-    pub fn mend_reported(&mut self, inode: Inode) -> Result<()> {
-        let inventory = self.comparison.inventory;
-        let Some(present) = inventory.file(inode) else { return Ok(()) };
-        let Some(file) = present.open(self.repairer.backing)? else { return Ok(()) };
-        match inventory.member_like(&file)? {
-            Some(member) if self.comparison.is_member(&file, member)? => {
-                self.mend(&file, present, member).at(&present.path)
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Takes all pieces together, since a record or the way to it may lie in several.
-    fn mend(&mut self, file: &File, present: &PresentFile, member: &Member) -> Result<()> {
-        if self.tried.contains_key(&present.inode) {
-            return Ok(());
-        }
-        let (mut patches, mut is_mended) = (Patches::default(), false);
-        let mut pieces =
-            self.comparison.inventory.pieces_of(member, &(0..u64::MAX)).into_iter().peekable();
-        while let Some((group, place)) = pieces.next() {
-            patches.extend(&self.comparison.piece(file, group, place)?.patches);
-            if patches.is_empty() || (patches.bytes() < GROUP && pieces.peek().is_some()) {
-                continue;
-            }
-            let patches = std::mem::take(&mut patches);
-            let is_approved = if is_note(&present.path) {
-                is_right_note(present, &Disk::patched(file, &patches)?)?
-            } else {
-                self.checksums.approve(file, &patches)?
-            };
-            if is_approved {
-                match self.repairer.write((file, &present.path), &patches, Remedy::Parity) {
-                    Ok(()) => is_mended = true,
-                    Err(error) => self
-                        .failures
-                        .push((present.inode, error.during("not mended").at(&present.path))),
-                }
-            }
-        }
-        self.tried.insert(present.inode, is_mended);
-        Ok(())
-    }
-
-    /// What a piece seems to be without reading it, or `None` if that cannot tell.
-    fn guess(&self, group: usize, place: usize) -> Result<Option<PieceState>> {
-        let Comparison { inventory, changes, .. } = self.comparison;
-        let piece = &inventory.groups[group].pieces[place];
-        let Some((member, file)) = inventory.pair_at(piece.path) else {
-            return Ok(Some(PieceState::Gone));
-        };
-        let changed = changes.of(file.inode);
-        if changed.rest_of(&piece.range()).is_empty() {
-            return Ok(Some(PieceState::Gone));
-        }
-        let is_explained = || {
-            if member.state == file.state {
-                return Ok(!member.is_doubtful);
-            }
-            let own_path = Some(&*file.path).filter(|path| PathHash::of(path) == member.path);
-            Ok::<_, Error>(
-                changed.overlaps(&(0..u64::MAX))
-                    && self.comparison.has_stayed(own_path, file.inode)?,
-            )
-        };
-        let is_same = !changed.overlaps(&piece.range())
-            && file.state.piece(piece.index()) == piece.range()
-            && is_explained()?;
-        Ok(is_same.then_some(PieceState::Same))
-    }
-
-    fn examine(&mut self, group: usize, place: usize) -> Result<PieceState> {
-        let Comparison { inventory, changes, .. } = self.comparison;
-        let piece = &inventory.groups[group].pieces[place];
-        let Some((member, present)) = inventory.pair_at(piece.path) else {
-            return Ok(PieceState::Gone);
-        };
-        let Some(file) = present.open(self.repairer.backing)? else { return Ok(PieceState::Gone) };
-        let has_length = present.state.piece(piece.index()) == piece.range();
-        let mut examine = || {
-            if !self.comparison.is_same(&file, group, place)? {
-                if !self.comparison.is_member(&file, member)? {
-                    return Ok(PieceState::Gone);
-                }
-                if !self.comparison.piece(&file, group, place)?.patches.is_empty() {
-                    self.mend(&file, present, member)?;
-                }
-                if !self.comparison.is_same(&file, group, place)? {
-                    let is_damaged = !changes.of(present.inode).overlaps(&piece.range())
-                        && if is_note(&present.path) {
-                            !is_right_note(present, &Disk::new(file.try_clone()?))?
-                        } else {
-                            self.checksums.fail(&file, &piece.range())?
-                        };
-                    self.damaged.extend(is_damaged.then_some(present.inode));
-                    return Ok(if is_damaged { PieceState::Damaged } else { PieceState::Gone });
-                }
-            }
-            Ok::<_, Error>(if has_length { PieceState::Same } else { PieceState::Gone })
-        };
-        examine().at(&present.path)
-    }
-
-    /// Reads each piece that is not known to be gone.
-    fn examine_group(&mut self, group: usize) -> Result<Vec<PieceState>> {
-        let count = self.comparison.inventory.groups[group].pieces.len();
-        let state = |place| match self.guess(group, place)? {
-            Some(PieceState::Gone) => Ok(PieceState::Gone),
-            _ => self.examine(group, place),
-        };
-        (0..count).map(state).collect()
-    }
-
-    /// The fate of each group. Those that are `distrusted` are read in any case.
-    pub fn groups(
-        &mut self,
-        percent: u8,
-        distrusted: &FxHashSet<GroupNumber>,
-    ) -> Result<Vec<Fate>> {
-        let inventory = self.comparison.inventory;
-        let (mut fates, mut seen) = (Vec::new(), FxHashSet::default());
-        // For each group, `None` until it is read, and then whether it is sound.
-        let mut is_sound = Vec::new();
-        for (group, listed) in inventory.groups.iter().enumerate() {
-            let (mut has_duplicates, mut seems_same, mut is_relisted) = (false, true, false);
-            for (place, piece) in listed.pieces.iter().enumerate() {
-                has_duplicates |= !seen.insert((piece.path, piece.index()));
-                seems_same = seems_same && self.guess(group, place)? == Some(PieceState::Same);
-                is_relisted |= inventory.pair_at(piece.path).is_some_and(|(member, file)| {
-                    PathHash::of(&file.path) != piece.path
-                        || (piece.index() == 0 && member.state != file.state)
-                });
-            }
-            let is_read = has_duplicates
-                || !seems_same
-                || listed.percent != percent
-                || distrusted.contains(&listed.number);
-            let states = if is_read { self.examine_group(group)? } else { Vec::new() };
-            let is_damaged = states.contains(&PieceState::Damaged);
-            let is_whole = !is_read || self.comparison.contents(group)?.group.is_whole()?;
-            self.damaged_groups += usize::from(!is_whole);
-            is_sound.push(is_read.then_some(!is_damaged));
-            fates.push(if has_duplicates || states.contains(&PieceState::Gone) {
-                Fate::Outdated
-            } else if !is_damaged && (!is_whole || listed.percent != percent) {
-                Fate::Dissolved
-            } else if is_relisted {
-                Fate::Relisted
-            } else {
-                Fate::Kept
-            });
-        }
-        self.join_small_groups(&mut fates, &is_sound)?;
-        Ok(fates)
-    }
-
-    /// Only one group may be less than full, or their fixed costs would add up.
-    fn join_small_groups(&mut self, fates: &mut [Fate], is_sound: &[Option<bool>]) -> Result<()> {
-        let inventory = self.comparison.inventory;
-        let is_small = |&group: &usize| fates[group].stays() && !inventory.groups[group].is_full;
-        let small: Vec<usize> = (0..fates.len()).filter(is_small).collect();
-        if small.len() < 2 && uncovered(inventory, fates).is_empty() {
-            return Ok(());
-        }
-        for group in small {
-            if is_sound[group].is_none() {
-                let states = self.examine_group(group)?;
-                if states.contains(&PieceState::Gone) {
-                    fates[group] = Fate::Outdated;
-                } else if !states.contains(&PieceState::Damaged) {
-                    fates[group] = Fate::Dissolved;
-                }
-            } else if is_sound[group] == Some(true) {
-                fates[group] = Fate::Dissolved;
-            }
-        }
-        Ok(())
-    }
 }
 
 impl Fate {
@@ -259,23 +30,240 @@ impl Fate {
     }
 }
 
-/// The pieces that no group covers once all have met their fates, each as a file and an index.
-pub fn uncovered<'a>(inventory: &'a Inventory, fates: &[Fate]) -> Vec<(&'a PresentFile, u64)> {
-    let staying = inventory.groups.iter().zip(fates).filter(|(_, fate)| fate.stays());
-    let covered: FxHashSet<_> = staying
-        .flat_map(|(group, _)| &group.pieces)
-        .map(|piece| (piece.path, piece.index()))
-        .collect();
-    let mut pieces = Vec::new();
-    for file in &inventory.files {
-        let path = inventory.member_of(file).map(|member| member.path);
-        let is_uncovered = |&index: &u64| path.is_none_or(|path| !covered.contains(&(path, index)));
-        pieces.extend((0..file.state.pieces()).filter(is_uncovered).map(|index| (file, index)));
-    }
-    pieces
+/// What has become of a strip. A group is in the condition of its worst, which is the last here.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Condition {
+    Same,
+    /// Its group stays, in case the other damage in it is mended from a backup.
+    Damaged,
+    Gone,
 }
 
-fn is_right_note(note: &PresentFile, disk: &Disk) -> Result<bool> {
-    let name = disk.read_up_to(0, names::NAME_MAX).if_sound()?;
-    Ok(name.zip(note.path.file_name()).is_some_and(|(name, note)| names::is_noted_by(&name, note)))
+/// What a review has found.
+#[derive(Default)]
+pub struct Findings {
+    /// For each group of the inventory.
+    pub fates: Vec<Fate>,
+    /// The files with damage that is left.
+    pub damaged_files: FxHashSet<Inode>,
+    /// Files of parity that are damaged themselves.
+    pub damaged_groups: usize,
+    /// A file that passed for settled differs. Only an inventory of all can tell why, so the rest of
+    /// this is void.
+    pub needs_all: bool,
+}
+
+pub struct Review<'a, 'b> {
+    comparison: Comparison<'a>,
+    mender: &'a mut Mender<'b>,
+    /// For each group, once its files have been read.
+    conditions: Vec<Option<Condition>>,
+    findings: Findings,
+}
+
+impl<'a, 'b> Review<'a, 'b> {
+    pub fn new(comparison: Comparison<'a>, mender: &'a mut Mender<'b>) -> Self {
+        let inventory = comparison.inventory;
+        let findings = Findings { damaged_groups: inventory.useless.len(), ..Findings::default() };
+        Self { comparison, mender, conditions: vec![None; inventory.groups.len()], findings }
+    }
+
+    /// The groups that are `distrusted` are read in any case.
+    pub fn run(mut self, percent: u8, distrusted: &FxHashSet<GroupNumber>) -> Result<Findings> {
+        let inventory = self.comparison.inventory;
+        for (group, is_superseded) in superseded(inventory).into_iter().enumerate() {
+            let head = inventory.groups[group].head;
+            let has_other_percent = head.percent != percent;
+            let is_trusted =
+                !is_superseded && !has_other_percent && !distrusted.contains(&head.number);
+            let fate = if is_trusted && self.seems_same(group)? {
+                self.kept_or_relisted(group)
+            } else {
+                self.fate_after_reading(group, is_superseded, has_other_percent)?
+            };
+            self.findings.fates.push(fate);
+        }
+        self.join_small_groups()?;
+        Ok(self.findings)
+    }
+
+    fn fate_after_reading(
+        &mut self,
+        group: usize,
+        is_superseded: bool,
+        has_other_percent: bool,
+    ) -> Result<Fate> {
+        let condition = self.read_group(group)?;
+        let is_whole = self.comparison.contents(group)?.group.is_whole()?;
+        self.findings.damaged_groups += usize::from(!is_whole);
+        Ok(if is_superseded || condition == Condition::Gone {
+            Fate::Outdated
+        } else if condition == Condition::Same && (!is_whole || has_other_percent) {
+            Fate::Dissolved
+        } else {
+            self.kept_or_relisted(group)
+        })
+    }
+
+    fn kept_or_relisted(&self, group: usize) -> Fate {
+        let inventory = self.comparison.inventory;
+        for strip in &inventory.groups[group].strips {
+            let Some((member, file)) = inventory.pair_at(strip.path) else { continue };
+            let is_moved = PathHash::of(&file.path) != strip.path;
+            if is_moved || (strip.index() == 0 && member.state != file.state) {
+                return Fate::Relisted;
+            }
+        }
+        Fate::Kept
+    }
+
+    /// Only one group may be less than full, or their fixed costs would add up.
+    fn join_small_groups(&mut self) -> Result<()> {
+        let inventory = self.comparison.inventory;
+        let fates = &self.findings.fates;
+        let is_small =
+            |&group: &usize| fates[group].stays() && !inventory.groups[group].head.is_full;
+        let small: Vec<usize> = (0..fates.len()).filter(is_small).collect();
+        if small.len() < 2 && uncovered(inventory, fates).is_empty() {
+            return Ok(());
+        }
+        for group in small {
+            match self.read_group(group)? {
+                Condition::Same => self.findings.fates[group] = Fate::Dissolved,
+                Condition::Damaged => {}
+                Condition::Gone => self.findings.fates[group] = Fate::Outdated,
+            }
+        }
+        Ok(())
+    }
+
+    fn seems_same(&self, group: usize) -> Result<bool> {
+        for place in self.comparison.inventory.places(group) {
+            if self.guess(place)? != Some(Condition::Same) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// What a strip seems to be without reading it, or `None` if that cannot tell.
+    fn guess(&self, place: Place) -> Result<Option<Condition>> {
+        let Comparison { inventory, changes, .. } = self.comparison;
+        let strip = inventory.strip(place);
+        let Some((member, file)) = inventory.pair_at(strip.path) else {
+            return Ok(Some(Condition::Gone));
+        };
+        let changed = changes.of(file.inode);
+        if changed.rest_of(&strip.range()).is_empty() {
+            return Ok(Some(Condition::Gone));
+        }
+        if changed.overlaps(&strip.range()) || !strip.fits(file) {
+            return Ok(None);
+        }
+        let is_explained = if member.state == file.state {
+            !member.is_doubtful
+        } else {
+            changed.is_written() && self.comparison.has_stayed(member, file.inode)?
+        };
+        Ok(is_explained.then_some(Condition::Same))
+    }
+
+    /// Reads each strip that is not known to be gone, unless that was done before.
+    fn read_group(&mut self, group: usize) -> Result<Condition> {
+        if let Some(condition) = self.conditions[group] {
+            return Ok(condition);
+        }
+        let mut worst = Condition::Same;
+        for place in self.comparison.inventory.places(group) {
+            worst = worst.max(self.read_strip(place)?);
+        }
+        self.conditions[group] = Some(worst);
+        Ok(worst)
+    }
+
+    fn read_strip(&mut self, place: Place) -> Result<Condition> {
+        if self.guess(place)? == Some(Condition::Gone) {
+            return Ok(Condition::Gone);
+        }
+        let Comparison { inventory, directory, .. } = self.comparison;
+        let strip = inventory.strip(place);
+        let Some((member, present)) = inventory.pair_at(strip.path) else {
+            return Ok(Condition::Gone);
+        };
+        let Some(file) = present.open(&directory.backing)? else { return Ok(Condition::Gone) };
+        let condition = self.compare(&file, present, member, place).at(&present.path)?;
+        if condition == Condition::Same && !strip.fits(present) {
+            return Ok(Condition::Gone);
+        }
+        Ok(condition)
+    }
+
+    /// Compares a strip with its checksums, mends it if it can, and tells damage from change.
+    fn compare(
+        &mut self,
+        file: &File,
+        present: &PresentFile,
+        member: &Member,
+        place: Place,
+    ) -> Result<Condition> {
+        let comparison = &mut self.comparison;
+        if comparison.is_same(file, place)? {
+            return Ok(Condition::Same);
+        }
+        if member.is_settled {
+            self.findings.needs_all = true;
+            return Ok(Condition::Damaged);
+        }
+        if !comparison.is_member(file, member)? {
+            return Ok(Condition::Gone);
+        }
+        if !comparison.difference(file, place)?.corrections.is_empty() {
+            self.mender.mend(comparison, file, present, member)?;
+        }
+        if comparison.is_same(file, place)? {
+            return Ok(Condition::Same);
+        }
+        let range = comparison.inventory.strip(place).range();
+        let is_written = comparison.changes.of(present.inode).overlaps(&range);
+        if is_written || !self.mender.is_faulty(file, present, &range)? {
+            return Ok(Condition::Gone);
+        }
+        self.findings.damaged_files.insert(present.inode);
+        Ok(Condition::Damaged)
+    }
+}
+
+/// For each group, whether a newer one lists any of its strips.
+fn superseded(inventory: &Inventory) -> Vec<bool> {
+    let mut seen = FxHashSet::default();
+    let mut is_superseded = vec![false; inventory.groups.len()];
+    for (index, group) in inventory.groups.iter().enumerate() {
+        for strip in &group.strips {
+            is_superseded[index] |= !seen.insert((strip.path, strip.index()));
+        }
+    }
+    is_superseded
+}
+
+/// The strips that no group covers once all have met their fates, each as a file and an index.
+pub fn uncovered<'a>(inventory: &'a Inventory, fates: &[Fate]) -> Vec<(&'a PresentFile, u64)> {
+    let mut stays = FxHashMap::default();
+    for (group, fate) in inventory.groups.iter().zip(fates) {
+        for strip in &group.strips {
+            *stays.entry((strip.path, strip.index())).or_insert(false) |= fate.stays();
+        }
+    }
+    let mut strips = Vec::new();
+    for file in &inventory.files {
+        let member = inventory.member_of(file.inode);
+        for index in 0..file.state.strips() {
+            let is_covered = member.is_some_and(|member| {
+                stays.get(&(member.path, index)).copied().unwrap_or(member.is_settled)
+            });
+            if !is_covered {
+                strips.push((file, index));
+            }
+        }
+    }
+    strips
 }

@@ -1,4 +1,4 @@
-//! The list of the pieces of files that a group covers, with a checksum for each sector of them.
+//! The list of the strips of files that a group covers, with a checksum for each sector of them.
 
 use std::ffi::OsStr;
 use std::ops::Range;
@@ -13,9 +13,9 @@ use crate::wire::{Put, Take, checksum};
 
 /// The unit in which disks lose bytes.
 pub const SECTOR: usize = 4096;
-/// Files are cut into pieces of this size, so that a change to a long file concerns few groups.
-pub const PIECE: u64 = 1 << 20;
-/// The most bytes of pieces in a group. A larger group survives a longer run of damage, and takes
+/// Files are cut into strips of this size, so that a change to a long file concerns few groups.
+pub const STRIP: u64 = 1 << 20;
+/// The most bytes of strips in a group. A larger group survives a longer run of damage, and takes
 /// more memory and more reading when one of its files changes.
 pub const GROUP: usize = 4 << 20;
 /// The most bytes in a column, or in all paths, that a reader accepts.
@@ -43,29 +43,29 @@ impl FileState {
         Self { length: stat.st_size as u64, stamp: stat.st_mtime }
     }
 
-    pub fn pieces(self) -> u64 {
-        self.length.div_ceil(PIECE)
+    pub fn strips(self) -> u64 {
+        self.length.div_ceil(STRIP)
     }
 
-    /// It is empty if the file has no such piece.
-    pub fn piece(self, index: u64) -> Range<u64> {
-        let start = index.saturating_mul(PIECE);
-        start..start.saturating_add(PIECE).min(self.length).max(start)
+    /// It is empty if the file has no such strip.
+    pub fn strip(self, index: u64) -> Range<u64> {
+        let start = index.saturating_mul(STRIP);
+        start..start.saturating_add(STRIP).min(self.length).max(start)
     }
 }
 
-pub struct Piece {
+pub struct Strip {
     /// From the top of the backing directory.
     pub path: Box<Path>,
-    /// Of the file's bytes. It starts at a multiple of [`PIECE`].
+    /// Of the file's bytes. It starts at a multiple of [`STRIP`].
     pub range: Range<u64>,
-    /// Only a file's first piece has it.
+    /// Only a file's first strip has it.
     pub state: Option<FileState>,
 }
 
-impl Piece {
+impl Strip {
     pub fn index(&self) -> u64 {
-        self.range.start / PIECE
+        self.range.start / STRIP
     }
 
     pub fn length(&self) -> usize {
@@ -77,8 +77,8 @@ impl Piece {
 pub struct Table {
     /// The `--parity` that the group was made with.
     pub percent: u8,
-    pub pieces: Vec<Piece>,
-    /// Of each sector of each piece, in order.
+    pub strips: Vec<Strip>,
+    /// Of each sector of each strip, in order.
     pub sums: Vec<Sum>,
 }
 
@@ -103,29 +103,30 @@ impl StampModel {
 
 impl Table {
     pub fn data_bytes(&self) -> usize {
-        self.pieces.iter().map(Piece::length).sum()
+        self.strips.iter().map(Strip::length).sum()
     }
 
-    /// Whether the next piece might not have fitted.
+    /// Whether the next strip might not have fitted.
     pub fn is_full(&self) -> bool {
-        let paths: usize = self.pieces.iter().map(|piece| piece.path.as_os_str().len()).sum();
-        self.data_bytes().max(paths) > GROUP - PIECE as usize
+        let paths: usize = self.strips.iter().map(|strip| strip.path.as_os_str().len()).sum();
+        self.data_bytes().max(paths) > GROUP - STRIP as usize
     }
 
     pub fn store(&self) -> Result<Vec<u8>> {
         let [mut shared, mut names, mut indexes, mut lengths, mut stamps]: [Vec<u8>; 5] =
             Default::default();
-        let (mut last, mut model) = (&[][..], StampModel::default());
-        for piece in &self.pieces {
-            let path = piece.path.as_os_str().as_bytes();
+        let mut last = &[][..];
+        let mut model = StampModel::default();
+        for strip in &self.strips {
+            let path = strip.path.as_os_str().as_bytes();
             let common = path.iter().zip(last).take_while(|(a, b)| a == b).count();
             shared.put_number(common as u64);
             names.extend(&path[common..]);
             names.push(0);
             last = path;
-            indexes.put_number(piece.index());
-            lengths.put_number(piece.state.map_or(piece.length() as u64, |state| state.length));
-            if let Some(state) = piece.state {
+            indexes.put_number(strip.index());
+            lengths.put_number(strip.state.map_or(strip.length() as u64, |state| state.length));
+            if let Some(state) = strip.state {
                 let difference = state.stamp.wrapping_sub(model.predict(state.length));
                 stamps.put_number((difference << 1 ^ difference >> 63) as u64 & u64::MAX >> 1);
                 model.learn(state);
@@ -152,29 +153,33 @@ impl Table {
         table.sums = stored.take_section()?.as_chunks().0.to_vec();
         let [mut shared, names, mut indexes, mut lengths, mut stamps] =
             columns.each_ref().map(Vec::as_slice);
-        let (mut path, mut model) = (Vec::new(), StampModel::default());
-        let (mut path_bytes, mut data_bytes, mut sectors) = (0, 0, 0);
+        let mut path = Vec::new();
+        let mut model = StampModel::default();
+        let mut path_bytes = 0;
+        let mut data_bytes = 0;
+        let mut sectors = 0;
         for name in names.split_inclusive(|&byte| byte == 0) {
             path.truncate(shared.take_at_most(path.len())?);
             path.extend(&name[..name.len() - 1]);
-            let (index, length) =
-                (indexes.take_at_most(u32::MAX as usize)?, lengths.take_number()?);
+            let index = indexes.take_at_most(u32::MAX as usize)?;
+            let length = lengths.take_number()?;
             let mut state = None;
             if index == 0 {
                 let coded = stamps.take_number()? as i64;
                 let stamp = model.predict(length).wrapping_add(coded >> 1 ^ -(coded & 1));
-                model.learn(*state.insert(FileState { length, stamp }));
+                model.learn(FileState { length, stamp });
+                state = Some(FileState { length, stamp });
             }
-            let start = index as u64 * PIECE;
-            let range = start..start + length.min(PIECE);
-            let piece = Piece { path: Path::new(OsStr::from_bytes(&path)).into(), range, state };
+            let start = index as u64 * STRIP;
+            let range = start..start + length.min(STRIP);
+            let strip = Strip { path: Path::new(OsStr::from_bytes(&path)).into(), range, state };
             path_bytes += path.len();
-            data_bytes += piece.length();
-            sectors += piece.length().div_ceil(SECTOR);
+            data_bytes += strip.length();
+            sectors += strip.length().div_ceil(SECTOR);
             if length == 0 || path_bytes > MOST_BYTES || data_bytes > GROUP {
                 return Err(invalid());
             }
-            table.pieces.push(piece);
+            table.strips.push(strip);
         }
         if sectors == 0 || sectors != table.sums.len() { Err(invalid()) } else { Ok(table) }
     }

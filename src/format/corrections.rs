@@ -5,9 +5,9 @@ use std::ops::Range;
 
 /// Runs of bytes by their offsets. No two overlap.
 #[derive(Clone, Default)]
-pub struct Patches(BTreeMap<u64, Vec<u8>>);
+pub struct Corrections(BTreeMap<u64, Vec<u8>>);
 
-impl Patches {
+impl Corrections {
     /// Takes the place of any run that it overlaps.
     pub fn insert(&mut self, offset: u64, bytes: Vec<u8>) {
         self.remove(&(offset..offset + bytes.len() as u64));
