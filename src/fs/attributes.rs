@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use rustix::fs::{
-    AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
+    AtFlags, FileType, Gid, Mode, OFlags, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
 };
 use rustix::io::Errno;
 
@@ -229,7 +229,9 @@ impl Filesystem {
             })?;
         }
         if mode.or(owner).or(group).is_some() {
+            let mut before = None;
             self.change_permissions(id, |held, stat| {
+                before = Some(*stat);
                 self.change_owner(held, stat, owner, group)?;
                 if let Some(mode) = mode {
                     let _modes = system::lock_modes();
@@ -237,6 +239,12 @@ impl Filesystem {
                 }
                 Ok(())
             })?;
+            // Pages of a mapping may have been written back meanwhile, and encoded for the old owner.
+            if let (Some(owner), Some(before)) = (owner, before)
+                && self.handles.mapped().contains(&id)
+            {
+                self.change_entry(id, |held, _| self.grant_for_handover(held, &before, owner))?;
+            }
         }
         if accessed.or(modified).is_some() {
             let omit = Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT };
@@ -252,6 +260,14 @@ impl Filesystem {
         self.attributes(id)
     }
 
+    fn grant_for_handover(&self, held: &OwnedFd, before: &Stat, new_owner: u32) -> Result<()> {
+        if !system::kind(before).is_file() || before.st_uid == new_owner {
+            return Ok(());
+        }
+        let file = system::reopen(held, OFlags::RDONLY)?;
+        self.engine.grant_for_handover(file, before.st_uid, new_owner)
+    }
+
     fn change_owner(
         &self,
         held: &OwnedFd,
@@ -264,6 +280,10 @@ impl Filesystem {
         }
         let new_owner = owner.filter(|&owner| owner != stat.st_uid);
         let commit = if new_owner.is_some() { commit_of(&self.engine, held, stat)? } else { None };
+        // A crash after this leaves grants that nothing needs.
+        if let Some(new_owner) = new_owner {
+            self.grant_for_handover(held, stat, new_owner)?;
+        }
         rustix::fs::chownat(
             held,
             "",

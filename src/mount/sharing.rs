@@ -25,7 +25,13 @@ pub fn prepare(engine: &Engine) -> Result<()> {
             Escaped(cache)
         );
     }
-    Ok(())
+    // A full disk must still mount.
+    if backing.is_writer()
+        && let Err(error) = engine.start_grants()
+    {
+        log::warn!("this mount follows spans into any user's sources, for lack of grants: {error}");
+    }
+    engine.enforce_grants()
 }
 
 /// As one word for a shell.

@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use super::set_aside;
-use crate::codec::span::SegmentLoader;
 use crate::error::{IfSound, Result};
 use crate::ids::{Address, FileKey, FileNumber};
 use crate::store::segment::{FileLoader, source_numbers};
@@ -92,7 +91,7 @@ impl References {
         while let Some((dependent, sources)) = open.pop() {
             for address in sources {
                 let is_new = !self.seen.contains(&address) && seen.insert(address);
-                match is_new.then(|| loader.segment(address)) {
+                match is_new.then(|| loader.unchecked_segment(address)) {
                     None => {}
                     // A repair leaves a file be that needs only the sound ranges of its source.
                     Some(Err(error))

@@ -15,7 +15,7 @@ use super::parity::{Parity, Updated};
 use super::pins::Pins;
 use super::read::Prefetcher;
 use super::segment::Records;
-use super::settings::Settings;
+use super::settings::{Settings, Share};
 use super::write::{Barrier, Buffers, Encoders};
 use crate::error::{Error, Result};
 use crate::format::{Commit, Disk};
@@ -79,7 +79,7 @@ impl Engine {
         let patience = is_mount.then_some(PATIENCE);
         let dictionary =
             Arc::new(Dictionary::new(records.clone(), written.clone(), &settings, patience));
-        Ok(Arc::new(Self {
+        let engine = Self {
             buffers: Buffers::new(&budget, written.map(|written| written.backing)),
             encoders: Encoders::new(settings.method, records.clone(), dictionary.clone()),
             directory,
@@ -90,7 +90,20 @@ impl Engine {
             budget,
             records,
             dictionary,
-        }))
+        };
+        // Otherwise `gc` would write out the text that a planted file points at.
+        if engine.written_directory().is_some() {
+            engine.enforce_grants()?;
+        }
+        Ok(Arc::new(engine))
+    }
+
+    /// From now on a file's spans lead only into the sources that its owner may draw on.
+    pub fn enforce_grants(&self) -> Result<()> {
+        if self.settings.share != Share::All {
+            self.pins()?.enforce_grants();
+        }
+        Ok(())
     }
 
     pub(super) fn private_key(&self) -> FileKey {

@@ -1,7 +1,7 @@
 //! The bytes of files: reads, writes, caches and sharing. It knows nothing of inodes.
 //!
 //! Each of these imports only those before it: `backing`, `parity`, `pins`, `directory`, `segment`, `read`, `dictionary`,
-//! `write`, `faults`, `engine`, `file`.
+//! `write`, `faults`, `engine`, `owners`, `file`.
 
 pub mod backing;
 pub mod budget;
@@ -12,6 +12,7 @@ mod engine;
 pub mod faults;
 mod file;
 mod new_file;
+mod owners;
 pub mod parity;
 pub mod pins;
 pub mod pool;

@@ -5,6 +5,7 @@ mod closed;
 mod coherence;
 mod contents;
 mod directories;
+mod grants;
 mod kernel;
 mod limits;
 mod links;

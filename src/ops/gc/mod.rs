@@ -139,6 +139,11 @@ fn renew_all(upkeep: Upkeep, plan: &Plan, collected: &mut Collected) -> Result<(
                 observer.report(&error.advise(ErrorKind::Damaged, ADVICE));
                 collected.failed += 1;
             }
+            // A file that may not draw on its sources must not stop the work on all others.
+            Err(error) if error.errno() == libc::EACCES => {
+                observer.report(&error);
+                collected.failed += 1;
+            }
             Err(error) => return Err(error),
         }
     }

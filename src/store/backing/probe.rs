@@ -94,9 +94,11 @@ pub fn can_change_symlinks(directory: &OwnedFd) -> Result<bool> {
 
 /// What the filesystem lacks, and the mount therefore too.
 pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
-    /// Version 2, and then the owner, user 0, the group, the mask and others, with their rights.
-    const ACL: [u32; 11] = [2, 0x6_0001, !0, 0x4_0002, 0, 0x4, !0, 0x4_0010, !0, 0x20, !0];
     const TIME: Timespec = Timespec { tv_sec: 1_000_000_000, tv_nsec: 123_456_789 };
+    // No other user need exist in a container.
+    let user = rustix::process::geteuid().as_raw();
+    // Version 2, and then the owner, that user, the group, the mask and others, with their rights.
+    let acl = [2, 0x6_0001, !0, 0x4_0002, user, 0x4, !0, 0x4_0010, !0, 0x20, !0];
     let (mut probe, file) = Probe::new(home)?;
     let (name, stat) = (probe.name.clone(), || rustix::fs::fstat(&file));
     let set_xattr =
@@ -136,7 +138,7 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
         ("times that can be set (so a backup must compare contents)", has_times),
         ("exact times, but for a file's mtime", has_nanoseconds && has_single_times),
         ("extended attributes", set_xattr("user.folcafs", b"1")?),
-        ("ACLs", set_xattr(metadata::ACCESS_ACL, ACL.map(u32::to_le_bytes).as_flattened())?),
+        ("ACLs", set_xattr(metadata::ACCESS_ACL, acl.map(u32::to_le_bytes).as_flattened())?),
         ("O_TMPFILE", works(rustix::fs::openat(home, ".", unnamed, Mode::RUSR))?),
         (
             "RENAME_EXCHANGE",

@@ -11,6 +11,7 @@
 mod copies;
 mod counter;
 mod durability;
+mod grants;
 mod links;
 
 use std::num::NonZeroUsize;
@@ -24,6 +25,8 @@ use rustix::fs::Stat;
 pub use self::counter::COUNTER;
 use self::counter::Counter;
 use self::durability::Unsynced;
+pub use self::grants::Draw;
+use self::grants::Grants;
 pub use self::links::{Links, Standing};
 use super::backing::Backing;
 use super::parity::Parity;
@@ -44,6 +47,7 @@ pub struct Pins {
     parity: Arc<Parity>,
     pub links: Links,
     counter: Counter,
+    grants: Grants,
     open: Mutex<LruCache<FileNumber, Arc<Disk>>>,
     /// Offers without a link.
     unlinked: Mutex<LruCache<FileNumber, Arc<Disk>>>,
@@ -60,6 +64,7 @@ impl Pins {
         Ok(Self {
             links: Links::new(backing.clone())?,
             counter: Counter::new(&backing)?,
+            grants: Grants::default(),
             open: Mutex::new(LruCache::new(OPEN_SOURCES)),
             unlinked: Mutex::new(LruCache::new(OPEN_SOURCES)),
             barred: Mutex::default(),

@@ -23,7 +23,21 @@ pub(super) fn key_of(stored: &StoredSegment) -> PartKey {
     PartKey::Segment(stored.address(), (!stored.entry.shared).then_some(stored.entry.checksum))
 }
 
-pub(super) fn keep(records: &Records, key: PartKey, segment: Arc<Segment>) {
+/// Fails if the file on `disk` may not draw on the sources of this segment of it.
+pub(super) fn keep_if_allowed(
+    records: &Records,
+    disk: &Disk,
+    key: PartKey,
+    segment: Arc<Segment>,
+) -> Result<()> {
+    if let Some(pins) = &records.sources {
+        pins.check_sources(disk, segment.source_files())?;
+    }
+    keep(records, key, segment);
+    Ok(())
+}
+
+fn keep(records: &Records, key: PartKey, segment: Arc<Segment>) {
     let weight = segment.weight();
     records.parts.put(key, Part::Segment(segment), weight);
 }
@@ -49,10 +63,14 @@ impl<'a> FileLoader<'a> {
             .and_then(|disk| disk.mending(|| read(&disk)))
             .map_err(|error| error.during(format_args!("source {}", address.file.0)))
     }
-}
 
-impl SegmentLoader for FileLoader<'_> {
-    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+    /// For a look at what a segment draws on, whether or not it may. Its spans must not be followed.
+    pub fn unchecked_segment(&self, address: Address) -> Result<Arc<Segment>> {
+        self.load(address, |_refusal| Ok(()))
+    }
+
+    /// Only a segment that may draw on all its sources gets into the cache.
+    fn load(&self, address: Address, refuse: fn(Error) -> Result<()>) -> Result<Arc<Segment>> {
         let top = self.top.filter(|top| top.address() == address);
         let key = top.map_or(PartKey::Segment(address, None), key_of);
         if let Some(Part::Segment(segment)) = self.records.parts.get(&key) {
@@ -67,9 +85,15 @@ impl SegmentLoader for FileLoader<'_> {
                 return Err(disk.blame(record.read, error));
             }
             let segment = Arc::new(Segment::load(head, address, record.body_offset)?);
-            keep(self.records, key, segment.clone());
+            keep_if_allowed(self.records, disk, key, segment.clone()).or_else(refuse)?;
             Ok(segment)
         })
+    }
+}
+
+impl SegmentLoader for FileLoader<'_> {
+    fn segment(&self, address: Address) -> Result<Arc<Segment>> {
+        self.load(address, Err)
     }
 
     fn has_grown(&self, source: &Arc<Segment>) {

@@ -44,7 +44,8 @@ impl SpanDecoder {
         let ((decoder, segment), key) =
             (Self::parse(record, stored.address())?, loader::key_of(stored));
         if records.parts.get(&key).is_none() {
-            loader::keep(records, key, Arc::new(segment));
+            // A reader loads it again, and meets the error then.
+            let _ = loader::keep_if_allowed(records, &stored.disk, key, Arc::new(segment));
         }
         Ok(decoder)
     }

@@ -291,6 +291,7 @@ impl<'a> Encoding<'a> {
                 return Ok(Some(file));
             }
         }
+        pins.grant_if_foreign(self.owner, files.iter().filter_map(|file| file.number()))?;
         Ok(None)
     }
 }
