@@ -23,6 +23,7 @@ use crate::ids::FileKey;
 use crate::ids::{Address, RecordOffset};
 use crate::store::budget::Budget;
 use crate::store::dictionary::saved_rules;
+use crate::store::pack::fuzzing as pack;
 use crate::store::{Backing, Engine, Settings, StoredFile};
 use crate::wire::{Put, Take};
 
@@ -39,6 +40,7 @@ pub struct Target {
 /// All the targets.
 pub static TARGETS: &[Target] = &[
     Target { name: "container", run: container, seeds: container_seeds },
+    Target { name: "catalogue", run: pack::read, seeds: pack::seeds },
     Target { name: "span", run: span, seeds: span_seeds },
     Target { name: "bases", run: packed_bases, seeds: packed_bases_seeds },
     Target { name: "paper", run: paper, seeds: paper_seeds },

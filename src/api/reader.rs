@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::error::{At, Error, Result};
 use crate::format::MAX_SIZE;
-use crate::store::{Backing, Engine, ReadAhead, Settings, StoredFile};
+use crate::store::{Backing, Engine, ReadAhead, Settings, StoredFile, Window};
 
 /// Reads the text of a `.folca` file from any position. Every byte has passed a checksum.
 ///
@@ -30,6 +30,7 @@ use crate::store::{Backing, Engine, ReadAhead, Settings, StoredFile};
 /// ```
 pub struct Reader {
     pub(crate) file: Arc<StoredFile>,
+    text: Window,
     path: PathBuf,
     position: u64,
     ahead: ReadAhead,
@@ -51,18 +52,18 @@ impl Reader {
 
     /// Errors name `path`.
     pub(crate) fn within(engine: &Arc<Engine>, file: File, path: &Path) -> Result<Self> {
-        Ok(Self {
-            file: StoredFile::open(engine, file).at(path)?,
-            path: path.to_owned(),
-            position: 0,
-            ahead: ReadAhead::default(),
-        })
+        Ok(Self::of_window(Window::whole(StoredFile::open(engine, file).at(path)?), path))
+    }
+
+    pub(crate) fn of_window(text: Window, path: &Path) -> Self {
+        let file = text.file.clone();
+        Self { file, text, path: path.to_owned(), position: 0, ahead: ReadAhead::default() }
     }
 
     /// The length of the text.
     #[must_use]
     pub fn size(&self) -> u64 {
-        self.file.size()
+        self.text.size()
     }
 }
 
@@ -77,9 +78,9 @@ impl fmt::Debug for Reader {
 
 impl Read for Reader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let piece = self.file.read_piece(self.position, out.len()).at(&self.path)?;
+        let piece = self.text.read_piece(self.position, out.len()).at(&self.path)?;
         out[..piece.len()].copy_from_slice(&piece);
-        self.file.read_ahead(&mut self.ahead, self.position.min(MAX_SIZE), piece.len());
+        self.text.read_ahead(&mut self.ahead, self.position.min(MAX_SIZE), piece.len());
         self.position += piece.len() as u64;
         Ok(piece.len())
     }

@@ -14,11 +14,14 @@ use super::reader::Reader;
 use super::writer::{PendingFile, Writer};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::store::backing::names::{self, Listing, Meaning};
+use crate::store::pack::{Member, Pack, PackPath, Packs};
 use crate::store::{Backing, Engine, Settings};
 use crate::system;
 
 /// A backing directory, open without FUSE. Files written through it draw on each other, as they do
 /// in a mount.
+///
+/// A pack opens in the same way, by its path or URL, and can only be read.
 ///
 /// Paths are those in the mount, from its top. They may not hold `..`, and symbolic links are not
 /// followed. Threads can share a store.
@@ -40,11 +43,15 @@ use crate::system;
 /// assert_eq!(text, ">tiny\nGATTACA\n");
 /// # Ok::<(), std::io::Error>(())
 /// ```
-pub struct Store(Arc<Lease>);
+pub struct Store {
+    /// That of a pack has an engine without a backing directory.
+    lease: Arc<Lease>,
+    pack: Option<Arc<Pack>>,
+}
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let backing = self.0.engine.backing().map(|backing| &backing.path).ok();
+        let backing = self.lease.engine.backing().map(|backing| &backing.path).ok();
         f.debug_struct("Store").field("backing", &backing).finish_non_exhaustive()
     }
 }
@@ -86,7 +93,7 @@ impl StoreOptions {
         self
     }
 
-    /// Opens the directory `backing`.
+    /// Opens the directory `backing`, or a pack.
     ///
     /// # Errors
     /// If it is missing or of a newer version, or the memory is too little. To read, if it is not a
@@ -94,6 +101,9 @@ impl StoreOptions {
     pub fn open(&self, backing: impl AsRef<Path>) -> Result<Store> {
         let path = backing.as_ref();
         Engine::check(&self.settings)?;
+        if let Some(pack) = PackPath::of(path)? {
+            return self.open_pack(&pack).at(path);
+        }
         let backing = if self.write {
             Backing::open_to_write(path)?
         } else {
@@ -101,7 +111,19 @@ impl StoreOptions {
             Backing::open_to_read(path)?
         };
         let engine = Engine::new(Some(backing), self.settings.clone()).at(path)?;
-        Ok(Store(Arc::new(Lease::new(engine))))
+        Ok(Store { lease: Arc::new(Lease::new(engine)), pack: None })
+    }
+
+    fn open_pack(&self, path: &PackPath) -> Result<Store> {
+        if self.write {
+            return Err(Errno::ROFS.into());
+        }
+        if !path.inner.as_os_str().is_empty() {
+            return Err(Error::usage("this lies within a pack; open the pack"));
+        }
+        let packs = Packs::new(self.settings.clone())?;
+        let pack = Some(packs.open_path(path)?);
+        Ok(Store { lease: Arc::new(Lease::new(packs.engine.clone())), pack })
     }
 }
 
@@ -133,7 +155,7 @@ impl Entry {
 }
 
 impl Store {
-    /// Opens a store to read.
+    /// Opens a store or a pack to read.
     ///
     /// # Errors
     /// As [`StoreOptions::open`].
@@ -152,11 +174,19 @@ impl Store {
     /// If there is no such directory, or it cannot be read.
     pub fn list(&self, directory: impl AsRef<Path>) -> Result<Vec<Entry>> {
         let list = |path| {
+            if let Some(pack) = &self.pack {
+                let entry =
+                    |member: Member| Entry { name: member.name().into(), kind: member.kind() };
+                return pack
+                    .children(&pack.find(path)?, None)
+                    .map(|member| member.map(entry))
+                    .collect();
+            }
             let mut entries = Vec::new();
             let directory = self.directory(&parts(path)?, false)?;
             for entry in Listing::of(&directory)? {
                 let mut entry = entry?;
-                self.0.engine.parity()?.name(&directory, &mut entry)?;
+                self.lease.engine.parity()?.name(&directory, &mut entry)?;
                 if let Meaning::Shown(name) = entry.meaning {
                     entries.push(Entry { name, kind: entry.kind });
                 }
@@ -173,12 +203,15 @@ impl Store {
     /// If there is no such file, or it is damaged or of a newer version.
     pub fn reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
         let open = |path| {
+            if let Some(pack) = &self.pack {
+                return Ok(Reader::of_window(pack.text(&pack.find(path)?)?, path));
+            }
             let (directory, name) = self.parent(path, false)?;
             let found = names::find(directory, name)?;
             if !FileType::from_raw_mode(found.stat.st_mode).is_file() {
                 return Err(Error::usage("not a regular file"));
             }
-            Reader::within(&self.0.engine, system::reopen(found.held, OFlags::RDONLY)?, path)
+            Reader::within(&self.lease.engine, system::reopen(found.held, OFlags::RDONLY)?, path)
         };
         open(path.as_ref()).at(&path)
     }
@@ -190,12 +223,12 @@ impl Store {
     /// If the store is not open to write, or the name is taken.
     pub fn writer(&self, path: impl AsRef<Path>) -> Result<Writer> {
         let create = |path| {
-            if !self.0.engine.backing()?.is_writer() {
+            if self.pack.is_some() || !self.lease.engine.backing()?.is_writer() {
                 return Err(Errno::ROFS.into());
             }
             let (directory, name) = self.parent(path, true)?;
             Ok::<_, Error>(Writer::in_store(
-                PendingFile::new(self.0.clone(), directory, name)?,
+                PendingFile::new(self.lease.clone(), directory, name)?,
                 path,
             ))
         };
@@ -209,7 +242,7 @@ impl Store {
     /// If the store cannot be made durable. [`ErrorKind::Busy`] if one of its writers is still open:
     /// the store then closes after the last of them.
     pub fn close(self) -> Result<()> {
-        let lease = Arc::into_inner(self.0)
+        let lease = Arc::into_inner(self.lease)
             .ok_or_else(|| Error::new(ErrorKind::Busy, "a writer of this store is still open"))?;
         lease.end()
     }
@@ -221,7 +254,7 @@ impl Store {
     }
 
     fn directory(&self, parts: &[&OsStr], make: bool) -> Result<OwnedFd> {
-        let mut directory = self.0.engine.backing()?.root.try_clone()?;
+        let mut directory = self.lease.engine.backing()?.root.try_clone()?;
         for name in parts {
             if make && names::find(&directory, name).if_present()?.is_none() {
                 let stored = names::prepare(&directory, name, true)?;

@@ -28,7 +28,7 @@ pub fn size(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "expected a whole number, with or without K, M or G".into())
 }
 
-fn percent(text: &str) -> Result<u8, String> {
+pub fn percent(text: &str) -> Result<u8, String> {
     text.parse().map_err(|_| "expected a whole number from 0 to 100".into())
 }
 
@@ -127,15 +127,27 @@ impl CacheArguments {
     }
 }
 
-/// How a store is written.
 #[derive(Args)]
-pub struct StoreArguments {
+pub struct MemoryArguments {
     /// The most memory to use, at least 64M
     #[arg(long, value_name = "SIZE", value_parser = size, default_value = "1G")]
     memory: u64,
     /// Threads that encode, and as many that decode [default: the processors, one for each 128M at most]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
+}
+
+impl MemoryArguments {
+    pub fn settings(&self) -> Settings {
+        Settings { memory: self.memory, threads: self.threads, ..Settings::default() }
+    }
+}
+
+/// How a store is written.
+#[derive(Args)]
+pub struct StoreArguments {
+    #[command(flatten)]
+    memory: MemoryArguments,
     /// Which files a new file may draw on
     #[arg(long, value_enum, default_value_t)]
     share: Share,
@@ -152,19 +164,18 @@ pub struct StoreArguments {
 
 impl StoreArguments {
     pub fn settings(&self, method: Option<&MethodArguments>) -> Result<Settings> {
-        let Self { memory, threads, share, gzip, parity, .. } = *self;
+        let Self { share, gzip, parity, .. } = *self;
         let (method, restart) = method.map_or(Ok((Method::Span, None)), |given| {
             given.method().map(|method| (method, given.restart))
         })?;
         let settings = Settings {
             method,
             restart,
-            memory,
-            threads,
             share,
             gzip,
             parity,
             cache_directory: self.cache.directory(),
+            ..self.memory.settings()
         };
         crate::store::Engine::check(&settings).map(|()| settings)
     }

@@ -9,8 +9,9 @@ use crate::error::Result;
 use crate::ops::fsck::{Checked, check, check_unmounted};
 use crate::ops::upkeep::Upkeep;
 use crate::store::Settings;
+use crate::store::pack::PackPath;
 
-/// Verify every checksum and reference of a store, and name what is lost
+/// Verify every checksum and reference of a store or a pack, and name what is lost
 #[derive(clap::Args)]
 #[command(
     after_long_help = "On a mountpoint, fsck runs in the daemon while programs go on using it. The exit code is 1 if anything
@@ -22,7 +23,7 @@ Examples:
   folcafs fsck /backing --repair"
 )]
 pub struct Arguments {
-    /// A mountpoint, or the backing directory of a store that is not mounted
+    /// A mountpoint, the backing directory of a store that is not mounted, or a pack
     path: PathBuf,
     /// Keep all that is readable, after setting each damaged file aside in .folcafs/damaged
     #[arg(long)]
@@ -31,6 +32,9 @@ pub struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
+        if let Some(pack) = PackPath::of(&self.path)? {
+            return super::pack_upkeep::fsck(&pack, self.repair);
+        }
         if let Some(mounted) = mount_at(&self.path)? {
             return ask_daemon(&mounted, "fsck", [self.repair.then(|| "--repair".into())]);
         }

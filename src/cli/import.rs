@@ -5,23 +5,27 @@ use std::path::{Path, PathBuf};
 use super::Outcome;
 use super::arguments::{MethodArguments, StoreArguments};
 use super::progress::Progress;
-use super::words::{counted, summary};
+use super::words::{remarks, summary};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::ops::import::{Import, Imported};
 
-/// Copy files and trees into a store, without a mount
+/// Copy files, trees, packs and other stores into a store, without a mount
 #[derive(clap::Args)]
 #[command(
     after_long_help = "As with cp -r, a directory goes in under its own name, and DIR/. stands for what DIR holds.
 Modes, times, links and holes are kept, and owners where that is allowed. Each file is read back
 before it gets its name. No source is deleted.
 
+A pack or a backing directory that is named here counts as a directory of its files' text, so
+PACK/. and OTHER/. merge them into the store. A pack that is found inside a tree stays a file.
+
 After an interruption, run the same command again: a file that is there with the same content and
 time is skipped. A file that fails is reported, the others go on, and the exit code is 1.
 
 Examples:
   folcafs import /data/genomes /backing
-  folcafs import --decompress downloads/*.fna.gz /backing"
+  folcafs import --decompress downloads/*.fna.gz /backing
+  folcafs import lab.folcapack/. /backing"
 )]
 pub struct Arguments {
     /// Files and directories. A symbolic link is followed only if it is named here
@@ -60,12 +64,7 @@ impl Arguments {
             .run(&self.backing, settings, &progress)
             .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;
         progress.say(&summary(&tally, "imported"));
-        if left_packed > 0 {
-            progress.warn(&format!(
-                "{} went in still compressed, and can share nothing; --decompress stores the content",
-                counted(left_packed, "file")
-            ));
-        }
+        remarks(&tally, left_packed).for_each(|remark| progress.warn(&remark));
         Ok(if tally.failed == 0 { Outcome::Done } else { Outcome::Failed })
     }
 }

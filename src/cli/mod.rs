@@ -12,10 +12,13 @@ mod import;
 mod init;
 mod inspect;
 mod locate;
+mod ls;
 #[cfg(test)]
 mod manual;
 mod mount;
 mod output;
+mod pack;
+mod pack_upkeep;
 mod progress;
 mod scrub;
 mod stats;
@@ -55,6 +58,8 @@ enum Command {
     Cat(cat::Arguments),
     Inspect(inspect::Arguments),
     Locate(locate::Arguments),
+    Pack(pack::Arguments),
+    Ls(ls::Arguments),
     Import(import::Arguments),
     Export(export::Arguments),
     Stats(stats::Arguments),
@@ -86,6 +91,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Cat(arguments) => arguments.run(),
         Command::Inspect(arguments) => arguments.run(),
         Command::Locate(arguments) => arguments.run(),
+        Command::Pack(arguments) => arguments.run(),
+        Command::Ls(arguments) => arguments.run(),
         Command::Import(arguments) => arguments.run(),
         Command::Export(arguments) => arguments.run(),
         Command::Stats(arguments) => arguments.run(),

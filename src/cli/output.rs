@@ -13,7 +13,7 @@ use rustix::io::Errno;
 
 use super::progress::Progress;
 use super::streams::is_standard;
-use crate::error::{At, Error, ErrorKind, Result};
+use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::store::backing::TemporaryFile;
 use crate::system;
 
@@ -86,6 +86,10 @@ fn require_distinct(output: &Metadata, input: &Metadata) -> Result<()> {
     Ok(())
 }
 
+fn exists_already() -> Error {
+    Error::new(ErrorKind::Io, "it exists already; give --force to replace it")
+}
+
 impl Output {
     pub fn standard(input: &File) -> Result<Self> {
         let name = PathBuf::from("standard output");
@@ -112,16 +116,39 @@ impl Output {
         let (file, pending) = match (follow_links(path)?, old) {
             (Target::Descriptor(link), _) => (open_descriptor(&link)?, None),
             (_, Some(old)) if !old.is_file() => (File::options().write(true).open(path)?, None),
-            (_, Some(_)) if !force => {
-                let cause = "it exists already; give --force to replace it";
-                return Err(Error::new(ErrorKind::Io, cause));
-            }
+            (_, Some(_)) if !force => return Err(exists_already()),
             (Target::Entry(entry), _) => {
-                let pending = PendingFile::new(&entry, input, force)?;
+                let is_named = input.is_file() && input.nlink() > 0;
+                let mode = if is_named { input.mode() & 0o777 } else { 0o666 };
+                let pending = PendingFile::new(&entry, mode, force)?;
                 (pending.unfinished.file.try_clone()?, Some(pending))
             }
         };
         Ok(Self { file, name: path.into(), pending })
+    }
+
+    /// For output that is written out of order and read back, which only a regular file can take.
+    pub fn new_file(path: &Path, force: bool) -> Result<Self> {
+        let open = || {
+            let old = path.metadata().if_present()?;
+            let is_other = is_standard(path) || old.as_ref().is_some_and(|old| !old.is_file());
+            let (Target::Entry(entry), false) = (follow_links(path)?, is_other) else {
+                return Err(Error::usage("the output must be a regular file"));
+            };
+            if old.is_some() && !force {
+                return Err(exists_already());
+            }
+            let pending = PendingFile::new(&entry, 0o666, force)?;
+            let file = pending.unfinished.file.try_clone()?;
+            Ok(Self { file, name: path.into(), pending: Some(pending) })
+        };
+        open().at(path)
+    }
+
+    /// A file without a name. It lies beside a new file, where there is room if anywhere.
+    pub fn scratch(&self) -> Result<File> {
+        let Some(pending) = &self.pending else { return super::streams::spool() };
+        tempfile::tempfile_in(system::path_of(&pending.directory)).at(&self.name)
     }
 
     /// Whether it is an empty file of this command's own, which may be written in any order.
@@ -156,14 +183,13 @@ impl Output {
 }
 
 impl PendingFile {
-    fn new(entry: &Path, input: &Metadata, may_replace: bool) -> Result<Self> {
+    fn new(entry: &Path, mode: u32, may_replace: bool) -> Result<Self> {
         // `file_name` overlooks the `/` or `/.` that only a directory may end in.
         let whole = entry.as_os_str().as_encoded_bytes();
         let name = entry.file_name().filter(|name| whole.ends_with(name.as_encoded_bytes()));
         let name = name.ok_or(Errno::NOENT)?.into();
         let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let directory = rustix::fs::open(directory_of(entry), flags, Mode::empty())?;
-        let mode = if input.is_file() && input.nlink() > 0 { input.mode() & 0o777 } else { 0o666 };
         let unfinished = TemporaryFile::new(&directory, Mode::from_raw_mode(mode))?;
         Ok(Self { unfinished, directory, name, may_replace })
     }

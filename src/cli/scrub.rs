@@ -12,8 +12,9 @@ use crate::error::{At, Error, Result};
 use crate::ops::Observer;
 use crate::ops::scrub::{Scrubbed, scrub, scrub_unmounted};
 use crate::ops::upkeep::Upkeep;
+use crate::store::pack::PackPath;
 
-/// Check a whole store, mend what is damaged, and add the parity that is missing
+/// Check a whole store or pack, mend what is damaged, and add the parity that is missing
 #[derive(clap::Args)]
 #[command(
     after_long_help = "The exit code is 0 only if all is whole afterwards. It is safe to stop scrub at any point.
@@ -27,7 +28,7 @@ Examples:
   folcafs scrub /backing --from /backup/backing"
 )]
 pub struct Arguments {
-    /// A mountpoint, or a backing directory that is not mounted
+    /// A mountpoint, a backing directory that is not mounted, or a pack
     path: PathBuf,
     /// Mend from this copy of the backing directory what parity cannot. It may be older
     #[arg(long, value_name = "BACKUP", value_hint = clap::ValueHint::DirPath)]
@@ -42,6 +43,9 @@ pub struct Arguments {
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
         let settings = self.store.settings(None)?;
+        if let Some(pack) = PackPath::of(&self.path)? {
+            return super::pack_upkeep::scrub(&pack, settings, self.from.is_some(), self.json);
+        }
         if let Some(mounted) = mount_at(&self.path)? {
             refuse_parity(&settings)?;
             // The daemon has another working directory.

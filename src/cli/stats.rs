@@ -1,8 +1,7 @@
 //! `folcafs stats`
 
-use std::fmt::Write as _;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
@@ -10,14 +9,17 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::CacheArguments;
+use super::words::path_as_json;
 use crate::error::{At, Escaped, Result};
-use crate::ops::stats::Stats;
+use crate::ops::pack::PackStats;
+use crate::ops::stats::{FileStats, Stats};
+use crate::store::pack::PackPath;
 use crate::store::parity::{Health, LastScrub};
 
 /// Less disk space than this is not worth any advice.
 const NOTABLE_BYTES: u64 = 1 << 20;
 
-/// Show what a store, a directory or a file holds, and what that costs
+/// Show what a store, a pack, a directory or a file holds, and what that costs
 #[derive(clap::Args)]
 #[command(
     after_long_help = "The store may be mounted. A file with several names counts once. The stored size is the sum of the
@@ -29,6 +31,8 @@ last_scrub (in seconds since 1970) and last_scrub_problems. The last four may be
 size of the cache, give the --cache-dir that the store is written with. In a path that is not UTF-8,
 each stray byte becomes U+FFFD and two hex digits, and the key path_hex has all of its bytes.
 
+Of a whole pack it also gives data_bytes, parity_bytes and unprotected_bytes, and no disk_bytes.
+
 On another user's mount, it counts the files that you can read.
 
 Examples:
@@ -36,7 +40,7 @@ Examples:
   folcafs stats /backing --json"
 )]
 pub struct Arguments {
-    /// A backing directory, a mountpoint, a directory or file in either, or a .folca file
+    /// A backing directory, a mountpoint, a pack, a directory or file in one of them, or a .folca file
     path: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -48,27 +52,12 @@ pub struct Arguments {
     cache: CacheArguments,
 }
 
-fn ratio(logical_bytes: u64, stored_bytes: u64) -> f64 {
-    logical_bytes as f64 / stored_bytes.max(1) as f64
+fn size(bytes: u64) -> String {
+    format!("{} ({bytes} bytes)", HumanBytes(bytes))
 }
 
-fn path_as_json(path: &Path) -> Value {
-    if let Some(text) = path.to_str() {
-        return json!({ "path": text });
-    }
-    let bytes = path.as_os_str().as_encoded_bytes();
-    let mut text = String::new();
-    for chunk in bytes.utf8_chunks() {
-        text += chunk.valid();
-        for byte in chunk.invalid() {
-            let _ = write!(text, "{}{byte:02x}", char::REPLACEMENT_CHARACTER);
-        }
-    }
-    let mut hex = String::new();
-    for byte in bytes {
-        let _ = write!(hex, "{byte:02x}");
-    }
-    json!({ "path": text, "path_hex": hex })
+fn ratio(logical_bytes: u64, stored_bytes: u64) -> f64 {
+    logical_bytes as f64 / stored_bytes.max(1) as f64
 }
 
 /// The repairs so far, and the last scrub.
@@ -87,6 +76,11 @@ fn describe(health: Option<Health>) -> [String; 2] {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
+        if let Some(pack) = PackPath::of(&self.path)? {
+            let stats = PackStats::of(&pack, self.top)?;
+            self.print_pack(&stats, &mut io::stdout().lock()).at("standard output")?;
+            return Ok(Outcome::Done);
+        }
         let stats = self.measure().at(&self.path)?;
         stats.failures.iter().for_each(|failure| super::report(failure));
         if stats.denied > 0 {
@@ -119,19 +113,13 @@ impl Arguments {
     }
 
     fn print_json(&self, stats: &Stats, out: &mut impl Write) -> io::Result<()> {
-        let largest = stats.files.iter().take(self.top).map(|file| {
-            let mut object = path_as_json(&file.path);
-            object["logical_bytes"] = file.logical_bytes.into();
-            object["stored_bytes"] = file.stored_bytes.into();
-            object
-        });
         let mut object = json!({
             "files": stats.files.len(),
             "logical_bytes": stats.logical_bytes(),
             "stored_bytes": stats.stored_bytes,
             "disk_bytes": stats.disk_bytes,
             "ratio": ratio(stats.logical_bytes(), stats.stored_bytes),
-            "largest": largest.collect::<Vec<_>>(),
+            "largest": self.largest_as_json(&stats.files),
         });
         if let Some(store) = &stats.store {
             object["reclaimable_bytes"] = store.reclaimable_bytes.into();
@@ -148,7 +136,6 @@ impl Arguments {
     }
 
     fn print(&self, stats: &Stats, out: &mut impl Write) -> io::Result<()> {
-        let size = |bytes| format!("{} ({bytes} bytes)", HumanBytes(bytes));
         writeln!(out, "files:          {}", stats.files.len())?;
         writeln!(out, "logical size:   {}", size(stats.logical_bytes()))?;
         writeln!(out, "stored size:    {}", size(stats.stored_bytes))?;
@@ -172,9 +159,51 @@ impl Arguments {
                  their inodes avoids that: see \"Small files\" in folcafs's operations.md."
             )?;
         }
-        if stats.files.len() > 1 && self.top > 0 {
+        self.print_largest(&stats.files, out)
+    }
+
+    fn print_pack(&self, stats: &PackStats, out: &mut impl Write) -> io::Result<()> {
+        let ratio = ratio(stats.logical_bytes, stats.stored_bytes);
+        if self.json {
+            let mut object = json!({
+                "files": stats.files,
+                "logical_bytes": stats.logical_bytes,
+                "stored_bytes": stats.stored_bytes,
+                "ratio": ratio,
+                "largest": self.largest_as_json(&stats.largest),
+            });
+            if let Some(header) = &stats.header {
+                object["data_bytes"] = header.data_bytes.into();
+                object["parity_bytes"] = header.parity_bytes().into();
+                object["unprotected_bytes"] = header.unprotected_bytes().into();
+            }
+            return writeln!(out, "{object:#}");
+        }
+        writeln!(out, "files:          {}", stats.files)?;
+        writeln!(out, "logical size:   {}", size(stats.logical_bytes))?;
+        writeln!(out, "stored size:    {}", size(stats.stored_bytes))?;
+        if let Some(header) = &stats.header {
+            writeln!(out, "  data:         {}", size(header.data_bytes))?;
+            writeln!(out, "  parity:       {}", size(header.parity_bytes()))?;
+        }
+        writeln!(out, "ratio:          {ratio:.1}")?;
+        self.print_largest(&stats.largest, out)
+    }
+
+    fn largest_as_json(&self, files: &[FileStats]) -> Vec<Value> {
+        let as_json = |file: &FileStats| {
+            let mut object = path_as_json(&file.path);
+            object["logical_bytes"] = file.logical_bytes.into();
+            object["stored_bytes"] = file.stored_bytes.into();
+            object
+        };
+        files.iter().take(self.top).map(as_json).collect()
+    }
+
+    fn print_largest(&self, files: &[FileStats], out: &mut impl Write) -> io::Result<()> {
+        if files.len() > 1 && self.top > 0 {
             writeln!(out, "\n{:>12} {:>12} {:>8}  file", "stored", "logical", "ratio")?;
-            for file in stats.files.iter().take(self.top) {
+            for file in files.iter().take(self.top) {
                 let [stored, logical] = [file.stored_bytes, file.logical_bytes]
                     .map(|size| HumanBytes(size).to_string());
                 let ratio = ratio(file.logical_bytes, file.stored_bytes);

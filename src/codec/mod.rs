@@ -8,6 +8,7 @@ mod limits;
 mod method;
 pub mod nested;
 pub mod paper;
+pub mod reed_solomon;
 pub mod span;
 
 use form::Form;

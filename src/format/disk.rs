@@ -71,7 +71,6 @@ impl Disk {
     }
 
     /// Bytes that are no file of a store. All writes to them fail.
-    #[allow(dead_code, reason = "packs are about to use it")]
     pub fn read_only(bytes: Arc<dyn ReadAt>) -> Self {
         Self::on(Medium::ReadOnly(bytes))
     }
@@ -145,7 +144,7 @@ impl Disk {
         self.as_file().expect("this disk was opened from a file")
     }
 
-    fn bytes(&self) -> &dyn ReadAt {
+    pub(super) fn bytes(&self) -> &dyn ReadAt {
         match &self.medium {
             Medium::File(file) => file,
             Medium::ReadOnly(bytes) => &**bytes,

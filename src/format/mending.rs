@@ -7,10 +7,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::RwLock;
+use parking_lot::{RwLock, RwLockWriteGuard};
 
 use super::{Corrections, Disk, Proposal, Protection};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The most damaged places that one reading gets past. Each costs another try of all of it.
 const MOST_MENDINGS: usize = 64;
@@ -25,8 +25,43 @@ impl Disk {
             (Err(error), Some(protection)) if error.is_damage() => {
                 Mending::new(self, &**protection).run(read)
             }
+            (Err(error), None) if self.as_file().is_none() => {
+                self.mend_from_own_parity(error, read)
+            }
             (result, _) => result,
         }
+    }
+
+    /// The bytes never change, and their corrections are certain. So none is ever taken back.
+    fn mend_from_own_parity<T>(
+        &self,
+        mut error: Error,
+        mut read: impl FnMut() -> Result<T>,
+    ) -> Result<T> {
+        let mut asked = None;
+        for _ in 0..MOST_MENDINGS {
+            let range = self.damaged_range(&error);
+            let Some(range) = range.filter(|range| asked.as_ref() != Some(range)) else { break };
+            let found = self.bytes().mend(&range)?;
+            if found.is_empty() {
+                break;
+            }
+            self.room_for_corrections().extend(&found);
+            asked = Some(range);
+            match read() {
+                Err(next) => error = next,
+                value => return value,
+            }
+        }
+        Err(error)
+    }
+
+    fn room_for_corrections(&self) -> RwLockWriteGuard<'_, Corrections> {
+        let mut corrections = self.corrections.get_or_init(RwLock::default).write();
+        if corrections.bytes() > MOST_CORRECTED {
+            *corrections = Corrections::default();
+        }
+        corrections
     }
 }
 
@@ -83,10 +118,7 @@ impl<'a> Mending<'a> {
     fn correct(&mut self, range: Range<u64>) {
         let changes_before = self.disk.changes.load(Relaxed);
         let proposal = self.protection.propose(self.disk.file(), &range);
-        let mut corrections = self.corrections().write();
-        if corrections.bytes() > MOST_CORRECTED {
-            *corrections = Corrections::default();
-        }
+        let mut corrections = self.disk.room_for_corrections();
         // An answer from before a write could hide what was written.
         if self.disk.changes.load(Relaxed) != changes_before {
             return;

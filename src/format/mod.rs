@@ -1,6 +1,7 @@
 //! The `.folca` container: header, commits, segment index and free space. `docs/format.md` gives
 //! the bytes. It does not know how segments are coded.
 
+mod attributes;
 mod commit;
 mod container;
 mod corrections;
@@ -11,12 +12,14 @@ pub mod faults;
 mod frames;
 mod index;
 mod mending;
+pub mod pack;
 mod read_at;
 mod record;
 mod space;
 #[cfg(test)]
 mod tests;
 
+pub use attributes::{Attributes, Xattr};
 pub use commit::{Commit, HEADER_BYTES, storable_time};
 pub use container::Container;
 pub use corrections::Corrections;

@@ -1,10 +1,11 @@
 //! Stored bytes, wherever they lie: in a file, or behind a URL.
 
 use std::fs::File;
+use std::ops::Range;
 
 use rustix::io::Errno;
 
-use super::MAX_SIZE;
+use super::{Corrections, MAX_SIZE};
 use crate::error::{Error, Result};
 
 /// A failed read counts as damage only after so many tries: a network filesystem gives the same
@@ -17,6 +18,11 @@ pub trait ReadAt: Send + Sync {
 
     /// Reads `count` bytes, or fewer only where they end.
     fn read_up_to(&self, offset: u64, count: usize) -> Result<Vec<u8>>;
+
+    /// What the damaged bytes in and around `range` are known to be, if these bytes hold their own parity.
+    fn mend(&self, _range: &Range<u64>) -> Result<Corrections> {
+        Ok(Corrections::default())
+    }
 }
 
 impl ReadAt for File {

@@ -1,15 +1,16 @@
-//! What copying a tree in and copying one out have in common: entries without text, names that are
-//! taken, and the count of what was done.
+//! What copying an entry into a store and out of one have in common: entries without text, names
+//! that are taken, and the count of what was done.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rustix::fs::{AtFlags, Mode, Stat, Timespec};
 
 use super::observer::Observer;
+use super::tree::{Entry, Foreign, link_target};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::Attributes;
 use crate::store::backing::{can_change_symlinks, metadata, temporary};
 use crate::system::{self, inode, kind};
 
@@ -29,6 +30,7 @@ pub struct Tally {
     pub bytes: u64,
     pub present: u64,
     pub failed: u64,
+    pub foreign: Foreign,
 }
 
 impl Tally {
@@ -54,10 +56,6 @@ impl Tally {
     }
 }
 
-pub fn modified(stat: &Stat) -> Timespec {
-    metadata::times(stat).last_modification
-}
-
 /// Whether `copy` is the time `original`, as a filesystem with coarser times keeps it.
 pub fn is_same_time(copy: Timespec, original: Timespec) -> bool {
     /// In nanoseconds: SMB, UFS and databases, exFAT, Lustre and SFTP, FAT.
@@ -70,9 +68,10 @@ pub fn is_same_time(copy: Timespec, original: Timespec) -> bool {
 }
 
 /// Whether `copy` has the type and the time of `original`.
-fn looks_like(copy: &Stat, original: &Stat) -> bool {
-    (kind(copy), copy.st_rdev) == (kind(original), original.st_rdev)
-        && is_same_time(modified(copy), modified(original))
+fn looks_like(copy: &Stat, original: &Attributes) -> bool {
+    kind(copy) == original.kind()
+        && copy.st_rdev == original.device
+        && is_same_time(Attributes::of(copy).modified, original.modified)
 }
 
 /// Fails unless the entry `old` may give way to one that is not a directory.
@@ -111,24 +110,33 @@ pub fn not_a_directory() -> Error {
 pub enum Textless<'a> {
     /// Another name for this file.
     HardLink(OwnedFd),
-    /// A link like the one with this `stat`, to this target.
-    Symlink(&'a Stat, &'a Path),
-    /// A pipe, socket or device like this one.
-    Special(&'a Stat, OwnedFd),
+    /// A link to this target.
+    Symlink(&'a Attributes, &'a Path),
+    /// A pipe, socket or device.
+    Special(&'a Attributes),
 }
 
-impl Textless<'_> {
+impl<'a> Textless<'a> {
+    /// What `entry` is, unless it is a regular file or a directory.
+    pub fn of(entry: &'a Entry) -> Self {
+        if entry.attributes.kind().is_symlink() {
+            Self::Symlink(&entry.attributes, &entry.target)
+        } else {
+            Self::Special(&entry.attributes)
+        }
+    }
+
     /// Whether the entry `held` is what [`Self::make`] would make.
     pub fn is(&self, held: impl AsFd) -> Result<bool> {
         let old = rustix::fs::fstat(&held)?;
         Ok(match self {
             Self::HardLink(file) => inode(&rustix::fs::fstat(file)?) == inode(&old),
-            Self::Symlink(stat, target) => {
+            Self::Symlink(attributes, target) => {
                 // Not every remote filesystem can set a link's time.
-                let has_time = looks_like(&old, stat) || !system::is_local(&held)?;
+                let has_time = looks_like(&old, attributes) || !system::is_local(&held)?;
                 kind(&old).is_symlink() && has_time && link_target(held)? == *target
             }
-            Self::Special(stat, _) => looks_like(&old, stat),
+            Self::Special(attributes) => looks_like(&old, attributes),
         })
     }
 
@@ -139,11 +147,11 @@ impl Textless<'_> {
         let make = || {
             match self {
                 Self::HardLink(file) => system::link(file, scratch, temporary)?,
-                Self::Symlink(stat, target) => {
+                Self::Symlink(attributes, target) => {
                     rustix::fs::symlinkat(*target, scratch, temporary)?;
                     if can_change_symlinks(scratch)? {
-                        metadata::copy_owner(stat, made()?)?;
-                        let times = metadata::times(stat);
+                        metadata::set_owner(attributes, made()?)?;
+                        let times = attributes.times();
                         rustix::fs::utimensat(
                             scratch,
                             temporary,
@@ -152,10 +160,16 @@ impl Textless<'_> {
                         )?;
                     }
                 }
-                Self::Special(stat, original) => {
+                Self::Special(attributes) => {
                     let mode = Mode::RUSR | Mode::WUSR;
-                    rustix::fs::mknodat(scratch, temporary, kind(stat), mode, stat.st_rdev)?;
-                    metadata::copy(original, stat, &metadata::times(stat), made()?)?;
+                    rustix::fs::mknodat(
+                        scratch,
+                        temporary,
+                        attributes.kind(),
+                        mode,
+                        attributes.device,
+                    )?;
+                    metadata::apply(attributes, &attributes.times(), made()?)?;
                 }
             }
             Ok(rustix::fs::renameat(scratch, temporary, directory, name)?)
@@ -164,9 +178,4 @@ impl Textless<'_> {
             let _ = rustix::fs::unlinkat(scratch, temporary, AtFlags::empty());
         })
     }
-}
-
-pub fn link_target(held: impl AsFd) -> Result<PathBuf> {
-    let target = rustix::fs::readlinkat(held, "", Vec::new())?;
-    Ok(OsString::from_vec(target.into_bytes()).into())
 }

@@ -1,236 +1,180 @@
-//! Writes a store's plain tree back out, without FUSE. A file appears only once it is whole.
+//! Writes the plain tree of a store or a pack back out, without FUSE. A file appears only once it
+//! is whole.
 
-use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use rustix::fs::{Mode, OFlags, Stat, Timestamps};
+use rustix::fs::{Mode, OFlags};
 
 use super::entries::{self, Copied, Tally, Textless};
+use super::fill::{Destination, Filler};
 use super::observer::Observer;
-use super::text::Text;
+use super::tree::{Entry, Selection, Text, is_in_store};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
-use crate::format::{Commit, Disk};
+use crate::format::Attributes;
 use crate::store::backing::durability::Durability;
-use crate::store::backing::names::Meaning;
-use crate::store::backing::walk::{Item, Walk};
 use crate::store::backing::{TemporaryFile, metadata};
-use crate::store::{Backing, Engine, Settings, StoredFile};
+use crate::store::budget::Budget;
+use crate::store::pack::PackPath;
+use crate::store::{Backing, Settings};
 use crate::system::{self, inode};
 
-/// What an export did.
-#[derive(Default)]
-pub struct Exported {
-    pub tally: Tally,
-    /// The backing paths of entries that folcafs did not put in the store, and so did not export.
-    pub foreign: Vec<PathBuf>,
+/// What to write out, and how.
+pub struct Export<'a> {
+    /// A store, a pack or a path in a pack.
+    pub source: &'a Path,
+    pub destination: &'a Path,
+    /// Files that are there already are replaced.
+    pub force: bool,
 }
 
-/// Exports the store at `path`, and returns once all is durable. With `force` it replaces files.
-pub fn export(
-    path: &Path,
-    destination: &Path,
-    force: bool,
-    observer: &dyn Observer,
-) -> Result<Exported> {
-    Backing::require_store(path)?;
-    let backing = Backing::open_to_read(path)?;
-    let _no_writers = backing.exclude_writers().map_err(|error| {
-        error.advise(ErrorKind::Busy, "unmount it first, or copy from the mount instead")
-    })?;
-    let top = open_destination(destination, &backing).at(destination)?;
-    system::raise_file_limit();
-    let engine = Engine::new(Some(backing), Settings::default())?;
-    let backing = engine.backing()?;
-    observer.expect(logical_bytes(backing));
-    let durability = Durability::new(&top).at(destination)?;
-    durability.note_changed(&top);
-    let mut exporter = Exporter {
-        engine: &engine,
-        destination,
-        top,
-        durability,
-        force,
-        observer,
-        first_names: HashMap::new(),
-    };
-    let parity = engine.parity()?.clone();
-    let walk = Walk::new(backing).amending(move |directory, entry| parity.name(directory, entry));
-    let exported = exporter.copy_all(walk)?;
-    exporter.durability.sync_all().at(destination)?;
-    Ok(exported)
+impl Export<'_> {
+    /// Returns once all is durable.
+    pub fn run(&self, settings: &Settings, observer: &dyn Observer) -> Result<Tally> {
+        let backing = self.open_store()?;
+        let _no_writers =
+            backing.as_ref().map(Backing::exclude_writers).transpose().map_err(|error| {
+                error.advise(ErrorKind::Busy, "unmount it first, or copy from the mount instead")
+            })?;
+        system::raise_file_limit();
+        let sources = &[self.source.to_owned()];
+        let selection = Selection { sources, takes_contents: true, ..Selection::default() };
+        let budget = Budget::new(settings)?;
+        let mut overview = selection.look(budget, observer)?;
+        // A source that cannot be read makes no destination.
+        if overview.entries == 0
+            && let Some(failure) = overview.failure.take()
+        {
+            return Err(failure);
+        }
+        let top = open_destination(self.destination, backing.as_ref()).at(self.destination)?;
+        let durability = Durability::new(&top).at(self.destination)?;
+        let store = backing.map(|backing| rustix::fs::fstat(&backing.root)).transpose()?;
+        let exporter = Exporter {
+            request: self,
+            store: store.as_ref().map(inode),
+            durability: &durability,
+            observer,
+        };
+        let tally = Filler::new(exporter, &top, observer).fill(&selection, &overview, budget)?;
+        durability.sync_all().at(self.destination)?;
+        Ok(tally)
+    }
+
+    /// Gives `None` for a pack.
+    fn open_store(&self) -> Result<Option<Backing>> {
+        if PackPath::of(self.source)?.is_some() {
+            return Ok(None);
+        }
+        Backing::require_store(self.source)?;
+        if !is_in_store(self.source)? {
+            let cause = "not a backing directory: its .folcafs is empty";
+            return Err(Error::new(ErrorKind::Io, cause).at(self.source));
+        }
+        Backing::open_to_read(self.source).map(Some)
+    }
 }
 
-fn open_destination(path: &Path, backing: &Backing) -> Result<OwnedFd> {
+fn open_destination(path: &Path, backing: Option<&Backing>) -> Result<OwnedFd> {
     let absolute = std::path::absolute(path)?;
     let nearest = absolute
         .ancestors()
         .find_map(|ancestor| ancestor.canonicalize().if_present().transpose())
         .transpose()?;
-    if nearest.is_some_and(|nearest| nearest.starts_with(&backing.path)) {
+    if nearest.zip(backing).is_some_and(|(nearest, backing)| nearest.starts_with(&backing.path)) {
         return Err(Error::usage("the destination must lie outside the backing directory"));
     }
     std::fs::create_dir_all(path)?;
     Ok(system::open_directory(rustix::fs::CWD, path.canonicalize()?)?)
 }
 
-/// What cannot be read here is reported when its turn comes.
-fn logical_bytes(backing: &Backing) -> u64 {
-    let sizes = Walk::new(backing).flatten().filter(Item::is_stored_file).filter_map(|item| {
-        Some((inode(&item.stat().ok()?), Commit::read(&Disk::new(item.open().ok()?)).ok()?.size))
-    });
-    sizes.collect::<HashMap<_, _>>().values().fold(0, |sum, size| size.saturating_add(sum))
-}
-
-/// A directory of the destination that is being filled.
-struct Level {
-    directory: OwnedFd,
-    original: (OwnedFd, Stat),
-    path: PathBuf,
-}
-
 struct Exporter<'a> {
-    engine: &'a Arc<Engine>,
-    destination: &'a Path,
-    top: OwnedFd,
-    durability: Durability,
-    force: bool,
+    request: &'a Export<'a>,
+    /// The inode of the backing directory that is read.
+    store: Option<(u64, u64)>,
+    durability: &'a Durability,
     observer: &'a dyn Observer,
-    /// Where each file went that may have more names.
-    first_names: HashMap<(u64, u64), PathBuf>,
 }
 
-impl Exporter<'_> {
-    fn copy_all(&mut self, walk: Walk) -> Result<Exported> {
-        let (mut exported, mut levels, observer) = (Exported::default(), Vec::new(), self.observer);
-        let tally = &mut exported.tally;
-        for item in walk {
-            observer.advance(0)?;
-            let Some(item) = tally.survive(item, observer)? else { continue };
-            if item.is_foreign() {
-                exported.foreign.push(item.stored_path);
-                continue;
-            }
-            if item.meaning == Meaning::Nameless {
-                let lost = Error::damaged("its long name is lost, so it goes by this one");
-                tally.survive::<()>(Err(lost.at(&item.path)), observer)?;
-            }
-            let depth = item.path.components().count() - 1;
-            self.leave(&mut levels, depth, tally)?;
-            // A directory that could not be made has been reported, and that covers what it holds.
-            if levels.len() < depth {
-                continue;
-            }
-            let parent = levels.last().map_or(&self.top, |level: &Level| &level.directory);
-            let target = self.destination.join(&item.path);
-            if item.kind.is_dir() {
-                let entered = self.enter(parent, &item).at(target);
-                levels.extend(tally.survive(entered, observer)?);
-            } else if let Some((copied, stat)) =
-                tally.survive(self.copy(parent, &item).at(target), observer)?
-            {
-                tally.count(copied);
-                if item.kind.is_file() && stat.st_nlink > 1 {
-                    self.first_names.entry(inode(&stat)).or_insert(item.path);
-                }
-            }
-        }
-        self.leave(&mut levels, 0, tally)?;
-        Ok(exported)
+impl Destination for Exporter<'_> {
+    fn durability(&self) -> &Durability {
+        self.durability
     }
 
-    fn enter(&self, parent: &OwnedFd, item: &Item) -> Result<Level> {
-        let name = item.path.file_name().unwrap_or_default();
-        let store = rustix::fs::fstat(&self.engine.backing()?.root)?;
+    fn blamed(&self, entry: &Entry) -> PathBuf {
+        self.request.destination.join(&entry.path)
+    }
+
+    fn find(&self, directory: &OwnedFd, name: &OsStr) -> Result<OwnedFd> {
+        Ok(system::open_entry(directory, name)?)
+    }
+
+    fn enter(&self, parent: &OwnedFd, name: &OsStr) -> Result<OwnedFd> {
         let old = system::open_entry(parent, name).and_then(rustix::fs::fstat).if_present()?;
-        if old.is_some_and(|old| inode(&old) == inode(&store)) {
+        if old.is_some_and(|old| Some(inode(&old)) == self.store) {
             return Err(Error::usage("this is the backing directory; export to another place"));
         }
-        Ok(Level {
-            original: (system::open_entry(&item.parent, &item.stored)?, item.stat()?),
-            directory: entries::enter_directory(parent, name)?,
-            path: self.destination.join(&item.path),
-        })
+        entries::enter_directory(parent, name)
     }
 
-    /// Gives all but the first `kept` directories their modes and times.
-    fn leave(&self, levels: &mut Vec<Level>, kept: usize, tally: &mut Tally) -> Result<()> {
-        for level in levels.drain(kept.min(levels.len())..).rev() {
-            let (held, stat) = level.original;
-            let copied = metadata::copy(held, &stat, &metadata::times(&stat), &level.directory);
-            self.durability.note_changed(&level.directory);
-            tally.survive(copied.at(level.path), self.observer)?;
+    /// Damage is reported by the path of the source, and anything else by that of the copy.
+    fn put_file(&mut self, directory: &OwnedFd, entry: &Entry, text: &Text) -> Result<Copied> {
+        let old = system::open_entry(directory, entry.name()).if_present()?;
+        if let Some(old) = &old {
+            if self.is_there(old, entry, text)? {
+                return self.observer.advance(text.source_size()).map(|()| Copied::Earlier);
+            }
+            entries::require_replaceable(&rustix::fs::fstat(old)?, self.request.force)?;
         }
-        Ok(())
-    }
-
-    fn copy(&self, parent: &OwnedFd, item: &Item) -> Result<(Copied, Stat)> {
-        let (name, stat) = (item.path.file_name().unwrap_or_default(), item.stat()?);
-        let old = system::open_entry(parent, name).if_present()?;
-        let held = system::open_entry(&item.parent, &item.stored).at(&item.path)?;
-        let target;
-        let entry = match self.first_names.get(&inode(&stat)) {
-            Some(first) => Textless::HardLink(system::open_entry(&self.top, first)?),
-            None if item.kind.is_file() => {
-                return Ok((self.copy_file(item, &stat, (parent, name), old.as_ref())?, stat));
-            }
-            None if item.kind.is_symlink() => {
-                target = entries::link_target(held)?;
-                Textless::Symlink(&stat, &target)
-            }
-            None => Textless::Special(&stat, held),
-        };
-        if let Some(old) = old {
-            if entry.is(&old)? {
-                return Ok((Copied::Earlier, stat));
-            }
-            entries::require_replaceable(&rustix::fs::fstat(old)?, self.force)?;
-        }
-        entry.make(parent, parent, name).map(|()| (Copied::Now(0), stat))
-    }
-
-    /// Damage is reported by the path in the mount, and anything else by that of the copy.
-    fn copy_file(
-        &self,
-        item: &Item,
-        stat: &Stat,
-        (parent, name): (&OwnedFd, &OsStr),
-        old: Option<&OwnedFd>,
-    ) -> Result<Copied> {
-        let file = StoredFile::open(self.engine, item.open()?).at(&item.path)?;
-        let (text, target) = (Text::Stored(&file), self.destination.join(&item.path));
-        let modified = file.commit().modified;
-        if let Some(old) = old {
-            let old_stat = rustix::fs::fstat(old)?;
-            if system::kind(&old_stat).is_file()
-                && entries::is_same_time(entries::modified(&old_stat), modified)
-                && old_stat.st_size as u64 == file.size()
-                && Text::Plain(&system::reopen(old, OFlags::RDONLY)?).digest(self.observer)?
-                    == text.digest(self.observer).at(&item.path)?
-            {
-                return self.observer.advance(file.size()).map(|()| Copied::Earlier);
-            }
-            entries::require_replaceable(&old_stat, self.force)?;
-        }
-        let copy = TemporaryFile::new(parent, Mode::RUSR | Mode::WUSR)?;
-        text.scan(self.observer, |offset, block| copy.file.write_all_at(block, offset).at(&target))
-            .at(&item.path)?;
-        copy.file.set_len(file.size())?;
-        let times = Timestamps { last_modification: modified, ..metadata::times(stat) };
+        let copy = TemporaryFile::new(directory, Mode::RUSR | Mode::WUSR)?;
+        let target = self.blamed(entry);
+        let write = |offset, block: &[u8]| copy.file.write_all_at(block, offset).at(&target);
+        let size = text.scan(self.observer, write).at(&entry.origin)?.size;
+        copy.file.set_len(size)?;
         system::check_close(&copy.file)?;
-        metadata::copy(file.disk().file(), stat, &times, &copy.file)?;
+        metadata::apply(&entry.attributes, &entry.attributes.times(), &copy.file)?;
         // On a local disk new names share one sync at the end, but an old file gives way only to a durable one.
-        let (is_remote, written) = (!system::is_local(&copy.file)?, copy.file.try_clone()?);
+        let is_remote = !system::is_local(&copy.file)?;
+        let written = copy.file.try_clone()?;
         if old.is_some() || is_remote {
             written.sync_all()?;
         }
-        copy.finish(parent, name, old.is_some())?;
+        copy.finish(directory, entry.name(), old.is_some())?;
         if is_remote {
             written.sync_all()?;
         }
-        Ok(Copied::Now(file.size()))
+        Ok(Copied::Now(size))
+    }
+
+    fn put_textless(
+        &mut self,
+        directory: &OwnedFd,
+        entry: &Entry,
+        what: &Textless,
+    ) -> Result<Copied> {
+        if let Some(old) = system::open_entry(directory, entry.name()).if_present()? {
+            if what.is(&old)? {
+                return Ok(Copied::Earlier);
+            }
+            entries::require_replaceable(&rustix::fs::fstat(old)?, self.request.force)?;
+        }
+        what.make(directory, directory, entry.name()).map(|()| Copied::Now(0))
+    }
+}
+
+impl Exporter<'_> {
+    /// Whether `old` has the time and the text of `entry`.
+    fn is_there(&self, old: &OwnedFd, entry: &Entry, text: &Text) -> Result<bool> {
+        let stat = rustix::fs::fstat(old)?;
+        let looks_alike = system::kind(&stat).is_file()
+            && entries::is_same_time(Attributes::of(&stat).modified, entry.attributes.modified)
+            && stat.st_size as u64 == text.source_size();
+        if !looks_alike {
+            return Ok(false);
+        }
+        let found = Text::plain(system::reopen(old, OFlags::RDONLY)?)?.digest(self.observer)?;
+        Ok(found == text.digest(self.observer).at(&entry.origin)?)
     }
 }

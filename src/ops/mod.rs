@@ -2,11 +2,13 @@
 
 pub mod entries;
 pub mod export;
+mod fill;
 pub mod fsck;
 pub mod gc;
 pub mod import;
 pub mod inspect;
 mod observer;
+pub mod pack;
 mod references;
 mod rewrite;
 pub mod scrub;
@@ -15,7 +17,7 @@ pub mod stats;
 mod survey;
 #[cfg(test)]
 mod tests;
-mod text;
+pub mod tree;
 pub mod unpack;
 pub mod upkeep;
 

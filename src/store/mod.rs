@@ -1,7 +1,7 @@
 //! The bytes of files: reads, writes, caches and sharing. It knows nothing of inodes.
 //!
 //! Each of these imports only those before it: `backing`, `parity`, `pins`, `directory`, `segment`, `read`, `dictionary`,
-//! `write`, `faults`, `engine`, `owners`, `file`.
+//! `write`, `faults`, `engine`, `owners`, `file`, `window`, `pack`.
 
 pub mod backing;
 pub mod budget;
@@ -13,12 +13,14 @@ pub mod faults;
 mod file;
 mod new_file;
 mod owners;
+pub mod pack;
 pub mod parity;
 pub mod pins;
 pub mod pool;
 pub mod read;
 pub mod segment;
 mod settings;
+mod window;
 pub mod write;
 
 pub use backing::Backing;
@@ -27,3 +29,4 @@ pub use file::{ReadAhead, StoredFile};
 pub use new_file::NewFile;
 pub use pool::end_threads;
 pub use settings::{Gzip, Settings, Share};
+pub use window::Window;

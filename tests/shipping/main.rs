@@ -9,6 +9,7 @@ mod layers;
 mod library;
 mod output;
 mod packed;
+mod packs;
 mod readers;
 mod service;
 mod single_files;

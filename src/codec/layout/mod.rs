@@ -21,6 +21,7 @@ mod tests;
 pub mod uncoded;
 
 pub use alphabet::{Alphabet, Fetch};
+pub use annotated::{is_annotated, starts_as_bases};
 pub use fasta::{LineGroupView, Lines};
 pub use join::Layout;
 pub use shape::{Kind, Sections, Shape};

@@ -12,7 +12,7 @@ use std::io::{BufReader, Read, Seek};
 use std::path::Path;
 
 pub use self::gzip::{GZIP_MAGIC, GzipReader};
-use self::zstd::{INPUT_BUFFER, ZstdReader, first_window};
+use self::zstd::{INPUT_BUFFER, ZstdReader, declared_window, first_window};
 use crate::error::Result;
 
 const DEFLATE_WINDOW: u64 = 32 << 10;
@@ -57,4 +57,25 @@ pub fn unpack<'a>(
         Packing::Gzip => Box::new(GzipReader::of_file(input)),
         Packing::Zstd => Box::new(ZstdReader::new(input, window_limit)),
     })
+}
+
+/// As [`window_bytes`], but this goes by what the first frame declares.
+pub fn stream_window_bytes(input: impl Read, packing: Packing) -> Result<u64> {
+    match packing {
+        Packing::Gzip => Ok(DEFLATE_WINDOW),
+        Packing::Zstd => declared_window(input),
+    }
+}
+
+/// The content of a stream.
+pub fn unpack_stream<'a>(
+    input: impl Read + 'a,
+    packing: Packing,
+    window_limit: u64,
+) -> Box<dyn Read + 'a> {
+    let input = BufReader::with_capacity(INPUT_BUFFER, input);
+    match packing {
+        Packing::Gzip => Box::new(GzipReader::new(input)),
+        Packing::Zstd => Box::new(ZstdReader::new(input, window_limit)),
+    }
 }

@@ -1,7 +1,7 @@
 //! Reads the content of a zstd file, with a limit on its window.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 
 use zstd::stream::raw::{DParameter, Decoder, Operation};
@@ -30,16 +30,27 @@ pub fn first_window(file: &File) -> Result<u64> {
     Ok(0)
 }
 
-/// The header of the frame at `offset`, unless no sound one is there.
-fn frame_header(file: &File, offset: u64) -> io::Result<Option<FrameHeader>> {
-    let mut bytes = Vec::new();
+/// The memory that the first frame of a stream says it needs.
+pub fn declared_window(mut input: impl Read) -> Result<u64> {
+    let header = read_header(&mut Vec::new(), &mut input)?;
+    Ok(header.map_or(0, |header| header.windowSize.min(header.frameContentSize)))
+}
+
+fn frame_header(mut file: &File, offset: u64) -> io::Result<Option<FrameHeader>> {
+    file.seek(SeekFrom::Start(offset))?;
+    read_header(&mut Vec::new(), &mut file)
+}
+
+/// Reads the header of a frame into the empty `bytes`. Gives `None` unless a sound one is there.
+fn read_header(bytes: &mut Vec<u8>, input: &mut impl Read) -> io::Result<Option<FrameHeader>> {
     loop {
-        match zstd_safe::get_frame_header(&bytes) {
+        let needed = match zstd_safe::get_frame_header(bytes) {
             Ok(FrameHeaderStatus::Complete(header)) => return Ok(Some(header)),
-            Ok(FrameHeaderStatus::Incomplete { src_size }) => bytes.resize(src_size, 0),
+            Ok(FrameHeaderStatus::Incomplete { src_size }) => src_size,
             Err(_) => return Ok(None),
-        }
-        if !is_filled(file, &mut bytes, offset)? {
+        };
+        input.take(needed.saturating_sub(bytes.len()) as u64).read_to_end(bytes)?;
+        if bytes.len() < needed {
             return Ok(None);
         }
     }
@@ -73,9 +84,10 @@ fn content_bound(file: &File, mut offset: u64, largest_block: u64, enough: u64) 
     Ok(bound.min(enough))
 }
 
-pub struct ZstdReader<'a> {
-    input: BufReader<&'a File>,
-    offset: u64,
+pub struct ZstdReader<R> {
+    input: R,
+    /// What was read of the present frame, and is still to be decoded.
+    header: Vec<u8>,
     window_limit: u64,
     /// With the window that it serves.
     decoder: Option<(Decoder<'static>, u64)>,
@@ -83,13 +95,13 @@ pub struct ZstdReader<'a> {
     produced: Option<u64>,
 }
 
-impl<'a> ZstdReader<'a> {
-    pub fn new(input: BufReader<&'a File>, window_limit: u64) -> Self {
-        Self { input, offset: 0, window_limit, decoder: None, produced: None }
+impl<R: BufRead> ZstdReader<R> {
+    pub fn new(input: R, window_limit: u64) -> Self {
+        Self { input, header: Vec::new(), window_limit, decoder: None, produced: None }
     }
 
     fn start_frame(&mut self) -> io::Result<()> {
-        let header = frame_header(self.input.get_ref(), self.offset)?
+        let header = read_header(&mut self.header, &mut self.input)?
             .ok_or_else(|| io::Error::other("it is truncated, or not in zstd format"))?;
         // A decoder keeps a larger window's buffer, and would fill all of it.
         self.decoder.take_if(|(_, window)| *window != header.windowSize);
@@ -106,15 +118,20 @@ impl<'a> ZstdReader<'a> {
         loop {
             let (Some((decoder, window)), Some(produced)) = (&mut self.decoder, &mut self.produced)
             else {
-                if self.offset > 0 && self.input.fill_buf()?.is_empty() {
+                if self.decoder.is_some() && self.input.fill_buf()?.is_empty() {
                     return Ok(0);
                 }
                 self.start_frame()?;
                 continue;
             };
-            let step = decoder.run_on_buffers(self.input.fill_buf()?, out)?;
-            self.input.consume(step.bytes_read);
-            self.offset += step.bytes_read as u64;
+            let step;
+            if self.header.is_empty() {
+                step = decoder.run_on_buffers(self.input.fill_buf()?, out)?;
+                self.input.consume(step.bytes_read);
+            } else {
+                step = decoder.run_on_buffers(&self.header, out)?;
+                self.header.drain(..step.bytes_read);
+            }
             *produced += step.bytes_written as u64;
             // The window is allocated whole, but takes memory only as content fills it.
             if (*produced).min(*window) > self.window_limit {
@@ -137,7 +154,7 @@ impl<'a> ZstdReader<'a> {
     }
 }
 
-impl Read for ZstdReader<'_> {
+impl<R: BufRead> Read for ZstdReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         // The limit is checked between calls of the decoder, so one call must not do much.
         let room = out.len().min(INPUT_BUFFER);

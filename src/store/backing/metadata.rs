@@ -4,11 +4,12 @@ use std::os::fd::AsFd;
 
 use rustix::buffer::spare_capacity;
 use rustix::fs::{
-    AtFlags, CWD, FileType, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
+    AtFlags, CWD, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid, XattrFlags,
 };
 use rustix::io::Errno;
 
 use crate::error::Result;
+use crate::format::Attributes;
 use crate::system::path_of;
 
 pub const ACCESS_ACL: &str = "system.posix_acl_access";
@@ -17,13 +18,7 @@ pub const DEFAULT_ACL: &str = "system.posix_acl_default";
 const XATTR_MAX: usize = 64 << 10;
 
 pub fn times(stat: &Stat) -> Timestamps {
-    Timestamps {
-        last_access: Timespec { tv_sec: stat.st_atime as _, tv_nsec: stat.st_atime_nsec as _ },
-        last_modification: Timespec {
-            tv_sec: stat.st_mtime as _,
-            tv_nsec: stat.st_mtime_nsec as _,
-        },
-    }
+    Attributes::of(stat).times()
 }
 
 /// The names of an entry's extended attributes, each ended by a zero byte.
@@ -65,44 +60,67 @@ impl Snapshot {
     }
 }
 
-/// Gives `to` the owner and group of `stat`. Tells whether that was allowed.
-pub fn copy_owner(stat: &Stat, to: impl AsFd) -> Result<bool> {
-    match rustix::fs::chownat(
-        to,
-        "",
-        Some(Uid::from_raw(stat.st_uid)),
-        Some(Gid::from_raw(stat.st_gid)),
-        AtFlags::EMPTY_PATH,
-    ) {
+/// The attributes of the entry `held`, whose `stat` this is.
+pub fn read(held: impl AsFd, stat: &Stat) -> Result<Attributes> {
+    let mut attributes = Attributes::of(stat);
+    if attributes.kind().is_symlink() {
+        return Ok(attributes);
+    }
+    for name in xattr_names(&held)?.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
+        let mut value = match xattr(&held, name) {
+            Err(Errno::NODATA) => continue,
+            value => value?,
+        };
+        value.shrink_to_fit();
+        attributes.xattrs.push((name.to_vec(), value));
+    }
+    Ok(attributes)
+}
+
+/// Gives `to` the owner and group of `attributes`. Tells whether that was allowed.
+pub fn set_owner(attributes: &Attributes, to: impl AsFd) -> Result<bool> {
+    // To `chown` this number means no change, which must not pass for a change.
+    if attributes.uid == u32::MAX || attributes.gid == u32::MAX {
+        return Ok(false);
+    }
+    let owner = Some(Uid::from_raw(attributes.uid));
+    let group = Some(Gid::from_raw(attributes.gid));
+    match rustix::fs::chownat(to, "", owner, group, AtFlags::EMPTY_PATH) {
         Err(Errno::PERM | Errno::INVAL) => Ok(false),
         changed => Ok(changed.map(|()| true)?),
     }
 }
 
-/// Makes `to` like `from`, whose `stat` this is, and gives it these `times`. As `cp -a` does, it
-/// leaves out an owner or an attribute that the caller may not set or that the filesystem cannot hold.
-pub fn copy(from: impl AsFd, stat: &Stat, times: &Timestamps, to: impl AsFd) -> Result<()> {
-    let (has_owner, path) = (copy_owner(stat, &to)?, path_of(&to));
-    if !FileType::from_raw_mode(stat.st_mode).is_symlink() {
+pub fn copy_owner(stat: &Stat, to: impl AsFd) -> Result<bool> {
+    set_owner(&Attributes::of(stat), to)
+}
+
+/// Gives `to` these `attributes`, but with these `times`. As `cp -a` does, it leaves out an owner or
+/// an attribute that the caller may not set or that the filesystem cannot hold.
+pub fn apply(attributes: &Attributes, times: &Timestamps, to: impl AsFd) -> Result<()> {
+    let has_owner = set_owner(attributes, &to)?;
+    let path = path_of(&to);
+    if !attributes.kind().is_symlink() {
         // One may have been inherited from the directory.
         match rustix::fs::removexattr(&path, ACCESS_ACL) {
             Ok(()) | Err(Errno::PERM | Errno::OPNOTSUPP | Errno::NODATA) => {}
             Err(errno) => return Err(errno.into()),
         }
-        for name in xattr_names(&from)?.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
-            let value = match xattr(&from, name) {
-                Err(Errno::NODATA) => continue,
-                value => value?,
-            };
-            match rustix::fs::setxattr(&path, name, &value, XattrFlags::empty()) {
+        for (name, value) in &attributes.xattrs {
+            match rustix::fs::setxattr(&path, &name[..], value, XattrFlags::empty()) {
                 Err(errno @ (Errno::PERM | Errno::OPNOTSUPP)) => warn_once(name, errno),
                 set => set?,
             }
         }
-        let mode = Mode::from_raw_mode(stat.st_mode);
+        let mode = Mode::from_raw_mode(attributes.mode);
         rustix::fs::chmod(&path, if has_owner { mode } else { mode - Mode::SUID - Mode::SGID })?;
     }
     Ok(rustix::fs::utimensat(CWD, path, times, AtFlags::empty())?)
+}
+
+/// Makes `to` like `from`, whose `stat` this is, as [`apply`] does.
+pub fn copy(from: impl AsFd, stat: &Stat, times: &Timestamps, to: impl AsFd) -> Result<()> {
+    apply(&read(from, stat)?, times, to)
 }
 
 fn warn_once(name: &[u8], errno: Errno) {
@@ -116,8 +134,15 @@ fn warn_once(name: &[u8], errno: Errno) {
 }
 
 /// The times for a stored file: its modification time is in its header, and the backing file's is a stamp.
+pub fn only_access_time(accessed: Timespec) -> Timestamps {
+    Timestamps {
+        last_access: accessed,
+        last_modification: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+    }
+}
+
 pub fn access_time(stat: &Stat) -> Timestamps {
-    Timestamps { last_modification: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, ..times(stat) }
+    only_access_time(times(stat).last_access)
 }
 
 /// Runs `write`, which changes nothing that a user sees, and puts back the set-id bits and the

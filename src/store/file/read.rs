@@ -110,6 +110,17 @@ impl StoredFile {
 
     /// Notes a read, and starts to decode what follows it if the reader goes through the file in order.
     pub fn read_ahead(&self, reader: &mut ReadAhead, offset: u64, count: usize) {
+        self.read_ahead_within(&(0..u64::MAX), reader, offset, count);
+    }
+
+    /// The same for a reader whose file is only the range `within` of this one.
+    pub fn read_ahead_within(
+        &self,
+        within: &Range<u64>,
+        reader: &mut ReadAhead,
+        offset: u64,
+        count: usize,
+    ) {
         // The kernel's requests overtake each other a little.
         const SLACK: u64 = 2 * BLOCK as u64;
         let end = offset + count as u64;
@@ -118,7 +129,7 @@ impl StoredFile {
         }
         reader.reached = reader.reached.max(end);
         reader.streak += count as u64;
-        if reader.streak < SLACK && offset > 0 {
+        if reader.reached >= within.end || (reader.streak < SLACK && offset > within.start) {
             return;
         }
         // A download is a few slow blocks long, so it cannot wait for a streak.
@@ -131,7 +142,7 @@ impl StoredFile {
         let mut state = self.state.lock();
         let ((first, inside), (last, _)) = (
             state.container.locate(reader.reached),
-            state.container.locate(reader.reached + distance),
+            state.container.locate((reader.reached + distance).min(within.end - 1)),
         );
         let mut ahead = Vec::new();
         for number in

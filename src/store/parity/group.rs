@@ -2,9 +2,8 @@
 //!
 //! Each shard stands in a frame that says how the file is divided. So any frame can be lost.
 
-use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
-
 use super::table::{GROUP, SECTOR, Table};
+use crate::codec::reed_solomon;
 use crate::error::{Error, IfSound, Result};
 use crate::format::Disk;
 
@@ -28,40 +27,14 @@ const MOST_FRAMES: usize = 4 * GROUP / SHARD;
 /// A shard, unless it is lost.
 pub type Shard = Option<Vec<u8>>;
 
-fn coding_failed(error: reed_solomon_simd::Error) -> Error {
-    Error::damaged(format!("Reed-Solomon coding failed: {error}"))
-}
-
 /// `data` is a whole number of shards.
 fn encode(data: &[u8], count: usize) -> Result<Vec<Shard>> {
-    let encode = || {
-        let mut encoder = ReedSolomonEncoder::new(data.len() / SHARD, count, SHARD)?;
-        data.chunks(SHARD).try_for_each(|shard| encoder.add_original_shard(shard))?;
-        Ok(encoder.encode()?.recovery_iter().map(|shard| Some(shard.to_vec())).collect())
-    };
-    encode().map_err(coding_failed)
+    Ok(reed_solomon::encode(data, SHARD, count)?.into_iter().map(Some).collect())
 }
 
 /// Fills in the shards of `data` that are lost. Gives `false` if they are too many.
 pub fn decode(data: &mut [u8], is_lost: &[bool], recovery: &[Shard]) -> Result<bool> {
-    let lost = is_lost.iter().filter(|&&is_lost| is_lost).count();
-    if lost == 0 || lost > recovery.iter().flatten().count() {
-        return Ok(lost == 0);
-    }
-    let mut decode = || {
-        let mut decoder = ReedSolomonDecoder::new(is_lost.len(), recovery.len(), SHARD)?;
-        for (index, shard) in data.chunks(SHARD).enumerate().filter(|(index, _)| !is_lost[*index]) {
-            decoder.add_original_shard(index, shard)?;
-        }
-        for (index, shard) in recovery.iter().enumerate() {
-            shard.iter().try_for_each(|shard| decoder.add_recovery_shard(index, shard))?;
-        }
-        for (index, shard) in decoder.decode()?.restored_original_iter() {
-            data[index * SHARD..][..SHARD].copy_from_slice(shard);
-        }
-        Ok(true)
-    };
-    decode().map_err(coding_failed)
+    reed_solomon::decode(data, SHARD, is_lost, recovery)
 }
 
 /// How many frames each part of a file has.

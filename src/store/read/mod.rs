@@ -38,6 +38,17 @@ pub fn segment_text(records: &Records, stored: &StoredSegment, text: &mut Vec<u8
     Ok(())
 }
 
+/// Puts blocks into the cache in one go, which is faster than one by one. Errors are left for a reader.
+pub fn decode_blocks(
+    records: &Records,
+    stored: &StoredSegment,
+    mut blocks: impl Iterator<Item = u64>,
+) {
+    if let Ok(decoder) = segment::decoder(records, stored) {
+        decoder.prefetch(records, stored, &mut blocks);
+    }
+}
+
 /// The threads that decode what readers will soon want.
 pub struct Prefetcher {
     records: Arc<Records>,
@@ -65,10 +76,7 @@ impl Prefetcher {
             // Errors are left for the reader to meet.
             self.threads.offer(move |()| {
                 let next = || cells.lock().find(|(_, cell)| cell.strong_count() > 0);
-                let mut wanted = std::iter::from_fn(next).map(|(block, _)| block);
-                if let Ok(decoder) = segment::decoder(&records, &stored) {
-                    decoder.prefetch(&records, &stored, &mut wanted);
-                }
+                decode_blocks(&records, &stored, std::iter::from_fn(next).map(|(block, _)| block));
             });
         }
     }

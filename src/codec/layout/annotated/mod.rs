@@ -15,7 +15,7 @@ mod operations;
 mod shape;
 mod split;
 
-pub use detect::is_annotated;
+pub use detect::{is_annotated, starts_as_bases};
 pub use join::Layout;
 pub use shape::Shape;
 pub use split::split;

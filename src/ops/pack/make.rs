@@ -1,0 +1,188 @@
+//! `pack`: writes a tree into one file, and reads that back. The caller names the file afterwards.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::Timespec;
+
+use super::check::{decode_all, drop_cached_pages, has_sound_parity};
+use crate::error::{At, Error, Result};
+use crate::ops::entries::{Copied, Tally};
+use crate::ops::observer::Observer;
+use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
+use crate::store::budget::Budget;
+use crate::store::pack::{LinkedFile, PackWriter, Packs, Written};
+use crate::store::{Engine, Settings};
+use crate::system;
+
+const DEFAULT_PARITY: u8 = 3;
+
+/// What to pack, and where.
+pub struct MakePack<'a> {
+    pub sources: &'a [PathBuf],
+    /// Compressed files go in as their content.
+    pub decompress: bool,
+    /// The name that the pack is to get.
+    pub path: &'a Path,
+    /// An empty file without a name, for the pack.
+    pub file: &'a File,
+    /// Another, for the list of members.
+    pub scratch: &'a File,
+}
+
+/// What went into a pack.
+pub struct Packed {
+    pub tally: Tally,
+    /// Compressed files that went in as they are, and so share nothing.
+    pub left_packed: u64,
+}
+
+impl MakePack<'_> {
+    /// Returns once the file is durable and has been found right. Any failure ends the work.
+    pub fn run(&self, mut settings: Settings, observer: &dyn Observer) -> Result<Packed> {
+        let own_files = self.own_files().at(self.path)?;
+        let selection = Selection {
+            sources: self.sources,
+            decompress: self.decompress,
+            left_out: &own_files,
+            ..Selection::default()
+        };
+        system::raise_file_limit();
+        let start = system::now();
+        let mut overview = selection.look(Budget::new(&settings)?, observer)?;
+        overview.failure.take().map_or(Ok(()), Err)?;
+        let budget = overview.divide_memory(&mut settings)?;
+        // The second half is the reading back.
+        observer.expect(overview.bytes.saturating_mul(2));
+        let (tally, written) =
+            self.write(&selection, &overview, budget, &settings, observer).at(self.path)?;
+        system::trim_heap();
+        if selection.look(budget, observer)?.fingerprint != overview.fingerprint {
+            return Err(what_changed(&selection, budget, start));
+        }
+        let left_packed = overview.left_packed(&settings);
+        let found = self.read_back(budget, settings, observer).at(self.path)?;
+        if found != written {
+            return Err(Error::damaged("the pack reads back differently").at(self.path));
+        }
+        Ok(Packed { tally, left_packed })
+    }
+
+    /// The files that must not go in: those being written, and the pack that they replace.
+    fn own_files(&self) -> Result<Vec<(u64, u64)>> {
+        let mut stats = vec![rustix::fs::fstat(self.file)?, rustix::fs::fstat(self.scratch)?];
+        stats.extend(crate::error::IfPresent::if_present(rustix::fs::stat(self.path))?);
+        Ok(stats.iter().map(system::inode).collect())
+    }
+
+    fn write(
+        &self,
+        selection: &Selection,
+        overview: &Overview,
+        budget: Budget,
+        settings: &Settings,
+        observer: &dyn Observer,
+    ) -> Result<(Tally, Written)> {
+        let engine = Engine::build(None, budget, settings.clone(), false)?;
+        let parity = settings.parity.unwrap_or(DEFAULT_PARITY);
+        let writer =
+            PackWriter::new(&engine, self.file.try_clone()?, self.scratch.try_clone()?, parity)?;
+        let mut packer = Packer { writer, path: self.path, linked: HashMap::new(), observer };
+        let mut tally = Tally::default();
+        tally.foreign = selection.visit(overview, budget, &mut |entry| {
+            let entry = entry?;
+            let is_directory = entry.attributes.kind().is_dir();
+            let origin = entry.origin.clone();
+            let size = packer.add(entry).at(origin)?;
+            if !is_directory {
+                tally.count(Copied::Now(size));
+            }
+            observer.advance(0)
+        })?;
+        drop(packer.linked);
+        let written = packer.writer.finish(&|| observer.advance(0))?;
+        // An idle encoder holds on to the engine for a while, and the reading back needs its memory.
+        engine.dictionary.unload();
+        engine.records.clear();
+        Ok((tally, written))
+    }
+
+    /// Opens the pack as any reader will, so that all of it comes from the disk.
+    fn read_back(
+        &self,
+        budget: Budget,
+        settings: Settings,
+        observer: &dyn Observer,
+    ) -> Result<Written> {
+        drop_cached_pages(self.file)?;
+        let bytes = Arc::new(self.file.try_clone()?);
+        if !has_sound_parity(bytes.clone(), observer)? {
+            return Err(Error::damaged("the pack's parity reads back differently"));
+        }
+        let pack = Packs::within(budget, settings)?.open(bytes)?;
+        let decoded = decode_all(&pack, observer)?;
+        if let Some((_, error)) = decoded.damage.into_iter().next() {
+            return Err(error.during("reading it back"));
+        }
+        let mut found = Written::default();
+        found.text = decoded.sum;
+        for member in pack.walk(&pack.member(0)?) {
+            found.add_member(&member?);
+        }
+        Ok(found)
+    }
+}
+
+/// Names an entry that has changed since `start`, if one can be found.
+fn what_changed(selection: &Selection, budget: Budget, start: Timespec) -> Error {
+    let mut directory = None;
+    for listed in selection.list(Readers::within(budget)) {
+        let listed = match listed {
+            Ok(listed) => listed,
+            Err(error) => return error,
+        };
+        let changed_at = listed.plain_stat().map(|stat| (stat.st_ctime, stat.st_ctime_nsec as i64));
+        if changed_at < Some((start.tv_sec, start.tv_nsec)) {
+            continue;
+        }
+        if !listed.kind().is_dir() {
+            return changed().at(listed.origin);
+        }
+        directory = Some(listed.origin);
+    }
+    directory.map_or_else(|| changed().during("a source"), |directory| changed().at(directory))
+}
+
+struct Packer<'a> {
+    writer: PackWriter,
+    path: &'a Path,
+    linked: HashMap<FileId, LinkedFile>,
+    observer: &'a dyn Observer,
+}
+
+impl Packer<'_> {
+    /// Gives the bytes of text that it adds.
+    fn add(&mut self, entry: Entry) -> Result<u64> {
+        let Entry { path, attributes, text, id, target, .. } = entry;
+        let Some(text) = text else {
+            return self.writer.add_textless(path, attributes, target).map(|()| 0);
+        };
+        if let Some(&file) = id.and_then(|id| self.linked.get(&id)) {
+            self.observer.advance(text.source_size())?;
+            return self.writer.add_name(path, attributes, file).map(|()| 0);
+        }
+        let write = |offset, block: &[u8]| self.writer.write(offset, block).at(self.path);
+        let size = text.scan(self.observer, write)?.size;
+        match id {
+            None => self.writer.add_file(path, attributes, size)?,
+            Some(id) => {
+                let file = self.writer.end_linked_file(size)?;
+                self.linked.insert(id, file);
+                self.writer.add_name(path, attributes, file)?;
+            }
+        }
+        Ok(size)
+    }
+}

@@ -1,0 +1,229 @@
+//! What a command is to copy: a first look at it, and then its entries, unpacked if that is wanted.
+
+use std::collections::HashSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Component, Path, PathBuf};
+
+use rustix::io::Errno;
+
+use super::entry::Entry;
+use super::listing::{Foreign, Listed, Listing, Readers};
+use super::text::Text;
+use crate::error::{At, Error, Result};
+use crate::format::Attributes;
+use crate::ops::observer::Observer;
+use crate::ops::unpack::{self, Packing};
+use crate::store::budget::Budget;
+use crate::store::{Gzip, Settings};
+use crate::system::inode;
+
+/// The window of `zstd -19`. It fits in the memory that a mount has for the kernel's requests.
+const FREE_WINDOW: u64 = 8 << 20;
+/// About what it takes to keep a name or an inode in a list or a table, beside the name's bytes.
+const BYTES_PER_KEPT: u64 = 48;
+
+#[derive(Clone, Copy, Default)]
+pub struct Selection<'a> {
+    pub sources: &'a [PathBuf],
+    /// Compressed files stand for their content, and lose their suffix.
+    pub decompress: bool,
+    /// These three are as in [`Listing`].
+    pub takes_contents: bool,
+    pub destination: Option<&'a Path>,
+    pub left_out: &'a [(u64, u64)],
+}
+
+/// What is learned of the sources before the work starts.
+#[derive(Default)]
+pub struct Overview {
+    pub entries: u64,
+    /// The first source or entry that could not be listed.
+    pub failure: Option<Error>,
+    /// What progress adds up to.
+    pub bytes: u64,
+    /// It changes with the name, size or time of any file.
+    pub fingerprint: u64,
+    /// Compressed files that stay so, by their packing: gzip, and others.
+    gzip_files: u64,
+    other_packed_files: u64,
+    has_stored_sources: bool,
+    /// The most memory that unpacking one file takes.
+    window: u64,
+    /// The memory that lists of names and of hard links take.
+    list_bytes: u64,
+    /// The inodes of the ordinary files that lose their suffix.
+    unpacked: HashSet<(u64, u64)>,
+}
+
+impl Overview {
+    /// The compressed files that are stored as they are, and so share nothing.
+    pub fn left_packed(&self, settings: &Settings) -> u64 {
+        self.other_packed_files + if settings.gzip == Gzip::Keep { self.gzip_files } else { 0 }
+    }
+
+    /// Takes what reading the sources needs out of the memory of `settings`. Gives a budget that the
+    /// writer and the readers may each have.
+    pub fn divide_memory(&mut self, settings: &mut Settings) -> Result<Budget> {
+        let extra_window =
+            self.window.saturating_sub(FREE_WINDOW).min(Budget::spare_memory(settings));
+        self.window = FREE_WINDOW + extra_window;
+        settings.memory -= extra_window;
+        settings.memory -= self.list_bytes.min(Budget::spare_memory(settings));
+        let mut budget = Budget::new(settings)?;
+        if self.has_stored_sources {
+            budget.sources /= 2;
+            budget.paper_decoders /= 2;
+            budget.blocks /= 2;
+            budget.inodes /= 2;
+        }
+        Ok(budget)
+    }
+}
+
+/// The memory that a walk takes at most for the names of the directories that it is in.
+#[derive(Default)]
+struct NameCount {
+    levels: Vec<u64>,
+    most: u64,
+}
+
+impl NameCount {
+    fn add(&mut self, path: &Path) {
+        self.levels.resize(path.iter().count(), 0);
+        if let Some(level) = self.levels.last_mut() {
+            *level += BYTES_PER_KEPT + path.file_name().unwrap_or_default().len() as u64;
+        }
+        self.most = self.most.max(self.levels.iter().sum());
+    }
+}
+
+impl<'a> Selection<'a> {
+    pub fn list(&self, readers: Readers) -> Listing<'a> {
+        let mut listing = Listing::new(self.sources, readers);
+        listing.takes_contents = self.takes_contents;
+        listing.destination = self.destination;
+        listing.left_out = self.left_out;
+        listing
+    }
+
+    fn packing(&self, path: &Path) -> Option<Packing> {
+        Packing::of(path).filter(|_| self.decompress)
+    }
+
+    /// Only an interruption is an error. What else fails will fail again in its turn.
+    pub fn look(&self, budget: Budget, observer: &dyn Observer) -> Result<Overview> {
+        let mut overview = Overview::default();
+        let mut names = NameCount::default();
+        for listed in self.list(Readers::within(budget)) {
+            observer.advance(0)?;
+            overview.entries += u64::from(listed.is_ok());
+            let noted = listed.and_then(|listed| {
+                if listed.plain_stat().is_some() {
+                    names.add(&listed.path);
+                }
+                self.note(&listed, &mut overview)
+            });
+            if let Err(error) = noted {
+                overview.failure.get_or_insert(error);
+            }
+        }
+        let given = self.sources.iter().map(|path| BYTES_PER_KEPT + path.as_os_str().len() as u64);
+        overview.list_bytes += names.most + given.sum::<u64>();
+        Ok(overview)
+    }
+
+    fn note(&self, listed: &Listed, overview: &mut Overview) -> Result<()> {
+        overview.has_stored_sources |= listed.plain_stat().is_none();
+        let mut hasher = DefaultHasher::new();
+        (overview.fingerprint, &listed.path).hash(&mut hasher);
+        overview.fingerprint = hasher.finish();
+        if !listed.kind().is_file() {
+            return Ok(());
+        }
+        let (size, modified, is_linked) = if let Some(stat) = listed.plain_stat() {
+            (stat.st_size as u64, Attributes::of(stat).modified, stat.st_nlink > 1)
+        } else {
+            let Entry { text, attributes, id, .. } = listed.open()?;
+            (text.map_or(0, |text| text.source_size()), attributes.modified, id.is_some())
+        };
+        (size, modified.tv_sec, modified.tv_nsec).hash(&mut hasher);
+        overview.fingerprint = hasher.finish();
+        overview.bytes = overview.bytes.saturating_add(size);
+        if is_linked {
+            overview.list_bytes += 3 * BYTES_PER_KEPT;
+        }
+        match Packing::of(&listed.path) {
+            None => {}
+            Some(packing) if self.decompress => Self::note_unpacked(listed, packing, overview)?,
+            Some(Packing::Gzip) => overview.gzip_files += 1,
+            Some(_) => overview.other_packed_files += 1,
+        }
+        Ok(())
+    }
+
+    fn note_unpacked(listed: &Listed, packing: Packing, overview: &mut Overview) -> Result<()> {
+        let window = match listed.open()?.text {
+            Some(Text::Plain(file, stat)) => {
+                overview.unpacked.insert(inode(&stat));
+                overview.list_bytes += BYTES_PER_KEPT;
+                unpack::window_bytes(&file, packing)
+            }
+            Some(Text::Stored(text)) => unpack::stream_window_bytes(text.reader(), packing),
+            _ => Ok(0),
+        };
+        overview.window = overview.window.max(window.at(&listed.origin)?);
+        Ok(())
+    }
+
+    /// Hands each entry to `take`, or the failure to list or open it. An error of `take` stops it.
+    pub fn visit(
+        &self,
+        overview: &Overview,
+        budget: Budget,
+        take: &mut dyn FnMut(Result<Entry>) -> Result<()>,
+    ) -> Result<Foreign> {
+        let mut listing = self.list(Readers::within(budget));
+        for listed in &mut listing {
+            take(listed.and_then(|listed| self.open(&listed, overview)))?;
+        }
+        Ok(listing.foreign)
+    }
+
+    fn open(&self, listed: &Listed, overview: &Overview) -> Result<Entry> {
+        let mut entry = listed.open()?;
+        let packing = self.packing(&entry.path);
+        if let Some(packing) = packing
+            && let Some(text) = entry.text.take()
+        {
+            entry.text = Some(Text::Unpacked(Box::new(text), packing, overview.window));
+            if let Some(id) = &mut entry.id {
+                id.packing = Some(packing);
+            }
+            entry.path.set_extension("");
+        } else if self.leads_to_unpacked(listed, &entry.target, overview).at(&entry.origin)? {
+            if Packing::of(&entry.target).is_some() {
+                entry.target.set_extension("");
+            }
+            if packing.is_some() {
+                entry.path.set_extension("");
+            }
+        }
+        Ok(entry)
+    }
+
+    /// A link follows its file when that loses its suffix.
+    fn leads_to_unpacked(&self, link: &Listed, target: &Path, overview: &Overview) -> Result<bool> {
+        if !self.decompress || !link.kind().is_symlink() || !target.is_relative() {
+            return Ok(false);
+        }
+        if link.plain_stat().is_none() {
+            // The kernel cannot follow this link, so its words decide.
+            let steps_up = target.components().filter(|part| *part == Component::ParentDir).count();
+            return Ok(Packing::of(target).is_some() && steps_up < link.path.iter().count());
+        }
+        match rustix::fs::stat(&link.origin) {
+            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => Ok(false),
+            file => Ok(overview.unpacked.contains(&inode(&file?))),
+        }
+    }
+}

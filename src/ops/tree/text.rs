@@ -1,0 +1,185 @@
+//! A file's text as its blocks that are not all zeros, so that holes cost nothing to copy or compare.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
+
+use rustix::fs::{SeekFrom, Stat};
+use rustix::io::Errno;
+use twox_hash::XxHash3_128;
+
+use crate::codec::BLOCK;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Attributes, Commit};
+use crate::ops::observer::{Observer, Uncounted};
+use crate::ops::unpack::{Packing, unpack, unpack_stream};
+use crate::store::{ReadAhead, Window};
+
+const STEP: u64 = BLOCK as u64;
+
+/// Where a text comes from.
+pub enum Text {
+    /// With its `stat` from before any of it was read.
+    Plain(File, Stat),
+    Stored(Window),
+    /// The content of a compressed text, with the most memory that its window may take.
+    Unpacked(Box<Self>, Packing, u64),
+}
+
+/// Equal for equal texts, wherever their holes are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Digest {
+    pub size: u64,
+    hash: u128,
+}
+
+/// Is given each block with its offset.
+type Visit<'a> = &'a mut dyn FnMut(u64, &[u8]) -> Result<()>;
+
+pub fn changed() -> Error {
+    Error::new(ErrorKind::Io, "it changed while it was being copied; run the command again")
+}
+
+impl Text {
+    pub fn plain(file: File) -> Result<Self> {
+        let stat = rustix::fs::fstat(&file)?;
+        Ok(Self::Plain(file, stat))
+    }
+
+    /// The length of what is read to get it. Progress is counted in these bytes.
+    pub fn source_size(&self) -> u64 {
+        match self {
+            Self::Plain(_, stat) => stat.st_size as u64,
+            Self::Stored(text) => text.size(),
+            Self::Unpacked(packed, ..) => packed.source_size(),
+        }
+    }
+
+    /// How far its source has been read, once the text has been up to `reached`.
+    fn source_position(&self, reached: u64) -> Result<u64> {
+        let Self::Unpacked(packed, ..) = self else { return Ok(reached) };
+        match &**packed {
+            Self::Plain(file, _) => Ok(rustix::fs::tell(file)?),
+            other => Ok(reached.min(other.source_size())),
+        }
+    }
+
+    /// Goes through the text, and fails if its source has changed by the end.
+    pub fn scan(
+        &self,
+        observer: &dyn Observer,
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<Digest> {
+        let mut hash = XxHash3_128::new();
+        let mut counted = 0;
+        let size = self.visit_blocks(&mut |offset, block| {
+            if block.iter().any(|&byte| byte != 0) {
+                hash.write(&offset.to_le_bytes());
+                hash.write(block);
+                each(offset, block)?;
+            }
+            let position = self.source_position(offset + block.len() as u64)?;
+            observer.advance(position.saturating_sub(std::mem::replace(&mut counted, position)))
+        })?;
+        observer.advance(self.source_size().saturating_sub(counted))?;
+        if self.has_changed()? {
+            return Err(changed());
+        }
+        Ok(Digest { size, hash: hash.finish_128() })
+    }
+
+    /// Gives the size.
+    fn visit_blocks(&self, visit: Visit) -> Result<u64> {
+        match self {
+            Self::Plain(file, _) => scan_plain(file, visit),
+            Self::Stored(text) => scan_stored(text, visit),
+            Self::Unpacked(..) => scan_stream(self.stream()?, visit),
+        }
+    }
+
+    fn stream(&self) -> Result<Box<dyn Read + '_>> {
+        match self {
+            Self::Plain(file, _) => {
+                rustix::fs::seek(file, SeekFrom::Start(0))?;
+                Ok(Box::new(file))
+            }
+            Self::Stored(text) => Ok(Box::new(text.reader())),
+            Self::Unpacked(packed, packing, window) => match &**packed {
+                Self::Plain(file, _) => unpack(file, *packing, *window),
+                other => Ok(unpack_stream(other.stream()?, *packing, *window)),
+            },
+        }
+    }
+
+    fn has_changed(&self) -> Result<bool> {
+        match self {
+            Self::Plain(file, before) => {
+                let now = rustix::fs::fstat(file)?;
+                let has_new_time = Attributes::of(&now).modified != Attributes::of(before).modified;
+                Ok(has_new_time || now.st_size != before.st_size)
+            }
+            // A pack never changes, but a store may have a writer.
+            Self::Stored(text) if text.file.disk().as_file().is_none() => Ok(false),
+            Self::Stored(text) => {
+                let before = text.file.commit();
+                let now = Commit::read(&text.file.disk())?;
+                Ok(now.size != before.size || now.modified != before.modified)
+            }
+            Self::Unpacked(packed, ..) => packed.has_changed(),
+        }
+    }
+
+    /// Reads it all without counting that as progress.
+    pub fn digest(&self, observer: &dyn Observer) -> Result<Digest> {
+        self.scan(&Uncounted(observer), |_, _| Ok(()))
+    }
+}
+
+/// Gives `false` at the end of the stream.
+fn fill(block: &mut Vec<u8>, from: impl Read) -> Result<bool> {
+    block.clear();
+    Ok(from.take(STEP).read_to_end(block)? > 0)
+}
+
+fn scan_plain(file: &File, visit: Visit) -> Result<u64> {
+    let (metadata, mut block, mut offset) = (file.metadata()?, Vec::with_capacity(BLOCK), 0);
+    let may_have_holes = metadata.blocks() * 512 < metadata.len();
+    loop {
+        if may_have_holes && offset % STEP == 0 {
+            match rustix::fs::seek(file, SeekFrom::Data(offset)) {
+                Ok(data) => offset = data / STEP * STEP,
+                Err(Errno::NXIO) => return Ok(metadata.len()),
+                // The filesystem cannot tell, so the holes are read.
+                Err(_) => {}
+            }
+        }
+        rustix::fs::seek(file, SeekFrom::Start(offset))?;
+        if !fill(&mut block, file)? {
+            return Ok(offset);
+        }
+        visit(offset, &block)?;
+        offset += block.len() as u64;
+    }
+}
+
+fn scan_stream(mut stream: impl Read, visit: Visit) -> Result<u64> {
+    let (mut block, mut offset) = (Vec::with_capacity(BLOCK), 0);
+    while fill(&mut block, &mut stream)? {
+        visit(offset, &block)?;
+        offset += block.len() as u64;
+    }
+    Ok(offset)
+}
+
+fn scan_stored(text: &Window, visit: Visit) -> Result<u64> {
+    let mut offset = 0;
+    let mut ahead = ReadAhead::default();
+    while let Some(data) = text.next_data(offset)? {
+        let start = data / STEP * STEP;
+        let block = text.read(start, BLOCK)?;
+        text.read_ahead(&mut ahead, start, block.len());
+        visit(start, &block)?;
+        offset = start + STEP;
+    }
+    Ok(text.size())
+}
