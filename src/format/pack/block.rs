@@ -127,7 +127,12 @@ pub fn decode_block(stored: &[u8], first: u64, count: usize) -> Result<Vec<Membe
     Ok(members)
 }
 
-/// A file was last read either with its neighbours, or when it was written.
+/// A file was last read with its neighbours, or it has the access time of its making. Linux takes that
+/// from the last time that it gave out, which is often the one of the file before.
+fn access_bases(last: &Attributes, own: &Attributes) -> [Timespec; 3] {
+    [last.accessed, own.modified, last.modified]
+}
+
 fn write_times(members: &[Member], columns: &mut ColumnWriter) {
     let mut last = &Attributes::default();
     let mut modified = Vec::new();
@@ -135,10 +140,10 @@ fn write_times(members: &[Member], columns: &mut ColumnWriter) {
     let mut accessed = Vec::new();
     for Member { attributes, .. } in members {
         modified.push(Lapse::between(last.modified, attributes.modified));
-        let from_neighbour = Lapse::between(last.accessed, attributes.accessed);
-        let from_own = Lapse::between(attributes.modified, attributes.accessed);
-        bases.push(u64::from(from_own < from_neighbour));
-        accessed.push(from_own.min(from_neighbour));
+        let lapses = access_bases(last, attributes).map(|base| Lapse::between(base, attributes.accessed));
+        let nearest = (0..lapses.len()).min_by_key(|&base| lapses[base]).unwrap_or(0);
+        bases.push(nearest as u64);
+        accessed.push(lapses[nearest]);
         last = attributes;
     }
     Lapse::write_all(&modified, columns);
@@ -148,12 +153,13 @@ fn write_times(members: &[Member], columns: &mut ColumnWriter) {
 
 fn read_times(members: &mut [Member], columns: &mut ColumnReader) -> Result<()> {
     let modified = Lapse::read_all(columns)?;
-    let bases = columns.numbers()?;
+    let bases = columns.small_numbers()?;
     let accessed = Lapse::read_all(columns)?;
     let mut last = &Attributes::default();
     for (row, Member { attributes, .. }) in members.iter_mut().enumerate() {
         attributes.modified = modified[row].after(last.modified);
-        let base = if bases[row] == 0 { last.accessed } else { attributes.modified };
+        let base = access_bases(last, attributes).get(bases[row] as usize).copied();
+        let base = base.ok_or_else(|| Error::damaged("an access time has no base"))?;
         attributes.accessed = accessed[row].after(base);
         last = attributes;
     }
