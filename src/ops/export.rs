@@ -131,7 +131,7 @@ impl Destination for Exporter<'_> {
         let copy = TemporaryFile::new(directory, Mode::RUSR | Mode::WUSR)?;
         let target = self.blamed(entry);
         let write = |offset, block: &[u8]| copy.file.write_all_at(block, offset).at(&target);
-        let size = text.scan(self.observer, write).at(&entry.origin)?.size;
+        let size = text.scan(self.observer, write).at(&entry.origin)?;
         copy.file.set_len(size)?;
         system::check_close(&copy.file)?;
         metadata::apply(&entry.attributes, &entry.attributes.times(), &copy.file)?;

@@ -219,8 +219,8 @@ impl Importer<'_> {
         let disk = new.file.disk();
         // The owner decides which files this one may draw on.
         metadata::set_owner(attributes, disk.file())?;
-        let digest =
-            text.scan(self.observer, |offset, block| new.file.write(Some(offset), block))?;
+        let digest = text
+            .scan_and_digest(self.observer, |offset, block| new.file.write(Some(offset), block))?;
         new.file.truncate(digest.size)?;
         new.file.set_modified(attributes.modified)?;
         // New names share one sync at the end, but an old file gives way only to a durable one.

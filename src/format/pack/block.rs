@@ -140,7 +140,8 @@ fn write_times(members: &[Member], columns: &mut ColumnWriter) {
     let mut accessed = Vec::new();
     for Member { attributes, .. } in members {
         modified.push(Lapse::between(last.modified, attributes.modified));
-        let lapses = access_bases(last, attributes).map(|base| Lapse::between(base, attributes.accessed));
+        let lapses =
+            access_bases(last, attributes).map(|base| Lapse::between(base, attributes.accessed));
         let nearest = (0..lapses.len()).min_by_key(|&base| lapses[base]).unwrap_or(0);
         bases.push(nearest as u64);
         accessed.push(lapses[nearest]);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rustix::fs::Timespec;
 
 use super::check::{decode_all, drop_cached_pages, has_sound_parity};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Error, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
 use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
@@ -73,7 +73,7 @@ impl MakePack<'_> {
     /// The files that must not go in: those being written, and the pack that they replace.
     fn own_files(&self) -> Result<Vec<(u64, u64)>> {
         let mut stats = vec![rustix::fs::fstat(self.file)?, rustix::fs::fstat(self.scratch)?];
-        stats.extend(crate::error::IfPresent::if_present(rustix::fs::stat(self.path))?);
+        stats.extend(rustix::fs::stat(self.path).if_present()?);
         Ok(stats.iter().map(system::inode).collect())
     }
 
@@ -174,7 +174,7 @@ impl Packer<'_> {
             return self.writer.add_name(path, attributes, file).map(|()| 0);
         }
         let write = |offset, block: &[u8]| self.writer.write(offset, block).at(self.path);
-        let size = text.scan(self.observer, write)?.size;
+        let size = text.scan(self.observer, write)?;
         match id {
             None => self.writer.add_file(path, attributes, size)?,
             Some(id) => {

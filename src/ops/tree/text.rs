@@ -64,18 +64,15 @@ impl Text {
         }
     }
 
-    /// Goes through the text, and fails if its source has changed by the end.
+    /// Goes through the text, and gives its size. It fails if its source has changed by the end.
     pub fn scan(
         &self,
         observer: &dyn Observer,
         mut each: impl FnMut(u64, &[u8]) -> Result<()>,
-    ) -> Result<Digest> {
-        let mut hash = XxHash3_128::new();
+    ) -> Result<u64> {
         let mut counted = 0;
         let size = self.visit_blocks(&mut |offset, block| {
             if block.iter().any(|&byte| byte != 0) {
-                hash.write(&offset.to_le_bytes());
-                hash.write(block);
                 each(offset, block)?;
             }
             let position = self.source_position(offset + block.len() as u64)?;
@@ -85,6 +82,21 @@ impl Text {
         if self.has_changed()? {
             return Err(changed());
         }
+        Ok(size)
+    }
+
+    /// As [`Self::scan`], for a caller that compares the text afterwards.
+    pub fn scan_and_digest(
+        &self,
+        observer: &dyn Observer,
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<Digest> {
+        let mut hash = XxHash3_128::new();
+        let size = self.scan(observer, |offset, block| {
+            hash.write(&offset.to_le_bytes());
+            hash.write(block);
+            each(offset, block)
+        })?;
         Ok(Digest { size, hash: hash.finish_128() })
     }
 
@@ -131,7 +143,7 @@ impl Text {
 
     /// Reads it all without counting that as progress.
     pub fn digest(&self, observer: &dyn Observer) -> Result<Digest> {
-        self.scan(&Uncounted(observer), |_, _| Ok(()))
+        self.scan_and_digest(&Uncounted(observer), |_, _| Ok(()))
     }
 }
 
