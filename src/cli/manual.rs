@@ -12,6 +12,10 @@ use clap_mangen::Man;
 
 use super::Cli;
 
+/// What the pages call "the paper".
+const PAPER: &str =
+    "The paper is Maruyama and Tabei, \\fIFully Online Grammar Compression in Constant Space\\fR.";
+
 fn escaped(line: &str) -> String {
     format!("\\&{}", line.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq"))
 }
@@ -57,6 +61,9 @@ fn page(command: &Command, top: &Command) -> io::Result<Vec<u8>> {
         ".SH \"SEE ALSO\"\n.BR {}",
         if is_top { "fusermount3 (1)" } else { "folcafs (1)" }
     )?;
+    if String::from_utf8_lossy(&out).contains(" paper") {
+        writeln!(out, ".PP\n{PAPER}")?;
+    }
     Ok(without_repeated_preamble(&String::from_utf8_lossy(&out)).into_bytes())
 }
 
@@ -107,9 +114,10 @@ fn the_manual_and_the_completions_are_current() {
 }
 
 #[test]
-fn every_page_has_examples_and_exit_codes() {
+fn every_page_has_examples_and_exit_codes_and_names_what_it_cites() {
     for (name, content) in generated().iter().filter(|(name, _)| !name.starts_with("completions")) {
         let page = String::from_utf8_lossy(content);
+        assert_eq!(page.contains(" paper"), page.contains("Maruyama"), "{}", name.display());
         for title in [".SH \"EXAMPLES\"", ".SH \"EXIT CODES\""] {
             assert!(page.contains(title), "{} lacks {title}", name.display());
         }
