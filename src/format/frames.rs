@@ -85,7 +85,8 @@ impl Read for FrameReader {
                 Ok(frame)
             })?;
             self.unread = Extent { offset: offset + count, length: length - count };
-            (self.frame, self.seed) = (io::Cursor::new(frame), self.seed.wrapping_add(1));
+            self.frame = io::Cursor::new(frame);
+            self.seed = self.seed.wrapping_add(1);
         }
         self.frame.read(out)
     }

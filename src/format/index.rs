@@ -106,23 +106,28 @@ impl Node {
             }
             out.put_number(entry.extent.length);
             out.put_u32(entry.checksum);
-            entry.short.inspect(|&short| out.put_number(short));
-            out.extend((entry.lost != 0).then_some(entry.lost));
+            if let Some(short) = entry.short {
+                out.put_number(short);
+            }
+            if entry.lost != 0 {
+                out.push(entry.lost);
+            }
             reached = entry.extent.end();
         }
     }
 
     fn parse(mut stored: &[u8]) -> Result<Self> {
-        let (height, first) =
-            (stored.take_at_most(MAX_HEIGHT as usize)? as u32, stored.take_number()?);
-        let (mut slots, mut reached) = (BTreeMap::new(), super::HEADER_BYTES);
+        let height = stored.take_at_most(MAX_HEIGHT as usize)? as u32;
+        let first = stored.take_number()?;
+        let mut slots = BTreeMap::new();
+        let mut reached = super::HEADER_BYTES;
         while !stored.is_empty() {
-            let (slot, flags) =
-                (stored.take_at_most(SLOTS - 1)? as u8, stored.take_at_most(15)? as u8);
+            let slot = stored.take_at_most(SLOTS - 1)? as u8;
+            let flags = stored.take_at_most(15)? as u8;
             let offset = if flags & ADJACENT == 0 { stored.take_number()? } else { reached };
-            let (extent, checksum) =
-                (Extent { offset, length: stored.take_number()? }, stored.take_u32()?);
-            let short = (flags & SHORT != 0).then(|| stored.take_number()).transpose()?;
+            let extent = Extent { offset, length: stored.take_number()? };
+            let checksum = stored.take_u32()?;
+            let short = if flags & SHORT == 0 { None } else { Some(stored.take_number()?) };
             let lost = if flags & LOST == 0 { 0 } else { stored.take_u8()? };
             reached = extent.end();
             if reached > MAX_SIZE {
@@ -143,7 +148,8 @@ impl Node {
 
     /// The node under `slot`, read from the file if need be. An empty slot gets an empty node.
     fn child(&mut self, slot: u8, walk: &mut Walk) -> Result<&mut Self> {
-        let (height, first) = (self.height - 1, self.first_of(slot));
+        let height = self.height - 1;
+        let first = self.first_of(slot);
         let Slot { entry, child } = self.slots.entry(slot).or_default();
         if let Some(child) = child {
             return Ok(child);
@@ -220,8 +226,8 @@ impl Node {
             if !child.slots.is_empty() {
                 let mut stored = Vec::new();
                 child.store(&mut stored);
-                (new.extent, new.checksum) =
-                    (space.allocate(stored.len() as u64, disk)?, checksum(&stored));
+                new.extent = space.allocate(stored.len() as u64, disk)?;
+                new.checksum = checksum(&stored);
                 space.write(new.extent, &stored, disk)?;
             }
             space.release(std::mem::replace(entry, new).extent);

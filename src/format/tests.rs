@@ -25,7 +25,8 @@ fn commit() -> Commit {
 
 #[test]
 fn any_one_damaged_byte_of_the_header_is_noticed_and_loses_nothing() {
-    let (disk, commit) = (disk(), commit());
+    let disk = disk();
+    let commit = commit();
     for at in 0..HEADER_BYTES {
         commit.write(&disk).unwrap();
         assert_eq!(Commit::read_both(&disk).unwrap(), (commit, true));
@@ -37,7 +38,8 @@ fn any_one_damaged_byte_of_the_header_is_noticed_and_loses_nothing() {
 #[test]
 fn times_keep_the_range_of_ext4() {
     let disk = disk();
-    let (first, last) = (-(1 << 31), (1 << 34) - (1 << 31) - 1);
+    let first = -(1 << 31);
+    let last = (1 << 34) - (1 << 31) - 1;
     for (given, kept) in
         [(-1, (-1, 5)), (last, (last, 5)), (i64::MIN, (first, 0)), (i64::MAX, (last, 0))]
     {
@@ -51,7 +53,8 @@ fn times_keep_the_range_of_ext4() {
 
 #[test]
 fn a_header_of_version_1_keeps_its_time_when_it_is_brought_up_to_date() {
-    let (disk, mut record) = (disk(), b"\x89FOLCA\x01\0".to_vec());
+    let disk = disk();
+    let mut record = b"\x89FOLCA\x01\0".to_vec();
     record.extend([9u64, 500, 0].map(u64::to_le_bytes).as_flattened());
     record.extend([0u32, 0, 3].map(u32::to_le_bytes).as_flattened());
     record.put_u32(checksum(&record));
@@ -62,13 +65,16 @@ fn a_header_of_version_1_keeps_its_time_when_it_is_brought_up_to_date() {
     let old = container.committed();
     assert_eq!((old.version, old.id, old.size, old.number), (1, 9, 500, Some(FileNumber(3))));
     container.set_number(FileNumber(3)).unwrap();
-    assert_eq!(Commit::read(&disk).unwrap(), Commit { version: 2, modified: TIME, ..old });
+    assert_eq!(
+        Commit::read(&disk).unwrap(),
+        Commit { version: super::VERSION, modified: TIME, ..old }
+    );
 }
 
 #[test]
 fn a_newer_version_or_feature_is_refused_and_not_called_damage() {
     for (prefix, words) in
-        [(b"\x89FOLCA\x03\0", "version 3"), (b"\x89FOLCA\x02\x04", "features 0x04")]
+        [(b"\x89FOLCA\x7f\0", "version 127"), (b"\x89FOLCA\x02\x04", "features 0x04")]
     {
         let disk = disk();
         disk.write(0, &[&prefix[..], &[1; 88]].concat()).unwrap();
@@ -81,10 +87,12 @@ fn a_newer_version_or_feature_is_refused_and_not_called_damage() {
 #[test]
 fn random_changes_keep_the_last_commit_and_every_shared_record() {
     for seed in 0..20 {
-        let (mut random, disk) = (fastrand::Rng::with_seed(seed), disk());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let disk = disk();
         let mut container = Container::create(disk.clone()).unwrap();
-        let (mut present, mut committed, mut shared) =
-            (BTreeMap::new(), BTreeMap::new(), Vec::new());
+        let mut present = BTreeMap::new();
+        let mut committed = BTreeMap::new();
+        let mut shared = Vec::new();
         for _ in 0..200 {
             let segment = SegmentNumber(random.u64(..12) << [0, 7, 20][random.usize(..3)]);
             match random.u8(..8) {
@@ -103,8 +111,8 @@ fn random_changes_keep_the_last_commit_and_every_shared_record() {
                     present.insert(segment, record);
                 }
             }
-            let (mut reopened, mut from) =
-                (Container::open(disk.clone()).unwrap(), SegmentNumber(0));
+            let mut reopened = Container::open(disk.clone()).unwrap();
+            let mut from = SegmentNumber(0);
             let mut found = BTreeMap::new();
             while let Some((segment, Entry { extent, .. })) = reopened.next_entry(from).unwrap() {
                 found.insert(segment, disk.read(extent.offset, extent.length as usize).unwrap());

@@ -11,7 +11,7 @@ use crate::error::Result;
 
 impl Filesystem {
     pub(super) fn resize(&self, id: NodeId, size: u64, through_handle: bool) -> Result<()> {
-        if let Some(file) = self.handles.file_of(id).filter(|_| through_handle) {
+        if through_handle && let Some(file) = self.handles.file_of(id) {
             return file.truncate(size);
         }
         if size > 0 {
@@ -53,7 +53,8 @@ impl Filesystem {
     /// while someone else may have such pages, all of the file counts as data.
     pub fn seek(&self, id: HandleId, offset: u64, wants_hole: bool) -> Result<u64> {
         let handle = self.handles.get(id)?;
-        let (file, is_all_data) = (&handle.file, self.handles.has_other_mappers(&handle));
+        let file = &handle.file;
+        let is_all_data = self.handles.has_other_mappers(&handle);
         let found = match wants_hole {
             _ if offset >= file.size() => None,
             true if is_all_data => Some(file.size()),

@@ -50,7 +50,8 @@ pub struct Filesystem {
 
 impl Filesystem {
     pub fn new(backing: Backing, settings: crate::store::Settings) -> Result<Self> {
-        let (root, is_writable) = (Arc::new(backing.root.try_clone()?), backing.is_writer());
+        let root = Arc::new(backing.root.try_clone()?);
+        let is_writable = backing.is_writer();
         Ok(Self {
             nodes: Mutex::new(Nodes::new(&rustix::fs::fstat(&root)?)),
             engine: Engine::for_mount(backing, settings)?,
@@ -93,7 +94,8 @@ impl Filesystem {
 
     /// A directory's backing entry. The caller holds `namespace`.
     pub(super) fn directory(&self, id: NodeId) -> Result<Arc<OwnedFd>> {
-        let (mut below, mut at) = (Vec::new(), id);
+        let mut below = Vec::new();
+        let mut at = id;
         let mut directory = loop {
             if at == NodeId::ROOT {
                 break self.root.clone();
@@ -107,8 +109,10 @@ impl Filesystem {
                 break held.clone();
             }
             // Another machine's renames can make the names that are known here form a cycle.
-            let name =
-                node.names.first().filter(|_| below.len() < nodes.len()).ok_or(Errno::STALE)?;
+            if below.len() >= nodes.len() {
+                return Err(Errno::STALE.into());
+            }
+            let name = node.names.first().ok_or(Errno::STALE)?;
             below.push((at, names::stored(&name.name, true), node.identity));
             at = name.parent;
         };

@@ -192,8 +192,12 @@ impl Nodes {
     /// The backing file `held` has taken the place of a node's.
     pub fn replace(&mut self, id: NodeId, stat: &Stat, held: Arc<OwnedFd>) -> Result<(), Errno> {
         let node = self.get_mut(id)?;
-        let (old, new) = (node.identity, Identity::new(stat, node.identity.version));
-        (node.identity, node.held) = (new, node.held.take().and(Some(held)));
+        let old = node.identity;
+        let new = Identity::new(stat, node.identity.version);
+        node.identity = new;
+        if node.held.is_some() {
+            node.held = Some(held);
+        }
         let inodes = [old, new].map(|identity| (identity.device, identity.inode));
         let [of_old, of_new] = inodes.map(|(device, inode)| self.number_of(device, inode));
         self.traded.extend(inodes.into_iter().zip([of_new.0, of_old.0]));

@@ -53,8 +53,8 @@ impl Filesystem {
         let namespace = self.namespace.write();
         let directory = self.directory(parent)?;
         let Found { stored, held, stat } = names::find(&directory, name)?;
-        let (identity, last_name) =
-            (Identity::new(&stat, 0), self.engine.commit_if_last_name(&held, &stat)?);
+        let identity = Identity::new(&stat, 0);
+        let last_name = self.engine.commit_if_last_name(&held, &stat)?;
         if wants_directory {
             let remove = || rustix::fs::unlinkat(&directory, &stored, AtFlags::REMOVEDIR);
             match remove() {
@@ -107,7 +107,7 @@ impl Filesystem {
     ) -> Result<()> {
         let backing = self.engine.backing()?;
         if !backing.durability.is_local() && (open.is_some() || !system::is_fuse(directory)?) {
-            let kept = open.filter(|_| is_last);
+            let kept = if is_last { open } else { None };
             let name = kept.map_or_else(temporary::name, |id| temporary::name_of(id.0));
             // It may lie on another filesystem, or the disk may be too full for a new name.
             if rustix::fs::renameat(directory, stored, backing.home()?, &name).is_ok() {

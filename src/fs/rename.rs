@@ -31,29 +31,33 @@ impl Filesystem {
             return Err(Errno::INVAL.into());
         }
         let _moving = self.moving.read();
-        for (parent, name) in
-            [from, to].into_iter().take(1 + usize::from(flags.contains(RenameFlags::EXCHANGE)))
-        {
+        let is_exchange = flags.contains(RenameFlags::EXCHANGE);
+        let moving: &[_] = if is_exchange { &[from, to] } else { &[from] };
+        for &(parent, name) in moving {
             let stat = {
                 let _namespace = self.namespace.read();
                 names::find(self.directory(parent)?, name)?.stat
             };
             let id = self.nodes.lock().find(Identity::new(&stat, 0));
-            id.map_or(Ok(()), |id| self.update_header(id))?;
+            if let Some(id) = id {
+                self.update_header(id)?;
+            }
         }
         let namespace = self.namespace.write();
-        let (old_parent, new_parent) = (self.directory(from.0)?, self.directory(to.0)?);
+        let old_parent = self.directory(from.0)?;
+        let new_parent = self.directory(to.0)?;
         let moved = names::find(&old_parent, from.1)?;
         let replaced = names::find(&new_parent, to.1).if_present()?;
-        let last_name = match replaced.as_ref().filter(|_| !flags.contains(RenameFlags::EXCHANGE)) {
-            Some(other) => self.engine.commit_if_last_name(&other.held, &other.stat)?,
-            None => None,
+        let last_name = match &replaced {
+            Some(other) if !is_exchange => {
+                self.engine.commit_if_last_name(&other.held, &other.stat)?
+            }
+            _ => None,
         };
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
         let rename = || match &replaced {
             Some(other)
-                if flags.contains(RenameFlags::EXCHANGE)
-                    && is_directory(&other.stat) != is_directory(&moved.stat) =>
+                if is_exchange && is_directory(&other.stat) != is_directory(&moved.stat) =>
             {
                 exchange_unlike((&old_parent, from.1, &moved), (&new_parent, &target, other))
             }
@@ -62,17 +66,17 @@ impl Filesystem {
                 let _ = self.clear_hidden_entries(&other.held);
                 Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?)
             }
-            _ if flags.contains(RenameFlags::EXCHANGE) => {
-                exchange((&old_parent, &moved.stored), (&new_parent, &target))
-            }
+            _ if is_exchange => exchange((&old_parent, &moved.stored), (&new_parent, &target)),
             // The kernel has made sure of NOREPLACE, which not every backing filesystem knows.
             _ => Ok(rustix::fs::renameat(&old_parent, &moved.stored, &new_parent, &target)?),
         };
-        let exchanged = replaced.iter().filter(|_| flags.contains(RenameFlags::EXCHANGE));
-        let stats: Vec<_> = exchanged.chain([&moved]).map(|found| found.stat).collect();
+        let stats = match &replaced {
+            Some(other) if is_exchange => vec![other.stat, moved.stat],
+            _ => vec![moved.stat],
+        };
         let renamed = self.engine.parity()?.renaming(&stats, rename);
         self.note_moved(to.0, to.1);
-        if flags.contains(RenameFlags::EXCHANGE) {
+        if is_exchange {
             self.note_moved(from.0, from.1);
         }
         names::tidy(&old_parent, &moved.stored);
@@ -86,9 +90,11 @@ impl Filesystem {
             .and_then(|(held, stat)| nodes.remove_name(Identity::new(stat, 0), to.0, to.1, held));
         let held = Arc::new(moved.held);
         let id = nodes.remove_name(Identity::new(&moved.stat, 0), from.0, from.1, &held);
-        id.inspect(|&id| nodes.add_name(id, to.0, to.1));
+        if let Some(id) = id {
+            nodes.add_name(id, to.0, to.1);
+        }
         match other {
-            Some(other) if flags.contains(RenameFlags::EXCHANGE) => {
+            Some(other) if is_exchange => {
                 nodes.add_name(other, from.0, from.1);
             }
             Some(other) if last_name.is_some() => nodes.get_mut(other)?.naming = Naming::Unnamed,
@@ -96,9 +102,13 @@ impl Filesystem {
         }
         drop(nodes);
         // The rename is done. A node that cannot follow its file is looked up afresh.
-        let _ = id.map(|id| self.follow(id, held));
+        if let Some(id) = id {
+            let _ = self.follow(id, held);
+        }
         drop(namespace);
-        last_name.inspect(|&commit| self.engine.withdraw_or_warn(commit));
+        if let Some(commit) = last_name {
+            self.engine.withdraw_or_warn(commit);
+        }
         self.note_changed(old_parent).and(self.note_changed(new_parent))?;
         Ok(other)
     }

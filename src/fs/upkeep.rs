@@ -103,9 +103,14 @@ impl Exclusive for HeldFile<'_> {
             ))
         };
         let new = new.map(prepare).transpose()?;
-        let (_attributes, _namespace) = (attributes.write(), namespace.write());
-        if let (true, Some((new, stat, held))) = (change(), new) {
-            self.open.iter().for_each(|open| open.continue_as(&new));
+        let _attributes = attributes.write();
+        let _namespace = namespace.write();
+        if change()
+            && let Some((new, stat, held)) = new
+        {
+            if let Some(open) = &self.open {
+                open.continue_as(&new);
+            }
             nodes.lock().replace(self.id, &stat, held)?;
         }
         Ok(())

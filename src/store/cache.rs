@@ -68,6 +68,7 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
 
     pub fn clear(&self) {
         let mut contents = self.0.lock();
-        (contents.values, contents.weight) = (LruCache::unbounded_with_hasher(FxBuildHasher), 0);
+        contents.values = LruCache::unbounded_with_hasher(FxBuildHasher);
+        contents.weight = 0;
     }
 }

@@ -144,7 +144,9 @@ fn indexed_faults(
     };
     let mut faults = BTreeSet::new();
     let mut from = SegmentNumber(0);
-    faults.extend((!is_whole).then_some(Fault::HeaderCopy));
+    if !is_whole {
+        faults.insert(Fault::HeaderCopy);
+    }
     loop {
         let Some(next) = container.next_entry(from).if_sound()? else {
             let unreadable = container.unreadable_segments();

@@ -147,8 +147,8 @@ impl Backing {
             Component::Normal(name) => Ok(name),
             _ => Err(Errno::INVAL),
         });
-        let (last, mut parent) =
-            (names.next_back().ok_or(Errno::INVAL)??, system::open_directory(&self.root, ".")?);
+        let last = names.next_back().ok_or(Errno::INVAL)??;
+        let mut parent = system::open_directory(&self.root, ".")?;
         for name in names {
             parent = system::open_directory(&parent, name?)?;
         }
@@ -201,7 +201,8 @@ impl Backing {
             }
         };
         let marker = self.make_own_file(MARKER)?;
-        let (found, latest_stamp) = (Marker::read(&marker)?, rustix::fs::fstat(&marker)?.st_mtime);
+        let found = Marker::read(&marker)?;
+        let latest_stamp = rustix::fs::fstat(&marker)?.st_mtime;
         let stamps = Stamps::new(marker.try_clone()?, latest_stamp);
         lock.sign()?;
         // Before the marker is written, so that a crash leaves this to the next writer.
@@ -267,7 +268,9 @@ impl Backing {
 
     /// Tells the next writer to wait and not to give up.
     pub fn announce_stop(&self) {
-        self.writer.iter().for_each(|writer| writer.lock.announce_stop());
+        if let Some(writer) = &self.writer {
+            writer.lock.announce_stop();
+        }
     }
 
     /// Makes everything durable and lets the next writer in.

@@ -25,8 +25,12 @@ pub struct Durability {
 
 impl Durability {
     pub fn new(top: &OwnedFd) -> Result<Self> {
-        let (changed, failure) = Default::default();
-        Ok(Self { top: top.try_clone()?, is_local: system::is_local(top)?, changed, failure })
+        Ok(Self {
+            top: top.try_clone()?,
+            is_local: system::is_local(top)?,
+            changed: Mutex::default(),
+            failure: Mutex::default(),
+        })
     }
 
     /// Whether a file can be left to [`Self::sync_all`].

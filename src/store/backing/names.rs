@@ -214,13 +214,15 @@ impl Listing {
 
     /// Gives `None` if the entry has gone since it was listed.
     fn describe(&self, entry: &rustix::fs::DirEntry) -> Result<Option<Listed>> {
-        let (directory, stored) =
-            (self.directory()?, OsStr::from_bytes(entry.file_name().to_bytes()));
-        let (mut kind, mut inode) = (entry.file_type(), entry.ino());
+        let directory = self.directory()?;
+        let stored = OsStr::from_bytes(entry.file_name().to_bytes());
+        let mut kind = entry.file_type();
+        let mut inode = entry.ino();
         if kind == FileType::Unknown || inode == UNKNOWN_INODE {
             let stat = rustix::fs::statat(directory, stored, AtFlags::SYMLINK_NOFOLLOW);
             let Some(stat) = stat.if_present()? else { return Ok(None) };
-            (kind, inode) = (system::kind(&stat), stat.st_ino);
+            kind = system::kind(&stat);
+            inode = stat.st_ino;
         }
         let meaning = meaning(directory, stored, kind.is_dir())?;
         Ok(Some(Listed { stored: stored.to_owned(), meaning, kind, inode, next: entry.offset() }))

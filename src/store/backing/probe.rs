@@ -66,7 +66,8 @@ pub fn has_links(home: &OwnedFd) -> Result<bool> {
         return Ok(false);
     }
     let linked = system::open_regular(home, &second, OFlags::RDONLY)?;
-    let (one, other) = (rustix::fs::fstat(&file)?, rustix::fs::fstat(&linked)?);
+    let one = rustix::fs::fstat(&file)?;
+    let other = rustix::fs::fstat(&linked)?;
     if (one.st_nlink, other.st_nlink, system::inode(&one)) != (2, 2, system::inode(&other)) {
         return Ok(false);
     }
@@ -81,7 +82,8 @@ pub fn can_change_symlinks(directory: &OwnedFd) -> Result<bool> {
         return Ok(true);
     }
     let mut probe = Probe { home: directory, name: temporary::name(), others: Vec::new() };
-    let (link, now) = (probe.other("-symlink"), system::now());
+    let link = probe.other("-symlink");
+    let now = system::now();
     if !works(rustix::fs::symlinkat(&probe.name, directory, &link))? {
         return Ok(false);
     }
@@ -100,7 +102,8 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     // Version 2, and then the owner, that user, the group, the mask and others, with their rights.
     let acl = [2, 0x6_0001, !0, 0x4_0002, user, 0x4, !0, 0x4_0010, !0, 0x20, !0];
     let (mut probe, file) = Probe::new(home)?;
-    let (name, stat) = (probe.name.clone(), || rustix::fs::fstat(&file));
+    let name = probe.name.clone();
+    let stat = || rustix::fs::fstat(&file);
     let set_xattr =
         |name, value| works(rustix::fs::fsetxattr(&file, name, value, XattrFlags::empty()));
     let times = Timestamps { last_access: TIME, last_modification: TIME };
@@ -113,7 +116,8 @@ pub fn missing_features(home: &OwnedFd) -> Result<Vec<&'static str>> {
     let has_modes = works(rustix::fs::fchmod(&file, Mode::from_raw_mode(0o750)))?
         && stat()?.st_mode & 0o777 == 0o750;
     let long = probe.other(&"x".repeat(names::NAME_MAX - name.len()));
-    let (second, symlink) = (probe.other("-second"), probe.other("-symlink"));
+    let second = probe.other("-second");
+    let symlink = probe.other("-symlink");
     probe.create(&second)?;
     let unnamed = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     let owner = rustix::fs::Uid::from_raw(stat()?.st_uid ^ 1);

@@ -72,7 +72,8 @@ pub fn replace(
             .map(Some);
     }
     finish_interrupted(backing)?;
-    let (waiting, mut list) = (backing.make_directory(WAITING)?, Vec::new());
+    let waiting = backing.make_directory(WAITING)?;
+    let mut list = Vec::new();
     for (index, path) in stored_paths.iter().enumerate() {
         system::link(&new.file, &waiting, index.to_string())?;
         #[cfg(test)]
@@ -110,7 +111,8 @@ pub fn finish_interrupted(backing: &Backing) -> Result<()> {
     }
     let whole =
         list.split_last_chunk().filter(|(paths, sum)| checksum(paths) == u32::from_le_bytes(**sum));
-    let (mut paths, mut index) = (whole.map_or(&[][..], |(paths, _)| paths), 0);
+    let mut paths = whole.map_or(&[][..], |(paths, _)| paths);
+    let mut index = 0;
     while !paths.is_empty() {
         let path = Path::new(OsStr::from_bytes(paths.take_section()?));
         let moved = quietly(backing, path, |parent, name| {

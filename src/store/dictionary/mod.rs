@@ -69,7 +69,6 @@ impl Dictionary {
         patience: Option<Duration>,
     ) -> Self {
         let share = if directory.is_some() { settings.share } else { Share::None };
-        let (state, indexed, news, is_stopping) = Default::default();
         let cache_directory = settings.cache_directory.clone();
         Self {
             records,
@@ -77,10 +76,10 @@ impl Dictionary {
             share,
             cache_directory,
             patience,
-            state,
-            indexed,
-            news,
-            is_stopping,
+            state: Mutex::default(),
+            indexed: Condvar::new(),
+            news: Mutex::default(),
+            is_stopping: AtomicBool::new(false),
         }
     }
 
@@ -101,7 +100,7 @@ impl Dictionary {
 
     /// The pins, if files may draw on each other.
     pub fn sharing(&self) -> Option<&Pins> {
-        self.pins().filter(|_| self.share != Share::None)
+        if self.share == Share::None { None } else { self.pins() }
     }
 
     /// Stops pointing into a file.
@@ -148,7 +147,10 @@ impl Dictionary {
     }
 
     fn cache_file(&self, state: &State) -> Option<CacheFile<'_>> {
-        let pins = self.sharing().filter(|_| !state.is_private)?;
+        if state.is_private {
+            return None;
+        }
+        let pins = self.sharing()?;
         let backing = &self.directory.as_ref()?.backing;
         Some(CacheFile {
             backing,
@@ -193,7 +195,8 @@ impl Dictionary {
             && !state.backlog.files.is_empty()
             && !self.is_stopping.load(Relaxed)
         {
-            let (dictionary, rules) = (self.clone(), rules.clone());
+            let dictionary = self.clone();
+            let rules = rules.clone();
             std::thread::Builder::new()
                 .name("indexer".into())
                 .spawn(move || dictionary.index_backlog(&rules))?;
@@ -250,9 +253,11 @@ impl Dictionary {
             return Ok(true);
         };
         let Some(stat) = pins.links.stat(number)? else { return Ok(true) };
-        let (file, disk) = (FileKey::from(number), pins.open(number)?);
+        let file = FileKey::from(number);
+        let disk = pins.open(number)?;
         let sources = self.sources((file, &disk), stat.st_uid, rules);
-        let (mut container, mut from) = (Container::open(disk.clone())?, SegmentNumber(0));
+        let mut container = Container::open(disk.clone())?;
+        let mut from = SegmentNumber(0);
         while let Some((number, entry)) = container.next_entry(from)? {
             if self.is_stopping.load(Relaxed) {
                 return Ok(false);
@@ -270,7 +275,9 @@ impl Dictionary {
 
     fn save(&self, state: &mut State) -> Result<()> {
         let has_news = !self.news.lock().handed_over.is_empty();
-        if let Some(file) = self.cache_file(state).filter(|_| state.changed || has_news) {
+        if (state.changed || has_news)
+            && let Some(file) = self.cache_file(state)
+        {
             let rules = self.load(state)?;
             file.save(&mut rules.write(), &state.backlog)?;
             state.changed = false;
@@ -288,7 +295,8 @@ impl Dictionary {
         if self.save(&mut state).is_ok() {
             *state = State::default();
             let mut news = self.news.lock();
-            (news.is_loaded, news.gone) = Default::default();
+            news.is_loaded = false;
+            news.gone = Vec::new();
         }
         true
     }

@@ -128,7 +128,8 @@ impl CacheFile<'_> {
 
     /// The saved dictionary or an empty one. The files that it lacks go into the `backlog`.
     pub fn load(&self, budget: usize, backlog: &mut Backlog) -> Result<RuleIndex> {
-        let (numbers, next_number) = (self.pins.links.all_numbers()?, self.pins.next_number()?);
+        let numbers = self.pins.links.all_numbers()?;
+        let next_number = self.pins.next_number()?;
         let saved = self.path().and_then(|path| {
             let saved = File::open(&path).and_then(|file| read(&file, self.identity(), budget));
             let is_ahead = saved.as_ref().is_ok_and(|saved| saved.next_number > next_number);
@@ -172,16 +173,19 @@ fn read(file: &File, identity: [u64; 3], budget: usize) -> io::Result<Saved> {
     let [first_bits, bits, next_number] = read_list(&mut input)?[..] else {
         return Err(io::Error::other("it is damaged"));
     };
-    let (backlog, handed_over) = (read_list(&mut input)?, read_list(&mut input)?);
+    let backlog = read_list(&mut input)?;
+    let handed_over = read_list(&mut input)?;
     let slots: Vec<_> = read_list(&mut input)?
         .as_chunks()
         .0
         .iter()
         .map(|&[file, offset]| Address { file: FileKey(file), offset: RecordOffset(offset) })
         .collect();
-    let (mut rules, width) = (RuleIndex::new(budget)?, RuleIndex::entry_bytes(slots.len()));
+    let mut rules = RuleIndex::new(budget)?;
+    let width = RuleIndex::entry_bytes(slots.len());
     rules.restore([first_bits as u32, bits as u32], slots, || {
-        let (mut count, mut bucket) = ([0], Bucket::default());
+        let mut count = [0];
+        let mut bucket = Bucket::default();
         input.read_exact(&mut count)?;
         for entry in bucket.iter_mut().take(count[0].into()) {
             let mut bytes = [0; 8];

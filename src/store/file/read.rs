@@ -48,7 +48,8 @@ impl StoredFile {
         if first.len() == count || first.is_empty() {
             return Ok(first);
         }
-        let (mut bytes, mut piece) = (Vec::with_capacity(count), first);
+        let mut bytes = Vec::with_capacity(count);
+        let mut piece = first;
         while !piece.is_empty() {
             bytes.extend(&*piece);
             piece = self.read_piece(offset + bytes.len() as u64, count - bytes.len())?;
@@ -71,7 +72,8 @@ impl StoredFile {
         loop {
             let mut state = self.state.lock();
             let (segment, inside) = state.container.locate(offset);
-            let (block, start) = (inside / BLOCK as u64, inside as usize % BLOCK);
+            let block = inside / BLOCK as u64;
+            let start = inside as usize % BLOCK;
             let to_end =
                 state.size.saturating_sub(offset).min(state.container.segment_size() - inside);
             let count = count.min(to_end.min((BLOCK - start) as u64) as usize);
@@ -140,10 +142,8 @@ impl StoredFile {
         let budget = &self.engine.budget;
         let distance = (2 * reader.streak.max(SLACK)).min(budget.blocks as u64 / 4);
         let mut state = self.state.lock();
-        let ((first, inside), (last, _)) = (
-            state.container.locate(reader.reached),
-            state.container.locate((reader.reached + distance).min(within.end - 1)),
-        );
+        let (first, inside) = state.container.locate(reader.reached);
+        let (last, _) = state.container.locate((reader.reached + distance).min(within.end - 1));
         let mut ahead = Vec::new();
         for number in
             (first.max(reader.next).0..=last.0).take(2 * budget.threads).map(SegmentNumber)

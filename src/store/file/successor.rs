@@ -23,7 +23,8 @@ impl StoredFile {
 
     /// Goes on as `new`, which has the same text. No change may be under way.
     pub fn continue_as(&self, new: &Self) {
-        let (mut state, mut new_state) = (self.state.lock(), new.state.lock());
+        let mut state = self.state.lock();
+        let mut new_state = new.state.lock();
         new_state.was_synced |= state.was_synced;
         std::mem::swap(&mut *state, &mut *new_state);
         *self.disk.lock() = new.disk();
@@ -36,7 +37,8 @@ impl StoredFile {
         else {
             return Ok(false);
         };
-        let (disk, old) = (self.disk(), self.commit());
+        let disk = self.disk();
+        let old = self.commit();
         let _writing = self.writing.lock();
         // Another reader of this file has found it meanwhile.
         if !Arc::ptr_eq(&disk, &self.disk()) {

@@ -62,7 +62,8 @@ impl StoredFile {
             state.writes += 1;
             let now = state.writes;
             if let Some(Dirty::Open(open)) = state.dirty.get_mut(&segment) {
-                (open.written, open.unchanged) = (now, open.unchanged.min(inside));
+                open.written = now;
+                open.unchanged = open.unchanged.min(inside);
                 open.buffer.write(inside as usize, part)?;
             } else {
                 let replaced = if inside == 0 { part.len() as u64 } else { 0 };
@@ -74,7 +75,8 @@ impl StoredFile {
                     .dirty
                     .insert(segment, Dirty::Open(OpenSegment { buffer, written: now, unchanged }));
             }
-            (offset, bytes) = (offset + part.len() as u64, rest);
+            offset += part.len() as u64;
+            bytes = rest;
             state.size = state.size.max(offset);
             if offset.is_multiple_of(segment_size) {
                 self.submit(state, segment);
@@ -90,8 +92,8 @@ impl StoredFile {
         segment: SegmentNumber,
         replaced: u64,
     ) -> Result<Buffer> {
-        if let Some((_, stalest)) =
-            open_segments(state).min().filter(|_| open_segments(state).count() >= OPEN_SEGMENTS)
+        if open_segments(state).count() >= OPEN_SEGMENTS
+            && let Some((_, stalest)) = open_segments(state).min()
         {
             self.submit(state, stalest);
         }
@@ -141,8 +143,8 @@ impl StoredFile {
     pub fn zero(self: &Arc<Self>, mut offset: u64, length: u64) -> Result<()> {
         let _writing = self.writing.lock();
         let mut state = self.begin_change()?;
-        let (end, segment_size) =
-            (offset.saturating_add(length).min(state.size), state.container.segment_size());
+        let end = offset.saturating_add(length).min(state.size);
+        let segment_size = state.container.segment_size();
         while let Some(start) = MutexGuard::unlocked(&mut state, || self.next_data(offset))?
             .filter(|&start| start < end)
         {

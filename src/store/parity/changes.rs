@@ -286,7 +286,8 @@ impl Changes {
         let mut state = self.state.lock();
         while !state.is_stopped {
             let may_start = is_mount || state.later.changed.len() >= MOST_FILES;
-            let (true, Some((first, last))) = (may_start, state.due) else {
+            let due = if may_start { state.due } else { None };
+            let Some((first, last)) = due else {
                 self.became_due.wait(&mut state);
                 continue;
             };

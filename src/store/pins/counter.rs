@@ -115,7 +115,9 @@ impl Counter {
     /// make up for.
     pub fn finish(&self, backing: &Backing) -> Result<()> {
         let state = self.0.lock();
-        if let Some((_, file)) = state.next.as_ref().filter(|_| state.was_written) {
+        if state.was_written
+            && let Some((_, file)) = &state.next
+        {
             backing.stamp(file)?;
             if !backing.durability.is_local() {
                 system::unless_full(file.sync_all().map_err(Error::from))?;

@@ -158,7 +158,8 @@ impl Links {
     /// Makes a pin that is a copy into a link to `file`, which holds the same records. Gives `false`
     /// if the filesystem cannot link this file.
     pub fn relink(&self, number: FileNumber, file: &File) -> Result<bool> {
-        let (home, name) = (self.backing.home()?, temporary::name());
+        let home = self.backing.home()?;
+        let name = temporary::name();
         let is_linked = self.link(file, &home, &name)?;
         if is_linked {
             rustix::fs::renameat(

@@ -72,7 +72,9 @@ impl Prefetcher {
         let jobs = cells.len().min(if is_slow { self.records.budget.threads } else { 1 });
         let cells = Arc::new(Mutex::new(cells.into_iter()));
         for _ in 0..jobs {
-            let (records, stored, cells) = (self.records.clone(), stored.clone(), cells.clone());
+            let records = self.records.clone();
+            let stored = stored.clone();
+            let cells = cells.clone();
             // Errors are left for the reader to meet.
             self.threads.offer(move |()| {
                 let next = || cells.lock().find(|(_, cell)| cell.strong_count() > 0);

@@ -30,8 +30,9 @@ struct Head {
 impl Head {
     fn load(record: &Record) -> Result<Self> {
         let mut bytes = &record.head()[1..];
-        let (text_length, body_checksum, mut parts) =
-            (bytes.take_at_most(MAX_TEXT)?, bytes.take_u32()?, Vec::new());
+        let text_length = bytes.take_at_most(MAX_TEXT)?;
+        let body_checksum = bytes.take_u32()?;
+        let mut parts = Vec::new();
         while !bytes.is_empty() {
             if parts.len() == MOST_PARTS {
                 return Err(Error::damaged("a record has too many parts"));
@@ -91,7 +92,8 @@ impl Parts {
         encoded: &Encoded,
         text_length: usize,
     ) -> (Vec<u8>, u32) {
-        let (mut head, mut body) = (vec![METHOD], self.body.clone());
+        let mut head = vec![METHOD];
+        let mut body = self.body.clone();
         let last = nest(encoded, &mut body);
         head.put_number(text_length as u64);
         head.put_u32(checksum(&body));
@@ -110,7 +112,8 @@ pub struct AppendedDecoder {
 
 impl AppendedDecoder {
     pub fn load(records: &Records, stored: &StoredSegment, record: &Record) -> Result<Self> {
-        let (head, body_offset) = (Head::load(record)?, record.body_offset);
+        let head = Head::load(record)?;
+        let body_offset = record.body_offset;
         let nested =
             NestedRecords::load(records, stored, body_offset, (&head.parts, head.text_length))?;
         Ok(Self { head, body_offset, nested })

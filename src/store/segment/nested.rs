@@ -43,14 +43,16 @@ impl NestedRecords {
         mut offset: u64,
         (list, text_length): (&[Nested], usize),
     ) -> Result<Self> {
-        let (mut members, mut start) = (Vec::with_capacity(list.len()), 0);
+        let mut members = Vec::with_capacity(list.len());
+        let mut start = 0;
         for &Nested { length, checksum } in list {
             let extent = Extent { offset, length: length as u64 };
             let entry = Entry { extent, checksum, shared: outer.entry.shared, ..Entry::default() };
             let nested = as_segment(outer, entry);
             let decoder = SpanDecoder::load(records, &nested, &nested.record()?)?;
             let text = start..start + decoder.text_length() as usize;
-            (offset, start) = (extent.end(), text.end);
+            offset = extent.end();
+            start = text.end;
             members.push(Member { entry, text, decoder });
         }
         if start != text_length {

@@ -32,8 +32,8 @@ impl PaperHead {
     fn read(record: &Record) -> Result<Self> {
         let mut head = record.head();
         let method = Method::load(&mut head)?;
-        let (text_length, body_length) =
-            (u64::from_le_bytes(head.take_array()?), u64::from_le_bytes(head.take_array()?));
+        let text_length = u64::from_le_bytes(head.take_array()?);
+        let body_length = u64::from_le_bytes(head.take_array()?);
         if body_length > crate::format::MAX_SIZE {
             return Err(Error::damaged("a segment is longer than any file"));
         }
@@ -60,7 +60,8 @@ pub fn encode(method: Method, segment: SegmentNumber, text: &[u8]) -> Result<(Ve
     let mut encoder = head.encoder(Vec::new())?;
     encoder.write(text)?;
     let body = encoder.finish()?.finish()?;
-    (head.text_length, head.body_length) = (text.len() as u64, body.len() as u64);
+    head.text_length = text.len() as u64;
+    head.body_length = body.len() as u64;
     let (mut record, checksum) = head.frame(segment);
     record.extend(body);
     Ok((record, checksum))
@@ -114,7 +115,8 @@ impl PaperDecoder {
             if left == 0 {
                 return Err(Error::damaged("a segment is shorter than its index says"));
             }
-            let (mut text, mut filled) = (vec![0; left.min(BLOCK as u64) as usize], 0);
+            let mut text = vec![0; left.min(BLOCK as u64) as usize];
+            let mut filled = 0;
             while filled < text.len() {
                 filled += match cursor.decoder.read(&mut text[filled..]).map_err(at_record)? {
                     0 => return Err(at_record(Error::damaged("its stream ends early"))),
@@ -127,7 +129,9 @@ impl PaperDecoder {
                 records.blocks.put(stored, number, text.clone());
             }
             if number == block {
-                *slot = Some(cursor).filter(|_| left > BLOCK as u64);
+                if left > BLOCK as u64 {
+                    *slot = Some(cursor);
+                }
                 return Ok(text);
             }
         }

@@ -46,13 +46,16 @@ impl Buffers {
         let charge = Charge(self.in_memory.clone(), capacity);
         // Those that wait for an encoder have memory of their own in the budget.
         let limit = self.share + 3 * self.threads * capacity;
-        let Some(backing) = self.backing.as_ref().filter(|_| before + capacity > limit) else {
-            text.reserve_exact(capacity.saturating_sub(text.len()));
-            return Ok(Buffer::Memory { text, _charge: charge });
-        };
-        let file = tempfile::tempfile_in(crate::system::path_of(&backing.home()?))?;
-        file.write_all_at(&text, 0)?;
-        Ok(Buffer::Spilled { file, length: text.len(), is_local: backing.durability.is_local() })
+        if before + capacity > limit
+            && let Some(backing) = &self.backing
+        {
+            let file = tempfile::tempfile_in(crate::system::path_of(&backing.home()?))?;
+            file.write_all_at(&text, 0)?;
+            let is_local = backing.durability.is_local();
+            return Ok(Buffer::Spilled { file, length: text.len(), is_local });
+        }
+        text.reserve_exact(capacity.saturating_sub(text.len()));
+        Ok(Buffer::Memory { text, _charge: charge })
     }
 }
 

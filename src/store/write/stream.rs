@@ -71,7 +71,8 @@ impl PaperStream {
 
     fn close_segment(&mut self) -> Result<()> {
         let Some((segment, mut head, encoder)) = self.open.take() else { return Ok(()) };
-        let (start, Tail(_, end)) = (self.container.end(), encoder.finish()?.finish()?);
+        let start = self.container.end();
+        let Tail(_, end) = encoder.finish()?.finish()?;
         head.body_length = end - start - head.frame(segment).0.len() as u64;
         let (bytes, checksum) = head.frame(segment);
         self.disk.write(start, &bytes)?;
