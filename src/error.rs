@@ -107,7 +107,7 @@ impl Error {
 
     /// Names the path, unless a more exact one is named already.
     pub(crate) fn at(mut self, path: impl AsRef<Path>) -> Self {
-        self.0.path.get_or_insert_with(|| path.as_ref().to_owned());
+        self.0.path.get_or_insert_with(|| crate::url::shown(path.as_ref()).into_owned());
         self
     }
 
@@ -239,12 +239,12 @@ impl<T> IfSound<T> for Result<T> {
     }
 }
 
-/// Prints a path so that no name can forge a line or drive a terminal.
+/// Prints a path so that no name can forge a line or drive a terminal, and no URL shows its secrets.
 pub(crate) struct Escaped<'a>(pub &'a Path);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for chunk in self.0.as_os_str().as_bytes().utf8_chunks() {
+        for chunk in crate::url::shown(self.0).as_os_str().as_bytes().utf8_chunks() {
             for letter in chunk.valid().chars() {
                 match letter {
                     '\'' | '"' => f.write_char(letter)?,

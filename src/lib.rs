@@ -55,6 +55,7 @@ mod ops;
 mod search;
 mod store;
 mod system;
+mod url;
 mod wire;
 
 pub use api::{Entry, Finding, Match, Reader, Search, Store, StoreOptions, Writer};

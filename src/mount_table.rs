@@ -46,6 +46,20 @@ pub struct Mounted {
 }
 
 impl Mounted {
+    /// Whether it shows packs. `backing` is then a file, a URL or a mere word.
+    pub fn has_packs(&self) -> bool {
+        self.is_read_only && (self.backing.is_relative() || self.backing.is_file())
+    }
+
+    /// Fails for a mount of packs, which has no backing directory.
+    pub fn require_store(&self) -> Result<()> {
+        if self.has_packs() {
+            let cause = "this is a mount of packs; give a pack's own path";
+            return Err(Error::usage(cause).at(&self.mountpoint));
+        }
+        Ok(())
+    }
+
     /// `proc_pid_mountinfo(5)` has the fields.
     fn parse(line: &[u8]) -> Option<Self> {
         fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {

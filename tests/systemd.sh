@@ -4,7 +4,7 @@
 #
 #   tests/systemd.sh [BINARY]
 #
-# Needs root, systemd and a cgroup2 mount. That systemd is process 1 of namespaces of its own, sees the
+# Needs root, systemd, nginx and a cgroup2 mount. That systemd is process 1 of namespaces of its own, sees the
 # machine read-only, loads no units but ours, and ends with this script.
 set -euo pipefail
 
@@ -165,6 +165,29 @@ check_fstab() {
     folcafs unmount shown
 }
 
+# The documented fstab lines for packs, and the service on a pack behind a URL.
+check_packs() {
+    local place
+    mkdir -p packs/{lab,batches,web,nginx/files}
+    folcafs pack text -o packs/lab.folcapack >/dev/null
+    echo "$PWD/packs/lab.folcapack" >/etc/folcafs/packs.txt
+    sed -n "/^    .* fuse.folcafs /{s|/srv/|$PWD/packs/|g; s|/mnt/|$PWD/packs/|; p}" \
+        "$checkout/docs/remote.md" >>/etc/fstab
+    cp packs/lab.folcapack packs/nginx/files/
+    ip link set lo up
+    "$checkout/tests/servers.sh" nginx packs/nginx 8080 8443 2>packs/nginx/log &
+    printf '%s\n' BACKING=http://127.0.0.1:8080/lab.folcapack "MOUNTPOINT=$PWD/packs/web" >/etc/folcafs/web.env
+    systemctl daemon-reload
+    for place in lab batches; do
+        systemctl start "$(systemd-escape --path --suffix=mount "$PWD/packs/$place")"
+    done
+    eventually test -e packs/nginx/nginx.pid
+    systemctl start folcafs@web
+    for place in lab batches/lab web; do cmp text "packs/$place/text"; done
+    systemctl stop folcafs@web
+    [[ $(systemctl show --value -p Result folcafs@web) == success ]] || fail "the stop of a pack failed"
+}
+
 check_units() {
     trap 'echo $? >result && mv result status' EXIT
     eventually systemctl --quiet is-active default.target
@@ -176,6 +199,7 @@ check_units() {
     check_order automatic noauto,x-systemd.automount '"'
     check_order network nofail,_netdev "'"
     check_fstab
+    check_packs
     systemctl start session
     check_unit "$PWD/home/.config/folcafs" env XDG_RUNTIME_DIR=/run/session \
         setpriv --reuid "$USER_ID" --regid "$USER_ID" --clear-groups

@@ -82,6 +82,9 @@ impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
         let real = resolve(&self.path)?;
         let mounted = mount_of(&real)?.filter(|mounted| mounted.mountpoint == real);
+        if let Some(mounted) = &mounted {
+            mounted.require_store()?;
+        }
         let path = mounted.map_or(self.path, |mounted| mounted.backing);
         Backing::require_store(&path)?;
         let (backing, mut words, mut _no_writers) =

@@ -29,13 +29,15 @@ mod words;
 
 use std::ffi::OsString;
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind as ClapKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Escaped, Result};
 use crate::ops::upkeep::Upkeep;
+use crate::store::pack::PackPath;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -133,6 +135,8 @@ fn start_logging() {
     let filter = std::env::var("FOLCAFS_LOG").or_else(|_| std::env::var("RUST_LOG"));
     env_logger::Builder::new()
         .parse_filters(filter.as_deref().unwrap_or("warn,fuser=error"))
+        // They log whole URLs, and the bytes of requests.
+        .filter_module("ureq", log::LevelFilter::Off)
         .format_target(false)
         .init();
 }
@@ -141,9 +145,12 @@ fn parse(mut words: Vec<OsString>) -> Result<Command> {
     // `mount -t fuse.folcafs` gives the two directories and no subcommand.
     let is_subcommand =
         |word: &OsString| word == "help" || Cli::command().find_subcommand(word).is_some();
+    let is_source = |path: &Path| {
+        path.is_dir() || PackPath::has_extension(path) || path == Path::new(mount::NO_SOURCE)
+    };
     if let [_, first, _, ..] = &words[..]
         && !is_subcommand(first)
-        && (first.as_encoded_bytes().contains(&b'/') || std::path::Path::new(first).is_dir())
+        && (first.as_encoded_bytes().contains(&b'/') || is_source(first.as_ref()))
     {
         words.insert(1, "mount".into());
     }
@@ -167,7 +174,10 @@ fn parse_words(words: &[OsString]) -> Result<Command> {
         ) {
             error.exit();
         }
-        let text = error.to_string();
+        let mut text = error.to_string();
+        for word in words.iter().map(Path::new).filter(|word| crate::url::is_url(word)) {
+            text = text.replace(&*word.to_string_lossy(), &Escaped(word).to_string());
+        }
         let lines = text
             .lines()
             .map(str::trim)

@@ -12,11 +12,15 @@ use fuser::{MountOption, SessionACL};
 
 use super::Outcome;
 use super::arguments::{MethodArguments, StoreArguments};
+use super::pack::read_list;
 use crate::error::{At, Error, ErrorKind, Result};
-use crate::mount::Plan;
+use crate::mount::{PackSource, Plan, Source};
+use crate::store::pack::PackPath;
 
 /// Set for the copy of this process that becomes the daemon.
 const DAEMON_MARK: &str = "FOLCAFS_DAEMON";
+/// What fstab has for a filesystem with no source.
+pub const NO_SOURCE: &str = "none";
 const LOG_NAME: &str = "folcafs.log";
 /// A longer log is set aside when a mount starts.
 const LOG_LIMIT: u64 = 4 << 20;
@@ -44,30 +48,42 @@ const IGNORED: [&str; 19] = [
     "comment",
 ];
 
-/// Mount a backing directory, and return once the mount serves requests
+/// Mount a backing directory or packs, and return once the mount serves requests
 #[derive(Args)]
-#[command(after_long_help = "A mount in the background logs to folcafs.log in the cache directory.
+#[command(
+    override_usage = "folcafs mount [OPTIONS] <SOURCE>... <MOUNTPOINT>
+       folcafs mount [OPTIONS] --packs-from <LIST> <MOUNTPOINT>",
+    after_long_help = "A mount of packs is read-only, nosuid and nodev. With several packs, or --packs-from, each is a
+folder of its own name, and is opened when it is first entered.
+
+A mount in the background logs to folcafs.log in the cache directory.
 
 The word mount may be left out, which is how mount(8) starts a line of type fuse.folcafs in fstab.
 
 Examples:
   folcafs mount /backing /mnt/genomes
   folcafs mount /backing /mnt/genomes --memory 4G -o allow_other
+  folcafs mount https://example.org/lab.folcapack /mnt/lab
+  folcafs mount --packs-from packs.txt /mnt/packs
   mount -t fuse.folcafs /backing /mnt/genomes -o ro,memory=256M
-  apptainer exec --fusemount 'host:folcafs mount /backing /genomes' image.sif ls /genomes")]
+  apptainer exec --fusemount 'host:folcafs mount /backing /genomes' image.sif ls /genomes"
+)]
 pub struct Arguments {
-    /// The directory that holds the compressed files
-    backing: PathBuf,
-    /// Where the files appear, or /dev/fd/N for a FUSE mount that another program has made, as
-    /// Apptainer's --fusemount does
-    mountpoint: PathBuf,
+    /// What to mount: a backing directory, or packs by path or URL. Last comes where the files appear,
+    /// or /dev/fd/N for a FUSE mount that another program has made, as Apptainer's --fusemount does
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Mount the packs that this file names, or - for standard input: one path or URL a line. Where a
+    /// SOURCE must be given, as in fstab, give LIST again, or none
+    #[arg(long, value_name = "LIST")]
+    packs_from: Option<PathBuf>,
     /// Stay in the foreground and log to standard error
     #[arg(short, long)]
     foreground: bool,
     /// Write nothing to the store. Any number of such mounts can run beside the one writer
     #[arg(long)]
     read_only: bool,
-    /// Fail unless BACKING is a store already. At boot, this keeps the bare mountpoint of a disk that
+    /// Fail unless SOURCE is a store already. At boot, this keeps the bare mountpoint of a disk that
     /// is not there yet from becoming a new, empty store
     #[arg(long)]
     existing: bool,
@@ -132,7 +148,28 @@ impl Arguments {
         Ok(flags)
     }
 
+    fn source(&self, given: &[PathBuf]) -> Result<Source> {
+        let Some(list) = &self.packs_from else {
+            return match given {
+                [] => Err(Error::usage("give a SOURCE and a MOUNTPOINT (see --help)")),
+                [one] => Ok(match PackPath::of(one)? {
+                    Some(pack) => Source::Packs(PackSource::One(pack)),
+                    None => Source::Store(one.clone()),
+                }),
+                several => Ok(Source::Packs(PackSource::Many(several.to_vec(), None))),
+            };
+        };
+        let mut packs = given.to_vec();
+        packs.retain(|path| path != list && path != Path::new(NO_SOURCE));
+        packs.extend(read_list(list)?);
+        if packs.is_empty() {
+            return Err(Error::usage("the list names no pack").at(list));
+        }
+        Ok(Source::Packs(PackSource::Many(packs, Some(list.clone()))))
+    }
+
     fn plan(&self) -> Result<Plan> {
+        let (mountpoint, sources) = self.paths.split_last().expect("clap requires a path");
         let (mut access, mut kernel_options) = (SessionACL::Owner, Vec::new());
         for (index, option) in self.options.iter().enumerate() {
             // Of `dev` and `nodev`, the later one holds.
@@ -147,8 +184,8 @@ impl Arguments {
         }
         let settings = self.store.settings(Some(&self.method))?;
         Ok(Plan {
-            backing: self.backing.clone(),
-            mountpoint: self.mountpoint.clone(),
+            source: self.source(sources)?,
+            mountpoint: mountpoint.clone(),
             settings,
             is_read_only: self.read_only,
             must_exist: self.existing,
@@ -159,10 +196,11 @@ impl Arguments {
     }
 
     pub(super) fn run(self) -> Result<Outcome> {
-        let plan = self.plan()?;
         if self.foreground {
-            plan.run(|| Ok(()))?;
+            self.plan()?.run(|| Ok(()))?;
         } else if std::env::var_os(DAEMON_MARK).is_some() {
+            // Before the terminal is left, since a list may come from it.
+            let plan = self.plan()?;
             rustix::process::setsid()?;
             plan.run(|| leave_caller(plan.settings.cache_directory.as_deref()))?;
         } else {
@@ -178,7 +216,6 @@ fn start_daemon() -> Result<Outcome> {
     let mut daemon = command
         .args(std::env::args_os().skip(1))
         .env(DAEMON_MARK, "1")
-        .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .spawn()?;
     let mut said = Vec::new();
@@ -210,13 +247,14 @@ fn open_log(directory: &Path) -> Result<File> {
 
 /// Lets go of the caller's terminal, pipes and directory, and tells it that the mount is ready.
 fn leave_caller(cache_directory: Option<&Path>) -> Result<()> {
-    let nowhere = File::options().write(true).open("/dev/null").at("/dev/null")?;
+    let nowhere = File::options().read(true).write(true).open("/dev/null").at("/dev/null")?;
     let log = cache_directory
         .ok_or_else(|| Error::usage("there is no cache directory"))
         .and_then(open_log);
     let log = log
         .inspect_err(|error| log::warn!("this mount keeps no log, so give --cache-dir: {error}"));
     std::env::set_current_dir("/")?;
+    rustix::stdio::dup2_stdin(&nowhere)?;
     rustix::stdio::dup2_stderr(log.as_ref().unwrap_or(&nowhere))?;
     std::io::stdout().write_all(b"\n")?;
     Ok(rustix::stdio::dup2_stdout(nowhere)?)

@@ -57,7 +57,8 @@ pub struct Arguments {
     memory: MemoryArguments,
 }
 
-fn read_list(path: &Path) -> Result<Vec<PathBuf>> {
+/// Paths, one a line or each ended by a zero byte.
+pub(super) fn read_list(path: &Path) -> Result<Vec<PathBuf>> {
     let (mut input, name) = open_input(path)?;
     let mut list = Vec::new();
     input.read_to_end(&mut list).at(name)?;

@@ -39,6 +39,10 @@ pub fn scrub(
         let cause = "a pack is mended from its own parity alone, and keeps the amount that it has";
         return Err(Error::usage(cause).at(&path.pack));
     }
+    if crate::url::is_url(&path.pack) {
+        let cause = "scrub writes to the pack, so download it first; fsck checks it where it is";
+        return Err(Error::usage(cause).at(&path.pack));
+    }
     let progress = Progress::interruptible()?;
     let say = |line: &str| if json { progress.warn(line) } else { progress.say(line) };
     let report = scrub_pack(path, settings, &progress, &say)?;

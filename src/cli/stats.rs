@@ -99,6 +99,7 @@ impl Arguments {
         let (real, cache) = (self.path.canonicalize()?, self.cache.directory());
         match crate::mount_table::mount_of(&real)? {
             Some(mounted) => {
+                mounted.require_store()?;
                 let inside =
                     mounted.root.join(real.strip_prefix(&mounted.mountpoint).unwrap_or(&real));
                 Stats::in_mount(

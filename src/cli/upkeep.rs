@@ -13,7 +13,9 @@ use crate::store::Settings;
 /// The mount at `path`, if it is one.
 pub fn mount_at(path: &Path) -> Result<Option<Mounted>> {
     let real = resolve(path)?;
-    match mount_of(&real)? {
+    let mounted = mount_of(&real)?;
+    mounted.as_ref().map(Mounted::require_store).transpose()?;
+    match mounted {
         Some(mounted) if mounted.mountpoint != real => {
             Err(Error::usage("this lies within a mount; give its mountpoint").at(path))
         }

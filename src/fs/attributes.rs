@@ -27,10 +27,20 @@ pub struct Attributes {
     pub generation: u32,
     /// The backing entry's, with the logical size and without the store's own links.
     pub stat: Stat,
-    /// They may change without the kernel's doing, so it must not cache them.
-    pub is_volatile: bool,
+    pub stability: Stability,
     /// It is open, and only to be written.
     pub is_being_filled: bool,
+}
+
+/// How long the kernel may trust attributes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stability {
+    /// They may change at any moment, without the kernel's doing.
+    Volatile,
+    /// Another process may change the store.
+    Usual,
+    /// They never change, and nor does the node's name.
+    Fixed,
 }
 
 /// What one call sets.
@@ -115,7 +125,7 @@ impl Filesystem {
             id,
             generation,
             stat,
-            is_volatile,
+            stability: if is_volatile { Stability::Volatile } else { Stability::Usual },
             is_being_filled: self.handles.are_all_bypassing_writers(id),
         })
     }
@@ -320,8 +330,8 @@ impl Filesystem {
         }
     }
 
-    /// The names, each ended by a zero byte. Only root is shown the `trusted` ones.
-    pub fn xattr_names(&self, id: NodeId, is_root: bool) -> Result<Vec<u8>> {
+    /// The names, each ended by a zero byte.
+    pub fn xattr_names(&self, id: NodeId) -> Result<Vec<u8>> {
         let own = metadata::xattr_names(self.hold(id)?.0)?;
         let separate = self.separate_permissions(id)?.map(metadata::xattr_names).transpose()?;
         let is_acl = |name: &[u8]| name.strip_suffix(b"\0") == Some(ACCESS_ACL.as_bytes());
@@ -330,7 +340,6 @@ impl Filesystem {
             names.retain(|name| !is_acl(name));
             names.extend(separate.split_inclusive(|&byte| byte == 0).filter(|name| is_acl(name)));
         }
-        names.retain(|name| is_root || !name.starts_with(b"trusted."));
         Ok(names.concat())
     }
 

@@ -13,8 +13,8 @@ use super::header::{commit_of, version};
 use super::nodes::{Naming, NodeId};
 use crate::error::{ErrorKind, Result};
 use crate::format::Commit;
-use crate::store::StoredFile;
 use crate::store::backing::metadata;
+use crate::store::{Bytes, StoredFile};
 use crate::system;
 
 impl Filesystem {
@@ -152,12 +152,7 @@ impl Filesystem {
         flushed
     }
 
-    pub fn read(
-        &self,
-        id: HandleId,
-        offset: u64,
-        count: usize,
-    ) -> Result<impl std::ops::Deref<Target = [u8]> + use<>> {
+    pub fn read(&self, id: HandleId, offset: u64, count: usize) -> Result<Bytes> {
         let handle = self.handles.get(id)?;
         handle.file.read_ahead(&mut handle.ahead.lock(), offset, count);
         handle.file.read(offset, count).or_else(|error| {

@@ -56,7 +56,7 @@ fn a_header_that_was_unreadable_for_a_moment_never_passes_for_an_empty_file() {
     let sound = std::fs::read(&path).unwrap();
     std::fs::write(&path, b"").unwrap();
     let shown = fs.attributes(id).unwrap();
-    assert!(shown.stat.st_size > 0 && shown.is_volatile);
+    assert!(shown.stat.st_size > 0 && shown.stability == super::Stability::Volatile);
     std::fs::write(&path, sound).unwrap();
     let append = || {
         fs.open(id, OFlags::WRONLY | OFlags::APPEND, false).map(drop).map_err(|error| error.errno())

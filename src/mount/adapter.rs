@@ -1,4 +1,4 @@
-//! Translates fuser's requests into calls on the [`Filesystem`], and nothing more.
+//! Translates fuser's requests into calls on what is [`Served`], and nothing more.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -6,48 +6,86 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
-    BsdFileFlags, FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner, OpenFlags,
-    Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry,
-    ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow, WriteFlags,
+    AccessFlags, BsdFileFlags, FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner,
+    OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory,
+    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
+    ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 use rustix::fs::{FallocateFlags, FileType, OFlags};
+use rustix::io::Errno;
 
-use super::convert::{MAX_WRITE, caller, file_type, open_flags, open_reply_flags, timespec};
+use super::convert::{
+    MAX_WRITE, attributes, caller, file_type, lifetime, open_flags, open_reply_flags, timespec,
+};
 use super::descriptors::{Descriptors, User};
-use super::replies::{Answer, WithRoom};
+use super::replies::{Answer, WithRoom, generation};
 use super::requests::{Kind, Requests};
 use crate::error::Result;
-use crate::fs::{Changes, Filesystem, HandleId, NewEntry, NodeId};
+use crate::fs::{Changes, DirectoryEntry, Filesystem, HandleId, NewEntry, NodeId, Served};
 
-pub struct Adapter(pub Arc<Requests>);
+pub struct Adapter {
+    requests: Arc<Requests>,
+    /// The kernel is to open files without asking.
+    skips_opens: bool,
+}
+
+fn store_of(served: &dyn Served) -> Result<&Filesystem> {
+    Ok(served.store().ok_or(Errno::ROFS)?)
+}
 
 impl Adapter {
-    /// Runs `job` here or, if this thread must stay free, on another.
-    fn dispatch(&self, kind: Kind, job: impl FnOnce(&Requests) + Send + 'static) {
-        if let Some(_busy) = self.0.take_thread() {
-            return job(&self.0);
-        }
-        let requests = self.0.clone();
-        self.0.overflow(kind).run(move || job(&requests));
+    pub fn new(requests: Arc<Requests>) -> Self {
+        Self { requests, skips_opens: false }
     }
 
-    fn serve_as<T>(
+    /// Runs `job` here or, if this thread must stay free, on another.
+    fn dispatch(&self, kind: Kind, job: impl FnOnce(&Requests) + Send + 'static) {
+        if let Some(_busy) = self.requests.take_thread() {
+            return job(&self.requests);
+        }
+        let requests = self.requests.clone();
+        self.requests.overflow(kind).run(move || job(&requests));
+    }
+
+    fn serve_any<T>(
         &self,
         kind: Kind,
         inode: INodeNo,
         reply: impl Answer<T>,
-        request: impl FnOnce(&Filesystem, NodeId) -> Result<T> + Send + 'static,
+        request: impl FnOnce(&dyn Served, NodeId) -> Result<T> + Send + 'static,
     ) {
         self.dispatch(kind, move |requests| reply.answer(requests.serve(kind, inode, request)));
     }
 
+    /// Serves a request that packs can answer too.
+    fn serve_query<T>(
+        &self,
+        inode: INodeNo,
+        reply: impl Answer<T>,
+        request: impl FnOnce(&dyn Served, NodeId) -> Result<T> + Send + 'static,
+    ) {
+        self.serve_any(Kind::Other, inode, reply, request);
+    }
+
+    /// Serves a request about a handle. Packs have none, and so nothing to do.
+    fn serve_handle(
+        &self,
+        kind: Kind,
+        inode: INodeNo,
+        reply: ReplyEmpty,
+        request: impl FnOnce(&Filesystem) -> Result<()> + Send + 'static,
+    ) {
+        self.serve_any(kind, inode, reply, move |served, _| served.store().map_or(Ok(()), request));
+    }
+
+    /// Serves a request that only a store can answer.
     fn serve<T>(
         &self,
         inode: INodeNo,
         reply: impl Answer<T>,
         request: impl FnOnce(&Filesystem, NodeId) -> Result<T> + Send + 'static,
     ) {
-        self.serve_as(Kind::Other, inode, reply, request);
+        self.serve_query(inode, reply, move |served, id| request(store_of(served)?, id));
     }
 
     fn serve_named<T>(
@@ -79,7 +117,7 @@ impl Adapter {
     }
 
     fn descriptors(&self) -> Arc<Descriptors> {
-        self.0.descriptors.clone()
+        self.requests.descriptors.clone()
     }
 
     fn create_file(
@@ -110,6 +148,16 @@ impl Adapter {
 
 impl fuser::Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        let Some(store) = self.requests.filesystem.store() else {
+            // Packs never change, so a listing can bring the attributes, and an open needs no request.
+            let mut wanted = InitFlags::FUSE_PARALLEL_DIROPS
+                | InitFlags::FUSE_DO_READDIRPLUS
+                | InitFlags::FUSE_NO_EXPORT_SUPPORT;
+            wanted.set(InitFlags::FUSE_POSIX_ACL, self.requests.is_shared);
+            let _ = config.add_capabilities(wanted & config.capabilities());
+            self.skips_opens = config.capabilities().contains(InitFlags::FUSE_NO_OPEN_SUPPORT);
+            return Ok(());
+        };
         // Without KILLPRIV_V2, the kernel asks for an extended attribute before each write. A node
         // that the kernel has forgotten cannot be found by its number, as a file server would need.
         let wanted = InitFlags::FUSE_ATOMIC_O_TRUNC
@@ -118,29 +166,44 @@ impl fuser::Filesystem for Adapter {
             | InitFlags::FUSE_POSIX_ACL
             | InitFlags::FUSE_DONT_MASK
             | InitFlags::FUSE_NO_EXPORT_SUPPORT;
-        if self.0.is_shared && !config.capabilities().contains(InitFlags::FUSE_POSIX_ACL) {
+        if self.requests.is_shared && !config.capabilities().contains(InitFlags::FUSE_POSIX_ACL) {
             log::warn!("a kernel before Linux 4.9 ignores the ACLs in a mount, and goes by modes");
         }
         let _ = config.add_capabilities(wanted & config.capabilities());
         if config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP).is_ok() {
-            self.0.filesystem.allow_bypass();
+            store.allow_bypass();
         }
         let _ = config.set_max_write(MAX_WRITE);
         Ok(())
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.serve_named((parent, name), reply, Filesystem::look_up);
+        let name = name.to_owned();
+        self.serve_query(parent, reply, move |served, parent| served.look_up(parent, &name));
     }
 
     fn forget(&self, _: &Request, inode: INodeNo, count: u64) {
         self.dispatch(Kind::Other, move |requests| {
-            requests.filesystem.forget(NodeId(inode.0), count);
+            if let Some(store) = requests.filesystem.store() {
+                store.forget(NodeId(inode.0), count);
+            }
+        });
+    }
+
+    /// Comes only from a mount of packs that is not shared, whose one user may read everything.
+    fn access(&self, _: &Request, inode: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        self.serve_query(inode, reply, move |served, id| {
+            let stat = served.attributes(id)?.stat;
+            let may_run = crate::system::kind(&stat).is_dir() || stat.st_mode & 0o111 != 0;
+            if wanted.contains(AccessFlags::X_OK) && !may_run {
+                return Err(Errno::ACCESS.into());
+            }
+            Ok(())
         });
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.serve(inode, reply, Filesystem::attributes);
+        self.serve_query(inode, reply, |served, id| served.attributes(id));
     }
 
     fn setattr(
@@ -178,7 +241,7 @@ impl fuser::Filesystem for Adapter {
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
-        self.serve(inode, reply, |fs, id| Ok(fs.link_target(id)?.into_bytes()));
+        self.serve_query(inode, reply, |served, id| Ok(served.link_target(id)?.into_bytes()));
     }
 
     fn mknod(
@@ -306,12 +369,15 @@ impl fuser::Filesystem for Adapter {
         drop_privileges: bool,
         reply: ReplyOpen,
     ) {
+        if self.skips_opens {
+            return reply.error(fuser::Errno::ENOSYS);
+        }
         let flags = open_flags(flags);
         let descriptors = self.descriptors();
         let charge = descriptors.charge_open(User::of(request), flags);
-        self.serve(inode, reply, move |fs, id| {
+        self.serve_query(inode, reply, move |served, id| {
             let charge = charge?;
-            let (handle, caching) = fs.open(id, flags, drop_privileges)?;
+            let (handle, caching) = served.open(id, flags, drop_privileges)?;
             descriptors.keep(handle, charge);
             Ok((handle, open_reply_flags(flags, caching)))
         });
@@ -328,8 +394,8 @@ impl fuser::Filesystem for Adapter {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        self.serve_as(Kind::Read, inode, reply, move |fs, _| {
-            fs.read(HandleId(handle.0), offset, size as usize)
+        self.serve_any(Kind::Read, inode, reply, move |served, id| {
+            served.read(id, HandleId(handle.0), offset, size as usize)
         });
     }
 
@@ -347,7 +413,8 @@ impl fuser::Filesystem for Adapter {
     ) {
         let kind =
             if how.contains(WriteFlags::FUSE_WRITE_CACHE) { Kind::Writeback } else { Kind::Write };
-        let write = move |fs: &Filesystem, bytes: &[u8]| {
+        let write = move |served: &dyn Served, bytes: &[u8]| {
+            let fs = store_of(served)?;
             let handle = HandleId(handle.0);
             fs.write(handle, offset, bytes, how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID))?;
             // The kernel sends no fsync after a write that bypasses its cache.
@@ -356,12 +423,12 @@ impl fuser::Filesystem for Adapter {
             }
             Ok(bytes.len() as u32)
         };
-        if let Some(_busy) = self.0.take_thread() {
-            return reply.answer(self.0.serve(kind, inode, |fs, _| write(fs, bytes)));
+        if let Some(_busy) = self.requests.take_thread() {
+            return reply.answer(self.requests.serve(kind, inode, |fs, _| write(fs, bytes)));
         }
         // Any number of writes may wait, so their bytes count as buffers.
-        let copy = self.0.filesystem.engine().buffers.take(bytes.to_vec(), bytes.len());
-        self.serve_as(kind, inode, reply, move |fs, _| write(fs, &copy?.read(0..usize::MAX)?));
+        let copy = self.requests.filesystem.engine().buffers.take(bytes.to_vec(), bytes.len());
+        self.serve_any(kind, inode, reply, move |fs, _| write(fs, &copy?.read(0..usize::MAX)?));
     }
 
     fn flush(
@@ -372,7 +439,11 @@ impl fuser::Filesystem for Adapter {
         _: LockOwner,
         reply: ReplyEmpty,
     ) {
-        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.flush(HandleId(handle.0)));
+        if self.requests.filesystem.store().is_none() {
+            // The kernel then sends no more of these.
+            return reply.error(fuser::Errno::ENOSYS);
+        }
+        self.serve_handle(Kind::Flush, inode, reply, move |fs| fs.flush(HandleId(handle.0)));
     }
 
     fn release(
@@ -386,7 +457,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let descriptors = self.descriptors();
-        self.serve_as(Kind::Flush, inode, reply, move |fs, _| {
+        self.serve_handle(Kind::Flush, inode, reply, move |fs| {
             let released = fs.release(HandleId(handle.0));
             descriptors.release(HandleId(handle.0));
             released
@@ -394,7 +465,7 @@ impl fuser::Filesystem for Adapter {
     }
 
     fn fsync(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.serve_as(Kind::Flush, inode, reply, move |fs, _| fs.sync(HandleId(handle.0)));
+        self.serve_handle(Kind::Flush, inode, reply, move |fs| fs.sync(HandleId(handle.0)));
     }
 
     fn fallocate(
@@ -424,17 +495,17 @@ impl fuser::Filesystem for Adapter {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        self.serve(inode, reply, move |fs, _| {
-            fs.seek(HandleId(handle.0), offset as u64, whence == libc::SEEK_HOLE)
+        self.serve_query(inode, reply, move |served, id| {
+            served.seek(id, HandleId(handle.0), offset as u64, whence == libc::SEEK_HOLE)
         });
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _: OpenFlags, reply: ReplyOpen) {
         let descriptors = self.descriptors();
         let charge = descriptors.charge_open(User::of(request), OFlags::RDONLY);
-        self.serve(inode, reply, move |fs, id| {
+        self.serve_query(inode, reply, move |served, id| {
             let charge = charge?;
-            let handle = fs.open_listing(id)?;
+            let handle = served.open_listing(id)?;
             descriptors.keep(handle, charge);
             Ok((handle, FopenFlags::empty()))
         });
@@ -449,11 +520,33 @@ impl fuser::Filesystem for Adapter {
         mut reply: ReplyDirectory,
     ) {
         self.dispatch(Kind::Other, move |requests| {
-            let listed = requests.serve(Kind::Other, inode, |fs, id| {
-                fs.list(HandleId(handle.0), from as i64, |name, entry| {
-                    let inode = if name == "." { id.0 } else { entry.inode };
-                    !reply.add(INodeNo(inode), entry.next as u64, file_type(entry.kind), name)
+            let listed = requests.serve(Kind::Other, inode, |served, id| {
+                served.list(id, HandleId(handle.0), from, &mut |entry| {
+                    !reply.add(INodeNo(entry.inode), entry.next, file_type(entry.kind), entry.name)
                 })
+            });
+            reply.answer(listed);
+        });
+    }
+
+    /// Only a mount of packs asks for these.
+    fn readdirplus(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        handle: FileHandle,
+        from: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        self.dispatch(Kind::Other, move |requests| {
+            let mut add = |entry: &DirectoryEntry| {
+                let DirectoryEntry { name, inode, next, .. } = *entry;
+                let found = entry.attributes.expect("packs list the attributes");
+                let shown = attributes(found);
+                !reply.add(INodeNo(inode), next, name, &lifetime(found), &shown, generation(found))
+            };
+            let listed = requests.serve(Kind::Other, inode, |served, id| {
+                served.list(id, HandleId(handle.0), from, &mut add)
             });
             reply.answer(listed);
         });
@@ -468,7 +561,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let descriptors = self.descriptors();
-        self.serve(inode, reply, move |fs, _| {
+        self.serve_handle(Kind::Other, inode, reply, move |fs| {
             fs.close_listing(HandleId(handle.0));
             descriptors.release(HandleId(handle.0));
             Ok(())
@@ -476,20 +569,26 @@ impl fuser::Filesystem for Adapter {
     }
 
     fn fsyncdir(&self, _: &Request, inode: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.serve(inode, reply, Filesystem::sync_directory);
+        self.serve_handle(Kind::Other, inode, reply, move |fs| fs.sync_directory(NodeId(inode.0)));
     }
 
     fn statfs(&self, _: &Request, inode: INodeNo, reply: ReplyStatfs) {
-        self.serve(inode, reply, |fs, _| fs.space());
+        self.serve_query(inode, reply, |served, _| served.space());
     }
 
     fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        self.serve_named((inode, name), WithRoom(reply, room), Filesystem::xattr);
+        let name = name.to_owned();
+        self.serve_query(inode, WithRoom(reply, room), move |served, id| served.xattr(id, &name));
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
         let is_root = request.uid() == Some(0);
-        self.serve(inode, WithRoom(reply, room), move |fs, id| fs.xattr_names(id, is_root));
+        self.serve_query(inode, WithRoom(reply, room), move |served, id| {
+            let names = served.xattr_names(id)?;
+            let names = names.split_inclusive(|&byte| byte == 0);
+            let shown = names.filter(|name| is_root || !name.starts_with(b"trusted."));
+            Ok(shown.flatten().copied().collect())
+        });
     }
 
     fn setxattr(

@@ -98,7 +98,8 @@ impl Calls {
             caller.advance(0)?;
         };
         *self.running.lock() = Some(caller.socket.try_clone()?);
-        let filesystem = &self.requests.filesystem;
+        let has_no_store = || Error::usage("a mount of packs runs no commands");
+        let filesystem = self.requests.filesystem.store().ok_or_else(has_no_store)?;
         let say = |line: &str| send(caller.socket, &json!(["say", line]));
         let upkeep =
             Upkeep { engine: filesystem.engine(), users: filesystem, observer: caller, say: &say };

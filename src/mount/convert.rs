@@ -6,15 +6,24 @@ use fuser::{FileAttr, FopenFlags, INodeNo, OpenFlags, Owner, TimeOrNow};
 use rustix::fs::{FileType, OFlags, Timespec};
 
 use crate::codec::BLOCK;
-use crate::fs::{Attributes, Caching, Caller};
+use crate::fs::{Attributes, Caching, Caller, Stability};
 
 /// How long the kernel trusts a name or attributes, and so how soon a reader sees a writer's change.
-pub const ENTRY_LIFETIME: Duration = Duration::from_secs(1);
+const USUAL_LIFETIME: Duration = Duration::from_secs(1);
+const FIXED_LIFETIME: Duration = Duration::from_hours(24);
 
 pub const MAX_WRITE: u32 = 1 << 20;
 
 pub fn lifetime(attributes: &Attributes) -> Duration {
-    if attributes.is_volatile { Duration::ZERO } else { ENTRY_LIFETIME }
+    match attributes.stability {
+        Stability::Volatile => Duration::ZERO,
+        Stability::Usual => USUAL_LIFETIME,
+        Stability::Fixed => FIXED_LIFETIME,
+    }
+}
+
+pub fn name_lifetime(attributes: &Attributes) -> Duration {
+    lifetime(attributes).max(USUAL_LIFETIME)
 }
 
 pub fn caller(owner: Owner, umask: u32) -> Caller {

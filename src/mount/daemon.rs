@@ -13,12 +13,13 @@ use signal_hook::consts::SIGXFSZ;
 use super::adapter::Adapter;
 use super::calls::{Calls, Handler};
 use super::control::{Listener, has_hung_up};
+use super::packs::PackSource;
 use super::place::{self, Place};
 use super::requests::{Phase, Requests};
 use super::strays::Strays;
 use super::{kernel, sharing};
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
-use crate::fs::{Filesystem, NodeId};
+use crate::fs::{Filesystem, NodeId, Served};
 use crate::mount_table::{self, Device};
 use crate::store::{Backing, Engine, Settings};
 use crate::system;
@@ -26,9 +27,23 @@ use crate::system;
 /// After between one and two of these without work, caches and dictionary are freed.
 const REST: Duration = Duration::from_secs(10);
 
+pub enum Source {
+    /// A backing directory.
+    Store(PathBuf),
+    Packs(PackSource),
+}
+
+/// A source that is ready to be served.
+struct Opened {
+    /// What the table of mounts shows.
+    name: PathBuf,
+    filesystem: Box<dyn Served>,
+    strays: Option<Strays>,
+}
+
 /// What to mount, where and how.
 pub struct Plan {
-    pub backing: PathBuf,
+    pub source: Source,
     pub mountpoint: PathBuf,
     pub settings: Settings,
     pub is_read_only: bool,
@@ -51,29 +66,27 @@ impl Plan {
     fn check(&self) -> Result<Place> {
         kernel::require_version()?;
         Engine::check(&self.settings)?;
-        if self.must_exist {
-            let advice = "is its disk mounted? folcafs init makes a new store";
-            Backing::require_store(&self.backing)
-                .map_err(|error| error.advise(ErrorKind::Io, advice))?;
-        }
-        let backing = Backing::open_to_read(&self.backing)?.path;
-        let place = Place::of(&self.mountpoint)?;
-        let mountpoint = match &place {
-            Place::Mountpoint(mountpoint) => Some(mountpoint),
-            Place::Connection(_) => None,
+        let backing = match &self.source {
+            Source::Store(path) => Some(self.find_store(path)?),
+            Source::Packs(_) => None,
         };
+        let place = Place::of(&self.mountpoint)?;
+        let mountpoint = place.mountpoint();
         let is_in_mount = |path: &Path| mountpoint.is_some_and(|top| path.starts_with(top));
-        if is_in_mount(&backing) || mountpoint.is_some_and(|path| path.starts_with(&backing)) {
+        let is_in_store = |path: &Path| backing.as_ref().is_some_and(|top| path.starts_with(top));
+        if let Some(backing) = &backing
+            && (is_in_mount(backing) || mountpoint.is_some_and(is_in_store))
+        {
             let cause = format!(
                 "the mountpoint and the backing directory {} must not lie one inside the other",
-                Escaped(&backing)
+                Escaped(backing)
             );
             return Err(Error::usage(cause).at(&self.mountpoint));
         }
         // The daemon would wait for itself.
         if let Some(cache) = &self.settings.cache_directory
             && let Some(real) = cache.ancestors().find_map(|path| mount_table::resolve(path).ok())
-            && (is_in_mount(&real) || real.starts_with(&backing))
+            && (is_in_mount(&real) || is_in_store(&real))
         {
             return Err(Error::usage("the cache must lie outside the mountpoint and the backing directory; give --cache-dir").at(cache));
         }
@@ -83,31 +96,78 @@ impl Plan {
         Ok(place)
     }
 
-    fn config(&self, backing: &Path, threads: usize) -> fuser::Config {
+    /// The real path of a backing directory.
+    fn find_store(&self, path: &Path) -> Result<PathBuf> {
+        if self.must_exist {
+            let advice = "is its disk mounted? folcafs init makes a new store";
+            Backing::require_store(path).map_err(|error| error.advise(ErrorKind::Io, advice))?;
+        }
+        Ok(Backing::open_to_read(path)?.path)
+    }
+
+    fn is_shared(&self) -> bool {
+        self.access == SessionACL::All
+    }
+
+    fn config(&self, name: &Path, threads: usize) -> fuser::Config {
+        let mut options = self.kernel_options.clone();
+        options.push(MountOption::FSName(mount_table::source_name(name)));
+        options.push(MountOption::CUSTOM("subtype=folcafs".into()));
+        if matches!(self.source, Source::Store(_)) {
+            options.push(MountOption::DefaultPermissions);
+            options.push(if self.is_read_only { MountOption::RO } else { MountOption::RW });
+        } else {
+            // Packs come from strangers, and mount(8) asks for both of these unless it is told not to.
+            options.retain(|option| !matches!(option, MountOption::Suid | MountOption::Dev));
+            options.extend([MountOption::RO, MountOption::NoSuid, MountOption::NoDev]);
+            // Whoever can mount a pack can read all of it, whichever owners it names.
+            if self.is_shared() {
+                options.push(MountOption::DefaultPermissions);
+            }
+        }
         let mut config = fuser::Config::default();
-        config.mount_options = vec![
-            MountOption::FSName(mount_table::source_name(backing)),
-            MountOption::CUSTOM("subtype=folcafs".into()),
-            MountOption::DefaultPermissions,
-            if self.is_read_only { MountOption::RO } else { MountOption::RW },
-        ];
-        config.mount_options.extend(self.kernel_options.iter().cloned());
-        (config.acl, config.n_threads) = (self.access, Some(threads));
+        config.mount_options = options;
+        config.acl = self.access;
+        config.n_threads = Some(threads);
         config
     }
 
+    fn open(&self, place: &Place) -> Result<Opened> {
+        match &self.source {
+            Source::Store(path) => self.open_store(path).at(path),
+            Source::Packs(packs) => {
+                let open = || packs.open(self.settings.clone(), place.mountpoint());
+                let filesystem = Box::new(asking_for_time(open)?);
+                Ok(Opened { name: packs.name()?, filesystem, strays: None })
+            }
+        }
+    }
+
+    fn open_store(&self, path: &Path) -> Result<Opened> {
+        let backing = self.open_backing(path)?;
+        // Each request brings its caller's umask, and ours must not add to it.
+        rustix::process::umask(rustix::fs::Mode::empty());
+        let name = backing.path.clone();
+        let strays = Strays::search(&backing)?;
+        let filesystem = Filesystem::new(backing, self.settings.clone())?;
+        if self.is_shared() {
+            asking_for_time(|| sharing::prepare(filesystem.engine()))?;
+        }
+        Ok(Opened { name, filesystem: Box::new(filesystem), strays: Some(strays) })
+    }
+
     /// Opens the store, and says at once which promises its filesystem cannot keep.
-    fn open_backing(&self) -> Result<Backing> {
+    fn open_backing(&self, path: &Path) -> Result<Backing> {
         if self.is_read_only {
-            let backing = Backing::open_to_read(&self.backing)?;
-            if !backing.may_enter_home().at(&self.backing)? {
+            let backing = Backing::open_to_read(path)?;
+            if !backing.may_enter_home()? {
                 let cause = "this user may not enter .folcafs, so no file that draws on another could be read; \
                          mount as the store's owner (a server may have squashed root)";
-                return Err(Error::new(ErrorKind::Io, cause).at(&self.backing));
+                return Err(Error::new(ErrorKind::Io, cause));
             }
             return Ok(backing);
         }
-        let backing = Backing::open_to_write(&self.backing)?;
+        let backing = Backing::open_to_write(path)?;
         match backing.missing_features() {
             Ok(missing) if missing.is_empty() => {}
             Ok(missing) => {
@@ -152,26 +212,18 @@ impl Plan {
     pub fn run(&self, ready: impl FnOnce() -> Result<()>) -> Result<()> {
         let place = self.check()?;
         system::raise_file_limit();
-        let backing = self.open_backing()?;
-        // Each request brings its caller's umask, and ours must not add to it.
-        rustix::process::umask(rustix::fs::Mode::empty());
-        let backing_path = backing.path.clone();
-        let strays = Strays::search(&backing)?;
-        let filesystem = Filesystem::new(backing, self.settings.clone()).at(&self.backing)?;
-        let is_shared = self.access == SessionACL::All;
-        if is_shared {
-            asking_for_time(|| sharing::prepare(filesystem.engine())).at(&self.backing)?;
-        }
+        let Opened { name, filesystem, strays } = self.open(&place)?;
         // Some wait for encoders or a sync while the others serve.
         let threads = filesystem.engine().budget.threads + 2;
-        let requests = Arc::new(Requests::new(filesystem, threads, is_shared));
+        let requests = Arc::new(Requests::new(filesystem, threads, self.is_shared()));
 
         let (end, ending) = crossbeam_channel::unbounded();
         forward_signals(end.clone())?;
-        let config = self.config(&backing_path, threads);
-        let (session, device) = self
-            .start_session(Adapter(requests.clone()), place, config)
-            .inspect_err(|_| drop(requests.filesystem.stop(Ok(()))))?;
+        let config = self.config(&name, threads);
+        let (session, device) =
+            self.start_session(Adapter::new(requests.clone()), place, config).inspect_err(
+                |_| drop(requests.filesystem.store().map(|store| store.stop(Ok(())))),
+            )?;
         let connection = session.as_fd().try_clone_to_owned()?;
         let notifier = session.notifier();
         let calls = Arc::new(Calls::new(requests.clone(), self.handler));
@@ -186,9 +238,11 @@ impl Plan {
                 let calls = calls.clone();
                 spawn("control", move || calls.take_all(&listener))?;
             }
-            strays.report_so_far();
+            if let Some(strays) = strays {
+                strays.report_so_far();
+            }
             ready()?;
-            log::info!("{} is mounted on {}", Escaped(&backing_path), Escaped(&self.mountpoint));
+            log::info!("{} is mounted on {}", Escaped(&name), Escaped(&self.mountpoint));
             let _ = sd_notify::notify(&[NotifyState::Ready]);
             Ok::<_, Error>(())
         };
@@ -207,7 +261,7 @@ impl Plan {
             }
         };
         let _ = sd_notify::notify(&[NotifyState::Stopping]);
-        asking_for_time(|| stop(&requests, &calls, notifier.as_ref())).at(&self.backing).and(ended)
+        asking_for_time(|| stop(&requests, &calls, notifier.as_ref())).at(&name).and(ended)
     }
 }
 
@@ -246,8 +300,8 @@ fn keep_house(requests: &Requests, connection: &OwnedFd) {
     let mut can_prune = true;
     loop {
         let until_rest = REST.saturating_sub(rested.elapsed());
-        if can_prune {
-            match kernel::prune(connection, &requests.filesystem.await_surplus(until_rest)) {
+        if can_prune && let Some(store) = requests.filesystem.store() {
+            match kernel::prune(connection, &store.await_surplus(until_rest)) {
                 Ok(is_supported) => can_prune = is_supported,
                 Err(error) => log::debug!("the kernel forgets no inodes: {error}"),
             }
@@ -255,7 +309,7 @@ fn keep_house(requests: &Requests, connection: &OwnedFd) {
             std::thread::sleep(until_rest);
         }
         if rested.elapsed() >= REST {
-            requests.while_serving(|filesystem| filesystem.engine().rest());
+            requests.while_serving(|served| served.engine().rest());
             rested = Instant::now();
         }
     }
@@ -276,14 +330,15 @@ fn asking_for_time<T>(work: impl FnOnce() -> T) -> T {
 /// hold changed pages.
 fn stop(requests: &Requests, calls: &Calls, notifier: Option<&Notifier>) -> Result<()> {
     calls.stop();
+    // A request to packs may be waiting for a server, and has nothing to store.
+    let Some(store) = requests.filesystem.store() else { return Ok(()) };
     requests.enter(Phase::Draining);
     // To drop a file's pages, the kernel writes back those that were changed through a mapping.
     let write_back = |id: NodeId| {
         let dropped = notifier.map_or(Ok(()), |notifier| notifier.inval_inode(INodeNo(id.0), 0, 0));
-        dropped.at(requests.filesystem.path(id))
+        dropped.at(store.path(id))
     };
-    let written =
-        requests.filesystem.mapped_files().into_iter().map(write_back).fold(Ok(()), Result::and);
+    let written = store.mapped_files().into_iter().map(write_back).fold(Ok(()), Result::and);
     requests.enter(Phase::Stopped);
-    requests.filesystem.stop(written.and(requests.check_loss())).and(requests.check_loss())
+    store.stop(written.and(requests.check_loss())).and(requests.check_loss())
 }

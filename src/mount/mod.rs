@@ -8,6 +8,7 @@ mod daemon;
 mod descriptors;
 mod kernel;
 mod overflow;
+mod packs;
 mod place;
 mod replies;
 mod requests;
@@ -16,5 +17,6 @@ mod strays;
 mod unmount;
 
 pub use calls::call;
-pub use daemon::Plan;
+pub use daemon::{Plan, Source};
+pub use packs::PackSource;
 pub use unmount::unmount;

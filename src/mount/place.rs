@@ -30,6 +30,13 @@ impl Place {
             None => mount_table::resolve(path).map(Self::Mountpoint),
         }
     }
+
+    pub fn mountpoint(&self) -> Option<&Path> {
+        match self {
+            Self::Mountpoint(path) => Some(path),
+            Self::Connection(_) => None,
+        }
+    }
 }
 
 fn connection(number: RawFd) -> Result<OwnedFd> {

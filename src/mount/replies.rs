@@ -4,11 +4,12 @@ use std::ops::Deref;
 
 use fuser::{
     Errno, FileHandle, FopenFlags, Generation, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory,
-    ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
+    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
+    ReplyXattr,
 };
 use rustix::fs::StatVfs;
 
-use super::convert::{ENTRY_LIFETIME, attributes, lifetime};
+use super::convert::{attributes, lifetime, name_lifetime};
 use crate::fs::{Attributes, HandleId};
 use crate::store::backing::names::NAME_MAX;
 
@@ -17,7 +18,7 @@ pub trait Answer<T>: Send + 'static {
     fn answer(self, result: Result<T, Errno>);
 }
 
-fn generation(attributes: &Attributes) -> Generation {
+pub fn generation(attributes: &Attributes) -> Generation {
     Generation(attributes.generation.into())
 }
 
@@ -38,11 +39,12 @@ macro_rules! answers {
 answers! {
     ReplyEmpty, (): |reply, ()| reply.ok();
     ReplyDirectory, (): |reply, ()| reply.ok();
+    ReplyDirectoryPlus, (): |reply, ()| reply.ok();
     ReplyWrite, u32: |reply, count| reply.written(count);
     ReplyLseek, u64: |reply, offset| reply.offset(offset as i64);
     ReplyAttr, Attributes: |reply, found| reply.attr(&lifetime(&found), &attributes(&found));
     ReplyEntry, Attributes: |reply, found| {
-        reply.entry_with_ttls(&lifetime(&found), &ENTRY_LIFETIME, &attributes(&found), generation(&found));
+        reply.entry_with_ttls(&lifetime(&found), &name_lifetime(&found), &attributes(&found), generation(&found));
     };
     ReplyOpen, (HandleId, FopenFlags): |reply, (handle, flags)| reply.opened(FileHandle(handle.0), flags);
     ReplyCreate, (Attributes, HandleId, FopenFlags): |reply, (made, handle, flags)| {

@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use super::descriptors::Descriptors;
 use super::overflow::Overflow;
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::{Filesystem, NodeId};
+use crate::fs::{NodeId, Served};
 
 /// A read or a write that waits holds up to about two segments, so each may take a sixteenth of the
 /// memory.
@@ -42,7 +42,7 @@ pub enum Phase {
 }
 
 pub struct Requests {
-    pub filesystem: Filesystem,
+    pub filesystem: Box<dyn Served>,
     /// Other users than the daemon's may use the mount.
     pub is_shared: bool,
     pub descriptors: Arc<Descriptors>,
@@ -65,7 +65,7 @@ impl Drop for Busy<'_> {
 }
 
 impl Requests {
-    pub fn new(filesystem: Filesystem, kernel_threads: usize, is_shared: bool) -> Self {
+    pub fn new(filesystem: Box<dyn Served>, kernel_threads: usize, is_shared: bool) -> Self {
         let transfers =
             (filesystem.engine().settings.memory / MEMORY_PER_TRANSFER).min(64) as usize;
         Self {
@@ -99,12 +99,12 @@ impl Requests {
         &self,
         kind: Kind,
         inode: INodeNo,
-        request: impl FnOnce(&Filesystem, NodeId) -> Result<T>,
+        request: impl FnOnce(&dyn Served, NodeId) -> Result<T>,
     ) -> Result<T, Errno> {
         let (phase, id) = (self.phase.read(), NodeId(inode.0));
         let stores = matches!(kind, Kind::Writeback | Kind::Flush);
         let result = if *phase == Phase::Serving || (*phase == Phase::Draining && stores) {
-            catch_unwind(AssertUnwindSafe(|| request(&self.filesystem, id))).unwrap_or_else(|_| {
+            catch_unwind(AssertUnwindSafe(|| request(&*self.filesystem, id))).unwrap_or_else(|_| {
                 Err(Error::new(ErrorKind::Io, "a request failed; please report this"))
             })
         } else if kind == Kind::Writeback {
@@ -137,10 +137,10 @@ impl Requests {
     }
 
     /// Runs `work` that is no request, unless the mount is stopping.
-    pub fn while_serving(&self, work: impl FnOnce(&Filesystem)) {
+    pub fn while_serving(&self, work: impl FnOnce(&dyn Served)) {
         let phase = self.phase.read();
         if *phase == Phase::Serving {
-            work(&self.filesystem);
+            work(&*self.filesystem);
         }
     }
 

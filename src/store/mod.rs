@@ -18,6 +18,7 @@ pub mod parity;
 pub mod pins;
 pub mod pool;
 pub mod read;
+pub mod remote;
 pub mod segment;
 mod settings;
 mod window;
@@ -25,7 +26,7 @@ pub mod write;
 
 pub use backing::Backing;
 pub use engine::Engine;
-pub use file::{ReadAhead, StoredFile};
+pub use file::{Bytes, ReadAhead, StoredFile};
 pub use new_file::NewFile;
 pub use pool::end_threads;
 pub use settings::{Gzip, Settings, Share};

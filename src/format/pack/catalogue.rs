@@ -40,6 +40,11 @@ fn is_ascending<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> bool {
 }
 
 impl Catalogue {
+    pub fn weight(&self) -> usize {
+        let paths: usize = self.blocks.iter().map(|block| block.first_path.capacity()).sum();
+        size_of_val(&self.blocks[..]) + paths
+    }
+
     pub fn read(disk: &Disk, header: &Header) -> Result<Self> {
         let root = header.catalogue.read(disk, "the catalogue", MAX_STORED_ROOT)?;
         Self::parse(&root, header).map_err(|error| error.during("the catalogue"))

@@ -14,7 +14,9 @@ use crate::format::pack::{Header, Parity, SECTOR};
 use crate::format::{DEFAULT_SEGMENT_SIZE as SEGMENT, Disk, ReadAt};
 use crate::ids::SegmentNumber;
 use crate::ops::observer::Observer;
+use crate::store::budget::Budget;
 use crate::store::pack::{Member, Pack, PackPath, Packs, TextSum};
+use crate::store::remote::Network;
 use crate::store::segment::{Records, StoredSegment};
 use crate::store::{Settings, read};
 
@@ -139,11 +141,16 @@ struct Check<'a> {
 }
 
 impl<'a> Check<'a> {
-    fn new(path: &PackPath, observer: &'a dyn Observer, say: &'a dyn Fn(&str)) -> Result<Self> {
+    fn new(
+        path: &PackPath,
+        settings: &Settings,
+        observer: &'a dyn Observer,
+        say: &'a dyn Fn(&str),
+    ) -> Result<Self> {
         if !path.inner.as_os_str().is_empty() {
             return Err(Error::usage("this lies within a pack; give the pack"));
         }
-        let bytes = path.open()?;
+        let bytes = path.open(&Network::new(Budget::new(settings)?.buffers))?;
         if path.pack.is_file() {
             drop_cached_pages(&File::open(&path.pack)?)?;
         }
@@ -296,7 +303,9 @@ pub fn check_pack(
     observer: &dyn Observer,
     say: &dyn Fn(&str),
 ) -> Result<PackReport> {
-    Check::new(path, observer, say).and_then(|check| check.check(settings)).at(&path.pack)
+    Check::new(path, &settings, observer, say)
+        .and_then(|check| check.check(settings))
+        .at(&path.pack)
 }
 
 /// The same, after mending what parity can.
@@ -306,7 +315,7 @@ pub fn scrub_pack(
     observer: &dyn Observer,
     say: &dyn Fn(&str),
 ) -> Result<PackReport> {
-    Check::new(path, observer, say)
+    Check::new(path, &settings, observer, say)
         .and_then(|check| check.scrub(&path.pack, settings))
         .at(&path.pack)
 }

@@ -17,7 +17,7 @@ use crate::store::backing::walk::Item;
 use crate::store::budget::Budget;
 use crate::store::pack::{Member, Pack, PackPath, Packs};
 use crate::store::{Backing, Engine, Settings};
-use crate::system;
+use crate::{system, url};
 
 /// An entry that is not open yet.
 pub struct Listed {
@@ -243,7 +243,7 @@ impl<'a> Listing<'a> {
                 Ok(entry) => entry,
                 Err(error) => return Some(Err(error)),
             };
-            let origin = joined(source.given.components().as_path(), &inner);
+            let origin = joined(url::shown(source.given).components().as_path(), &inner);
             if matches!(&place, Place::Stored(_, item) if item.is_foreign()) {
                 self.foreign.count += 1;
                 self.foreign.example.get_or_insert(origin);

@@ -7,13 +7,15 @@
 pub mod fuzzing;
 mod path;
 mod reader;
+mod set;
 mod sorter;
 mod text;
 mod writer;
 
 pub use path::PackPath;
 pub use reader::{Pack, Packs};
+pub use set::PackSet;
 pub use text::TextSum;
 pub use writer::{LinkedFile, PackWriter, Written};
 
-pub use crate::format::pack::Member;
+pub use crate::format::pack::{Header, Member};

@@ -15,6 +15,7 @@ use crate::store::budget::Budget;
 use crate::store::cache::Cache;
 use crate::store::engine::Engine;
 use crate::store::file::StoredFile;
+use crate::store::remote::Network;
 use crate::store::settings::Settings;
 use crate::store::window::Window;
 
@@ -23,6 +24,7 @@ type Block = Arc<Vec<Member>>;
 /// What any number of open packs share, so that together they keep to one budget.
 pub struct Packs {
     pub engine: Arc<Engine>,
+    pub network: Arc<Network>,
     /// Blocks of catalogues, by the pack's key and their place in it.
     blocks: Cache<(u64, usize), Block>,
     next_key: AtomicU64,
@@ -40,11 +42,13 @@ impl Packs {
 
     pub fn around(engine: Arc<Engine>) -> Arc<Self> {
         let blocks = Cache::new(engine.budget.inodes);
-        Arc::new(Self { engine, blocks, next_key: AtomicU64::new(0) })
+        // A reader writes nothing, so what it fetches has the memory of the write buffers.
+        let network = Network::new(engine.budget.buffers);
+        Arc::new(Self { engine, network, blocks, next_key: AtomicU64::new(0) })
     }
 
     pub fn open_path(self: &Arc<Self>, path: &PackPath) -> Result<Arc<Pack>> {
-        self.open(path.open()?).at(&path.pack)
+        self.open(path.open(&self.network)?).at(&path.pack)
     }
 
     /// Reads the header and the two roots, and nothing else.
@@ -92,6 +96,11 @@ impl Pack {
     /// Members are numbered from 0, which is the top, to just below this.
     pub fn count(&self) -> u64 {
         self.header.count.into()
+    }
+
+    /// About how many bytes of memory the root of its catalogue takes.
+    pub fn catalogue_weight(&self) -> usize {
+        self.catalogue.weight()
     }
 
     /// The container that holds the text of all members.
