@@ -54,6 +54,19 @@ pub static TARGETS: &[Target] = &[
         seeds: || gzip::write_seeds(&texts()[0][0]),
     },
     Target { name: "gzip-recipe", run: gzip::read, seeds: || gzip::read_seeds(&texts()[0][0]) },
+    Target {
+        name: "archive",
+        run: |input| {
+            gzip::write_archive(input);
+            Ok(())
+        },
+        seeds: || gzip::write_archive_seeds(&bases(1, 3000)),
+    },
+    Target {
+        name: "archive-head",
+        run: gzip::read_archive,
+        seeds: || gzip::read_archive_seeds(&bases(1, 3000)),
+    },
     Target { name: "fasta", run: two_texts, seeds: || pair_seeds(texts()) },
     Target { name: "aligned", run: two_texts, seeds: || pair_seeds(aligned_texts()) },
     Target { name: "annotated", run: two_texts, seeds: || pair_seeds(annotated_texts()) },

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::measure::{
-    copy_in, grouped, length, medians, megabytes, on_fresh_mount, read_all, seconds, table,
+    compare, copy_in, grouped, length, medians, megabytes, on_fresh_mount, read_all, seconds, table,
 };
-use crate::support::{MIB, TestStore, gzipped, succeed};
+use crate::support::{MIB, TestStore, binary, gzipped, succeed};
 
 const WRITERS: [&[&str]; 6] = [
     &["gzip", "-1"],
@@ -71,4 +71,22 @@ fn large(name: &str, packed: &[PathBuf; 1]) {
     let peak = peak.max(store.daemon_memory("VmHWM")) >> 20;
     println!("| {name} | {} | {write:.1} | {read:.1} | {end:.3} | {peak} |", grouped(size));
     store.unmount();
+}
+
+/// Files that hold no genome must not pay for the search for one. The peer is this build with
+/// `--gzip keep`, which does not search.
+pub fn without_genomes(files: &[PathBuf]) {
+    table(&["File", "Write, MB/s", "With `--gzip keep`", "Ratio"]);
+    for file in files {
+        let write = |binary: &str, flags| {
+            let mut store = TestStore::new();
+            store.program = binary.into();
+            store.mount(flags);
+            copy_in(&store, std::slice::from_ref(file))
+        };
+        let searching = |binary: &str| write(binary, &[]);
+        let keeping = || write(binary(), &["--gzip", "keep"]);
+        let comparison = compare(megabytes(length(file)), searching, keeping);
+        println!("| {} | {comparison} |", file.file_name().unwrap().display());
+    }
 }

@@ -29,6 +29,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   threads DIR...  one thread against two, and the portable kernels against AVX2
   grammar DIR...  what the rules earn over words alone, in size and in processor time
   gzip FILE       the genome FILE from each gzip writer, a gigabyte of it, and endless text
+  no-genome FILE...  writing compressed files that hold no genome, beside --gzip keep
   scaling DIR...  the serial share of a write and of a read, and what it allows on 16 cores
   hard FILE       inputs that are hard to compress, against the genome FILE
   human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
@@ -57,6 +58,7 @@ fn main() -> ExitCode {
         ("threads", [_, ..]) => tables::threads(&paths),
         ("grammar", [_, ..]) => grammar::run(&paths),
         ("gzip", [genome]) => gzip::run(genome),
+        ("no-genome", [_, ..]) => gzip::without_genomes(&paths),
         ("scaling", [_, ..]) => scaling::run(&paths),
         ("hard", [genome]) => hard::run(genome),
         ("human", [genome]) => human::run(genome),

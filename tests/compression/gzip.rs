@@ -1,4 +1,4 @@
-//! Files from the real gzip, pigz and bgzip share their text, and read back bit for bit.
+//! Files from the real gzip, pigz, bgzip, Go and zlib-ng share their text, and read back bit for bit.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -44,6 +44,34 @@ fn gzip_files_draw_on_plain_text() {
 #[ignore = "needs pigz and bgzip"]
 fn pigz_and_bgzip_files_draw_on_plain_text() {
     assert_shares(&[&["pigz"], &["pigz", "-9", "-i", "-b", "32"], &["bgzip"]], 3);
+}
+
+const GO_GZIP: &str = r#"package main
+import ("compress/gzip"; "io"; "os"; "strconv")
+func main() {
+    level, _ := strconv.Atoi(os.Args[1])
+    out, _ := gzip.NewWriterLevel(os.Stdout, level)
+    io.Copy(out, os.Stdin)
+    out.Close()
+}"#;
+
+#[test]
+#[ignore = "needs go"]
+fn files_that_go_wrote_draw_on_plain_text() {
+    let place = TestStore::new();
+    place.put("gzip.go", GO_GZIP.as_bytes());
+    let built = succeed(&mut place.shell("GOCACHE=$PWD/go go build gzip.go && realpath gzip"));
+    let program = text(&built.stdout);
+    let program = program.trim_end();
+    assert_shares(&[&[program, "-1"], &[program, "5"], &[program, "9"]], 1);
+}
+
+#[test]
+#[ignore = "needs Python's zlib-ng"]
+fn files_that_zlib_ng_wrote_draw_on_plain_text() {
+    let script = "import sys; from zlib_ng import gzip_ng as gzip; \
+        sys.stdout.buffer.write(gzip.compress(sys.stdin.buffer.read(), int(sys.argv[1])))";
+    assert_shares(&[&["python3", "-c", script, "6"], &["python3", "-c", script, "9"]], 1);
 }
 
 #[test]

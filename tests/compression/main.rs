@@ -1,5 +1,6 @@
 //! What is stored reads back exactly, and related genomes take little room.
 
+mod archives;
 mod biopython;
 mod fixtures;
 mod gzip;

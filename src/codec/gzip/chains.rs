@@ -12,6 +12,8 @@ use super::token::Token;
 pub enum Hash {
     Zlib,
     Libdeflate,
+    Go,
+    ZlibNg,
 }
 
 impl Hash {
@@ -22,18 +24,29 @@ impl Hash {
 
     /// How many values it has.
     pub fn count(self) -> usize {
-        if self == Self::Zlib { 1 << 15 } else { 1 << 16 }
+        match self {
+            Self::Zlib => 1 << 15,
+            Self::Libdeflate | Self::ZlibNg => 1 << 16,
+            Self::Go => MOST_HASHES,
+        }
     }
 
     #[inline]
-    pub fn of(self, bytes: [u8; 4]) -> u16 {
-        let [first, second, third, _] = bytes.map(u16::from);
-        match self {
+    pub fn of(self, bytes: [u8; 4]) -> usize {
+        let [first, second, third, _] = bytes.map(u32::from);
+        let value = match self {
             Self::Zlib => (first << 10 ^ second << 5 ^ third) % (1 << 15),
-            Self::Libdeflate => (u32::from_le_bytes(bytes).wrapping_mul(0x1e35_a7bd) >> 16) as u16,
-        }
+            Self::Libdeflate => u32::from_le_bytes(bytes).wrapping_mul(0x1e35_a7bd) >> 16,
+            Self::Go => u32::from_be_bytes(bytes).wrapping_mul(0x1e35_a7bd) >> 15,
+            Self::ZlibNg => u32::from_le_bytes(bytes).wrapping_mul(0x9e37_79b1) >> 16,
+        };
+        value as usize
     }
 }
+
+/// An array with an entry for every value of any hash.
+pub type ByHash<T> = Box<[T; MOST_HASHES]>;
+const MOST_HASHES: usize = 1 << 17;
 
 /// One search. Its answer is the nearest of the longest matches among those tried, or a literal.
 #[derive(Clone, Copy)]
@@ -81,7 +94,7 @@ pub fn common(text: &[u8], from: usize, at: usize, mut length: usize, longest: u
 pub struct Chain {
     hash: Hash,
     /// By hash and by position: the latest earlier position plus one, or 0.
-    latest: Ring<u32>,
+    latest: ByHash<u32>,
     earlier: Ring<u32>,
 }
 
@@ -90,14 +103,20 @@ impl Chain {
         Self { hash, latest: zeroed(), earlier: zeroed() }
     }
 
-    pub fn clear(&mut self) {
-        self.latest.fill(0);
+    pub fn restart(&mut self, hash: Hash) {
+        self.latest[..self.hash.count()].fill(0);
+        self.hash = hash;
     }
 
     #[inline]
     pub fn enter(&mut self, text: &[u8], at: usize) {
-        let latest = &mut self.latest[usize::from(self.hash.of(padded(text, at)))];
+        let latest = &mut self.latest[self.hash.of(padded(text, at))];
         self.earlier[usize::from(at as u16)] = std::mem::replace(latest, at as u32 + 1);
+    }
+
+    /// Undoes the last entry, which was that of `at`.
+    pub fn take_back(&mut self, text: &[u8], at: usize) {
+        self.latest[self.hash.of(padded(text, at))] = self.earlier[usize::from(at as u16)];
     }
 
     /// All entered positions lie before `query.at`.
@@ -105,7 +124,7 @@ impl Chain {
     pub fn search(&self, text: &[u8], query: Query) -> Token {
         let Query { at, longest, .. } = query;
         let (mut best, mut beat) = (Token::LITERAL, query.beat.max(self.hash.width() - 1));
-        let mut link = self.latest[usize::from(self.hash.of(padded(text, at)))] as usize;
+        let mut link = self.latest[self.hash.of(padded(text, at))] as usize;
         for _ in 0..query.tries {
             if link <= at - query.reach {
                 break;

@@ -1,4 +1,4 @@
-//! All of a piece that its tokens leave open: each block's codes, and the bits between the runs.
+//! All of a stretch that its tokens leave open: each block's codes, and the bits between the runs.
 //! Every step here serves both directions, as those of the range coder do.
 
 use std::sync::Arc;
@@ -9,11 +9,9 @@ use super::header::{BlockHeader, LONGEST_PRECODE};
 use super::huffman::{self, LONGEST_CODE};
 use super::inflate::{Block, Coding};
 use super::limits::PIECE;
+use super::member::TRAILER;
 use crate::codec::entropy::range::{Bit, Coder, Number, Symbol};
 use crate::error::{Error, Result};
-
-/// A member's trailer: the CRC-32 and the length of its text.
-const TRAILER: usize = 8;
 
 /// How a dynamic block's header is spelt, if [`BlockHeader`] can do that.
 #[derive(Default)]
@@ -22,7 +20,7 @@ pub struct Spelling {
     pub precode: Vec<u8>,
 }
 
-/// The models of one piece's framing.
+/// The models of one stretch's framing.
 #[derive(Default)]
 pub struct Framing {
     is_last: Bit,
@@ -74,7 +72,7 @@ impl Framing {
         Block { coding, is_last, is_closed }
     }
 
-    /// The header for `code` with its precode, unless it lies in the gap or before the piece.
+    /// The header for `code` with its precode, unless it lies in the gap or before the stretch.
     pub fn header(
         &mut self,
         coder: &mut impl Coder,
@@ -131,15 +129,15 @@ impl Framing {
         self.expected[4..TRAILER].copy_from_slice(&(text.len() as u32).to_le_bytes());
     }
 
-    /// The bits up to bit `end` of `piece`, which go to `out`. A reader passes 0 and no bytes.
+    /// The bits up to bit `end` of `stretch`, which go to `out`. A reader passes 0 and no bytes.
     pub fn gap(
         &mut self,
         coder: &mut impl Coder,
-        piece: &[u8],
+        stretch: &[u8],
         end: usize,
         out: &mut BitWriter,
     ) -> Result<()> {
-        let mut reader = BitReader { bytes: piece, position: out.position() };
+        let mut reader = BitReader { bytes: stretch, position: out.position() };
         let mut left =
             coder.number(&mut self.gap, end.saturating_sub(out.position()) as u32) as usize;
         if left > 8 * PIECE || out.position() + left > 8 * PIECE {

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::limits::{MAX_PIECE_TEXT, PIECE};
+use super::limits::{MAX_NESTED, MAX_PIECE_TEXT, MAX_STRETCHES, PIECE};
+use super::recipe;
+use super::writers::Predictor;
 use crate::codec::limits::MAX_TEXT;
 use crate::codec::nested::Nested;
 use crate::error::{Error, Result};
@@ -11,36 +13,130 @@ use crate::wire::{Put, Take};
 /// The first byte of such a head.
 pub const METHOD: u8 = 7;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// The file is gzip members and nothing else, up to here. Each piece is one stretch. One without
+    /// a recipe is kept in the body.
+    Gzip,
+    /// A stretch without a recipe stands in the text as it is.
+    Archive,
+}
+
+/// Bytes of a piece that are all of one stream, or all of none.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stretch {
+    pub length: usize,
+    /// It may be empty.
+    pub recipe: Vec<u8>,
+    /// What it needs of the record's text.
+    pub text: Range<usize>,
+}
+
 /// One block of the segment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Piece {
     pub checksum: u32,
-    /// Empty if the body has the piece as it is.
-    pub recipe: Vec<u8>,
-    /// What the recipe needs of the record's text.
-    pub text: Range<usize>,
+    /// At least one.
+    pub stretches: Vec<Stretch>,
+}
+
+impl Piece {
+    pub fn length(&self) -> usize {
+        self.stretches.iter().map(|stretch| stretch.length).sum()
+    }
+
+    pub fn has_recipe(&self) -> bool {
+        self.stretches.iter().any(|stretch| !stretch.recipe.is_empty())
+    }
+
+    /// What it needs of the record's text. That is nothing if it is kept in the body.
+    pub fn text(&self) -> Range<usize> {
+        let start = self.stretches.iter().map(|stretch| stretch.text.start).min();
+        let end = self.stretches.last().map(|stretch| stretch.text.end);
+        start.unwrap_or(0)..end.unwrap_or(0)
+    }
+
+    /// Its bytes, given the text of [`Self::text`]. Its checksum has yet to vouch for them.
+    pub fn rebuild(&self, text: &[u8], predictor: &mut Predictor) -> Result<Vec<u8>> {
+        let start = self.text().start;
+        let mut bytes = Vec::with_capacity(self.length());
+        for stretch in &self.stretches {
+            let own = stretch.text.start - start..stretch.text.end - start;
+            let own = text.get(own).ok_or_else(senseless)?;
+            if stretch.recipe.is_empty() {
+                bytes.extend(own);
+            } else {
+                bytes.extend(
+                    recipe::rebuild(&stretch.recipe, own, stretch.length, predictor)?.bytes,
+                );
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// `end` is where the text of the pieces before it ends.
+    fn load(bytes: &mut &[u8], form: Form, mut left: usize, mut end: usize) -> Result<Self> {
+        let checksum = bytes.take_u32()?;
+        let mut stretches = Vec::new();
+        let mut room = MAX_PIECE_TEXT;
+        while left > 0 {
+            let length = match form {
+                Form::Gzip => left,
+                Form::Archive => bytes.take_at_most(left)?,
+            };
+            if length == 0 || stretches.len() == MAX_STRETCHES {
+                return Err(senseless());
+            }
+            let recipe = bytes.take_section()?.to_vec();
+            let mut text = end..end;
+            if !recipe.is_empty() {
+                text.start -= bytes.take_at_most(end.min(room))?;
+                text.end += bytes.take_at_most(room - text.len())?;
+                room -= text.len();
+            } else if form == Form::Archive {
+                text.end += length;
+            }
+            end = text.end;
+            left -= length;
+            stretches.push(Stretch { length, recipe, text });
+        }
+        Ok(Self { checksum, stretches })
+    }
+}
+
+fn senseless() -> Error {
+    Error::damaged("the head of a gzip record makes no sense")
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Head {
-    /// Of the segment's gzip bytes.
+    pub form: Form,
+    /// Of the segment.
     pub length: usize,
     pub pieces: Vec<Piece>,
-    /// Each has [`MAX_TEXT`] bytes of the text, or its rest.
     pub nested: Vec<Nested>,
 }
 
 impl Head {
     pub fn store(&self) -> Vec<u8> {
-        let (mut bytes, mut end) = (vec![METHOD], 0);
+        let mut bytes = vec![METHOD];
+        if self.form == Form::Archive {
+            bytes.put_number(0);
+        }
         bytes.put_number(self.length as u64);
+        let mut end = 0;
         for piece in &self.pieces {
             bytes.put_u32(piece.checksum);
-            bytes.put_section(&piece.recipe);
-            if !piece.recipe.is_empty() {
-                bytes.put_number((end - piece.text.start) as u64);
-                bytes.put_number((piece.text.end - end) as u64);
-                end = piece.text.end;
+            for stretch in &piece.stretches {
+                if self.form == Form::Archive {
+                    bytes.put_number(stretch.length as u64);
+                }
+                bytes.put_section(&stretch.recipe);
+                if !stretch.recipe.is_empty() {
+                    bytes.put_number((end - stretch.text.start) as u64);
+                    bytes.put_number((stretch.text.end - end) as u64);
+                }
+                end = stretch.text.end;
             }
         }
         for nested in &self.nested {
@@ -50,36 +146,36 @@ impl Head {
     }
 
     pub fn load(mut bytes: &[u8]) -> Result<Self> {
-        let senseless = || Error::damaged("the head of a gzip record makes no sense");
         if bytes.take_u8()? != METHOD {
             return Err(senseless());
         }
-        let (length, mut pieces, mut end) = (bytes.take_at_most(MAX_TEXT)?, Vec::new(), 0);
-        for _ in 0..length.div_ceil(PIECE) {
-            let (checksum, recipe) = (bytes.take_u32()?, bytes.take_section()?.to_vec());
-            let mut text = end..end;
-            if !recipe.is_empty() {
-                text.start -= bytes.take_at_most(end.min(MAX_PIECE_TEXT))?;
-                text.end += bytes.take_at_most(MAX_PIECE_TEXT - text.len())?;
-            }
-            end = text.end;
-            pieces.push(Piece { checksum, recipe, text });
+        let (form, length) = match bytes.take_at_most(MAX_TEXT)? {
+            0 => (Form::Archive, bytes.take_at_most(MAX_TEXT)?),
+            length => (Form::Gzip, length),
+        };
+        let mut head = Self { form, length, pieces: Vec::new(), nested: Vec::new() };
+        for start in (0..length).step_by(PIECE) {
+            let piece_length = PIECE.min(length - start);
+            head.pieces.push(Piece::load(&mut bytes, form, piece_length, head.text_length())?);
         }
-        let nested =
-            (0..end.div_ceil(MAX_TEXT)).map(|_| Nested::load(&mut bytes)).collect::<Result<_>>()?;
-        if bytes.is_empty() && end > 0 {
-            Ok(Self { length, pieces, nested })
-        } else {
-            Err(senseless())
+        while !bytes.is_empty() && head.nested.len() < MAX_NESTED {
+            head.nested.push(Nested::load(&mut bytes)?);
         }
+        let fewest = head.text_length().div_ceil(MAX_TEXT);
+        let most = if form == Form::Gzip { fewest } else { MAX_NESTED };
+        if !bytes.is_empty() || fewest == 0 || !(fewest..=most).contains(&head.nested.len()) {
+            return Err(senseless());
+        }
+        Ok(head)
     }
 
     pub fn text_length(&self) -> usize {
-        self.pieces.last().map_or(0, |piece| piece.text.end)
+        self.pieces.last().map_or(0, |piece| piece.text().end)
     }
 
-    pub fn piece_length(&self, index: usize) -> usize {
-        (self.length - index * PIECE).min(PIECE)
+    /// Whether the body has this piece as it is.
+    pub fn keeps(&self, piece: &Piece) -> bool {
+        self.form == Form::Gzip && !piece.has_recipe()
     }
 
     /// Where a nested record starts in the body.
@@ -87,10 +183,9 @@ impl Head {
         self.nested[..index].iter().map(|nested| nested.length).sum()
     }
 
-    /// Where a piece without a recipe starts in the body. After the last piece, the body ends.
+    /// Where a kept piece starts in the body. After the last piece, the body ends.
     pub fn kept_offset(&self, index: usize) -> usize {
-        let kept = (0..index).filter(|&index| self.pieces[index].recipe.is_empty());
-        self.nested_offset(self.nested.len())
-            + kept.map(|index| self.piece_length(index)).sum::<usize>()
+        let kept = self.pieces[..index].iter().filter(|piece| self.keeps(piece));
+        self.nested_offset(self.nested.len()) + kept.map(Piece::length).sum::<usize>()
     }
 }

@@ -1,26 +1,9 @@
-//! The headers in a gzip file: a member's (RFC 1952), and a dynamic block's (RFC 1951, 3.2.7).
+//! The header of a dynamic block (RFC 1951, 3.2.7).
 
 use super::bits::{BitReader, BitWriter};
 use super::code::Code;
 use super::huffman::{self, Table};
 use super::token::{DISTANCE_SYMBOLS, END_OF_BLOCK, LENGTH_SYMBOLS};
-
-/// How every member starts.
-pub const MAGIC: [u8; 3] = [0x1f, 0x8b, 8];
-
-/// The length of the member's header at the start of `bytes`, unless they end within it.
-pub fn member_length(bytes: &[u8]) -> Option<usize> {
-    let has = |flag: u8| bytes.get(3).map(|flags| flags & flag != 0);
-    let (checksum, extra, name, comment) = (has(2)?, has(4)?, has(8)?, has(16)?);
-    let mut length = 10;
-    if extra {
-        length += 2 + usize::from(u16::from_le_bytes(*bytes.get(length..)?.first_chunk()?));
-    }
-    for _ in 0..u8::from(name) + u8::from(comment) {
-        length += memchr::memchr(0, bytes.get(length..)?)? + 1;
-    }
-    Some(length + 2 * usize::from(checksum)).filter(|&length| length <= bytes.len())
-}
 
 /// The precode is the code in which a block's header gives the lengths of the other two.
 pub const PRECODE_SYMBOLS: usize = 19;

@@ -1,25 +1,24 @@
-//! Inflates a gzip file piece by piece, and notes which bits stand for which tokens and text.
+//! Inflates a stream stretch by stretch, and notes which bits stand for which tokens and text.
 //!
-//! A piece may end at any byte, and no input is an error: after bits that make no sense, the next
-//! member is looked for. Trailers are skipped like junk, since they are kept and never trusted.
+//! The input may stop at any byte, and none is an error: the stream ends at bits that make no sense.
+//! Trailers are skipped unread, since they are kept and never trusted.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use super::bits::BitReader;
 use super::code::{Code, Read, TokenReader};
-use super::header::{self, MAGIC};
+use super::header;
 use super::limits::{MAX_PIECE_TEXT, MAX_RUNS, MAX_TOKENS, WINDOW};
+use super::member::{self, GZIP_MAGIC, TRAILER};
 use super::token::{LONGEST_MATCH, Token};
 
 /// Room for the longest extra field and a long name. A longer header counts as junk.
 const LONGEST_HEADER: usize = 1 << 17;
-/// The most text to inflate and drop, in pieces that have too much, before a sound piece comes.
-/// It passes the longest runs of N in a human genome (30 MB) in about 50 ms.
-const MOST_DROPPED: usize = 64 << 20;
 /// Matches are copied this many bytes at a time.
 const STRIDE: usize = 16;
-/// The text grows by this much between two looks at the limits.
+/// The text grows by at most this much between two looks at the limits.
 const GROWTH: usize = 1 << 16;
 
 static FIXED: LazyLock<Arc<TokenReader>> =
@@ -44,20 +43,20 @@ pub struct Block {
     pub is_closed: bool,
 }
 
-/// The whole tokens, or the stored bytes, that one deflate block has within a piece.
+/// The whole tokens, or the stored bytes, that one deflate block has within a stretch.
 pub struct Run {
     pub block: Block,
-    /// Where the header of a dynamic block starts, if within the piece, and its precode.
+    /// Where the header of a dynamic block starts, if within the stretch, and its precode.
     pub header: Option<(usize, Vec<u8>)>,
     pub bits: Range<usize>,
     pub text: Range<usize>,
     pub tokens: Range<usize>,
 }
 
-/// What a piece holds. The text of its runs follows on without a gap, to the end of `text`.
+/// What a stretch holds. The text of its runs follows on without a gap, to the end of `text`.
 #[derive(Default)]
 pub struct Inflated {
-    /// It starts with the window: up to 32 KiB from before the piece.
+    /// It starts with the window: up to 32 KiB from before the stretch.
     pub text: Vec<u8>,
     /// How much text the inflater has given up to the end of `text`.
     pub end: u64,
@@ -66,97 +65,141 @@ pub struct Inflated {
 }
 
 impl Inflated {
-    /// The text that the piece's own runs stand for.
+    /// The text that the stretch's own runs stand for.
     pub fn own_text(&self) -> &[u8] {
         self.runs.first().map_or(&[], |run| &self.text[run.text.start..])
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 enum Next {
-    #[default]
-    Member,
+    /// A gzip member's header, after so many bytes of a trailer.
+    Member(usize),
     BlockHeader,
     Content(Block),
+    Nothing,
 }
 
 impl Next {
     fn after(block: &Block) -> Self {
         match block {
             Block { is_closed: false, .. } => Self::Content(block.clone()),
-            Block { is_last: true, .. } => Self::Member,
+            Block { is_last: true, .. } => Self::Member(TRAILER),
             _ => Self::BlockHeader,
         }
     }
 }
 
-/// All that one piece hands to the next. The default stands before a file.
-#[derive(Clone, Default)]
+/// How much text one call may make.
+#[derive(Clone, Copy)]
+pub struct Room {
+    /// With more than this the stretch is lost, and its text is dropped.
+    pub kept: usize,
+    /// With more than this dropped, the stream ends.
+    pub dropped: usize,
+}
+
+impl Room {
+    /// That of a whole piece, and none beyond.
+    pub const PIECE: Self = Self { kept: MAX_PIECE_TEXT, dropped: 0 };
+}
+
+/// What came of one call.
+pub struct Progress {
+    /// Nothing if the stretch has no text, or is lost.
+    pub inflated: Option<Inflated>,
+    /// The text of a lost stretch.
+    pub dropped: usize,
+    /// If the stream has ended: how many of the bytes belong to it.
+    pub end: Option<usize>,
+}
+
+/// All that one stretch of a stream hands to the next.
+#[derive(Clone)]
 pub struct Inflater {
     next: Next,
     window: Vec<u8>,
     /// The bytes of a header or token that is not complete, and how many of their bits precede it.
     pending: Vec<u8>,
     used_bits: usize,
-    /// All text so far, and what was dropped of it since the last sound piece.
+    /// All text so far.
     inflated: u64,
-    dropped: usize,
 }
 
 impl Inflater {
+    fn before(next: Next) -> Self {
+        Self { next, window: Vec::new(), pending: Vec::new(), used_bits: 0, inflated: 0 }
+    }
+
+    pub fn before_gzip_header() -> Self {
+        Self::before(Next::Member(0))
+    }
+
+    pub fn before_first_block() -> Self {
+        Self::before(Next::BlockHeader)
+    }
+
     /// The state after a run of `block` that ends with `text`, and at bit `position` of `bytes`.
-    pub(super) fn resume(block: &Block, text: &[u8], bytes: &[u8], position: usize) -> Self {
+    pub fn resume(block: &Block, text: &[u8], bytes: &[u8], position: usize) -> Self {
         Self {
             next: Next::after(block),
             window: text[text.len().saturating_sub(WINDOW)..].to_vec(),
             pending: bytes[position / 8..].to_vec(),
             used_bits: position % 8,
             inflated: WINDOW as u64,
-            dropped: 0,
         }
     }
 
-    /// Whether it has met so much text that it goes no further.
-    pub fn has_given_up(&self) -> bool {
-        self.dropped > MOST_DROPPED
+    /// After the end: the bytes of earlier calls that have turned out to lie past it.
+    pub fn into_unused(self) -> Vec<u8> {
+        self.pending
     }
 
-    /// Takes the next piece. Gives nothing if that has no text, or exceeds the limits of a piece.
-    pub fn inflate(&mut self, piece: &[u8]) -> Option<Inflated> {
-        if self.has_given_up() {
-            return None;
-        }
-        let (bytes, window) = ([&self.pending, piece].concat(), self.window.len());
+    /// Takes the next bytes, which are at most a piece.
+    pub fn inflate(&mut self, input: &[u8], room: Room) -> Progress {
+        let held = self.pending.len();
+        let bytes = match held {
+            0 => Cow::Borrowed(input),
+            _ => Cow::Owned([&self.pending, input].concat()),
+        };
+        let window = self.window.len();
         let mut pass = Pass {
             reader: BitReader { bytes: &bytes, position: self.used_bits },
-            start: 8 * self.pending.len(),
+            start: 8 * held,
             filled: window,
             found: Inflated { text: std::mem::take(&mut self.window), ..Inflated::default() },
             header: None,
-            dropped: self.dropped,
+            room,
+            dropped: 0,
             is_lost: false,
         };
         // About what DNA needs, which saves copying as they grow.
-        pass.found.text.reserve(4 * piece.len());
-        pass.found.tokens.reserve(piece.len() * 2 / 3);
-        while pass.dropped <= MOST_DROPPED && pass.step(&mut self.next) {}
-        let Pass {
-            mut found, filled, dropped, is_lost, reader: BitReader { position, .. }, ..
-        } = pass;
+        pass.found.text.reserve(4 * input.len());
+        pass.found.tokens.reserve(input.len() * 2 / 3);
+        while pass.step(&mut self.next) {}
+        let Pass { mut found, filled, dropped, is_lost, reader, .. } = pass;
+
         found.text.truncate(filled);
         self.window = found.text[filled.saturating_sub(WINDOW)..].to_vec();
-        (self.pending, self.used_bits) = (bytes[position / 8..].to_vec(), position % 8);
-
-        self.inflated += (filled + dropped - self.dropped - window) as u64;
+        let made = filled + dropped - window;
+        self.inflated += made as u64;
         found.end = self.inflated;
-        if is_lost {
-            self.dropped = dropped;
-            return None;
+
+        let mut end = None;
+        if let Next::Nothing = self.next {
+            let used = reader.position.div_ceil(8);
+            self.pending.drain(..used.min(held));
+            end = Some(used.saturating_sub(held));
+        } else {
+            self.pending = bytes[reader.position / 8..].to_vec();
+            self.used_bits = reader.position % 8;
         }
-        self.dropped = 0;
+        if is_lost {
+            return Progress { inflated: None, dropped: made, end };
+        }
         found.text.shrink_to_fit();
         found.tokens.shrink_to_fit();
-        (!found.runs.is_empty()).then_some(found)
+        Progress { inflated: (!found.runs.is_empty()).then_some(found), dropped: 0, end }
     }
 }
 
@@ -169,15 +212,16 @@ enum Stop {
     Malformed,
 }
 
-/// The work on one piece.
+/// The work on one stretch.
 struct Pass<'a> {
     reader: BitReader<'a>,
-    /// The piece's first bit. Those before it were pending.
+    /// The stretch's first bit. Those before it were pending.
     start: usize,
     found: Inflated,
     /// How much of `found.text` is text. The rest is room.
     filled: usize,
     header: Option<(usize, Vec<u8>)>,
+    room: Room,
     dropped: usize,
     is_lost: bool,
 }
@@ -187,34 +231,44 @@ impl Pass<'_> {
     fn step(&mut self, next: &mut Next) -> bool {
         let before = self.reader.position;
         match next {
-            Next::Member if self.find_member() => *next = Next::BlockHeader,
-            Next::Member => return false,
+            Next::Nothing => return false,
+            Next::Member(trailer) => match self.member_header(*trailer) {
+                Some(after) => *next = after,
+                None => return false,
+            },
             Next::BlockHeader => {
                 let block = self.block_header();
                 if self.reader.is_past_end() {
                     self.reader.position = before;
                     return false;
                 }
-                *next = block.map_or(Next::Member, Next::Content);
+                *next = block.map_or(Next::Nothing, Next::Content);
             }
             Next::Content(block) => {
                 let stop = self.run(block);
-                *next = if stop == Stop::Malformed { Next::Member } else { Next::after(block) };
+                if stop == Stop::Malformed || self.dropped > self.room.dropped {
+                    *next = Next::Nothing;
+                    return false;
+                }
+                *next = Next::after(block);
                 return stop != Stop::Starved;
             }
         }
         true
     }
 
-    /// Goes past the next member's header, or else to the first byte that may belong to one.
-    fn find_member(&mut self) -> bool {
-        let (bytes, from) = (self.reader.bytes, self.reader.position.div_ceil(8));
-        let start = memchr::memmem::find(&bytes[from..], &MAGIC).map(|at| from + at);
-        let end = start.and_then(|start| Some(start + header::member_length(&bytes[start..])?));
-        let unfinished = start.filter(|start| bytes.len() - start < LONGEST_HEADER);
-        let tail = from.max(bytes.len().saturating_sub(MAGIC.len() - 1));
-        self.reader.position = 8 * end.or(unfinished).unwrap_or(tail);
-        end.is_some()
+    /// Goes past the header of a gzip member that follows. Gives `None` while that cannot be told.
+    fn member_header(&mut self, trailer: usize) -> Option<Next> {
+        let start = self.reader.position.div_ceil(8) + trailer;
+        let rest = self.reader.bytes.get(start..)?;
+        if rest.first_chunk()? != &GZIP_MAGIC {
+            return Some(Next::Nothing);
+        }
+        let Some(length) = member::gzip_header_length(rest) else {
+            return (rest.len() >= LONGEST_HEADER).then_some(Next::Nothing);
+        };
+        self.reader.position = 8 * (start + length);
+        Some(Next::BlockHeader)
     }
 
     fn block_header(&mut self) -> Option<Block> {
@@ -249,14 +303,14 @@ impl Pass<'_> {
             (_, Coding::Stored(left)) => pass.read_stored(left, until),
             _ => Stop::Malformed,
         };
-        // A token that began in the piece before belongs to no run: its text joins the window.
+        // A token that began in the stretch before belongs to no run: its text joins the window.
         let mut stop = Stop::Paused;
         while stop == Stop::Paused && self.reader.position < self.start {
             stop = read(self, self.start);
             self.found.tokens.clear();
         }
         let (bit, text, token) = (self.reader.position, self.filled, self.found.tokens.len());
-        while stop == Stop::Paused && self.dropped <= MOST_DROPPED {
+        while stop == Stop::Paused && self.dropped <= self.room.dropped {
             stop = read(self, usize::MAX);
             self.keep_to_limits();
         }
@@ -274,10 +328,10 @@ impl Pass<'_> {
         stop
     }
 
-    /// Past a limit the piece is lost, but the window is kept up for those that follow.
+    /// Past a limit the stretch is lost, but the window is kept up for those that follow.
     fn keep_to_limits(&mut self) {
         let Inflated { text, tokens, runs, .. } = &mut self.found;
-        if self.filled > MAX_PIECE_TEXT || tokens.len() > MAX_TOKENS || runs.len() >= MAX_RUNS {
+        if self.filled > self.room.kept || tokens.len() > MAX_TOKENS || runs.len() >= MAX_RUNS {
             self.is_lost = true;
             let kept = self.filled.min(WINDOW);
             text.copy_within(self.filled - kept..self.filled, 0);
@@ -308,7 +362,9 @@ impl Pass<'_> {
         let Inflated { text, tokens, .. } = &mut self.found;
         let margin = LONGEST_MATCH + STRIDE;
         if text.len() <= self.filled + margin {
-            text.resize(self.filled + GROWTH, 0);
+            // A glance at a few bytes must not pay for clearing much.
+            let growth = GROWTH.min(8 * self.reader.bytes.len() + 2 * margin);
+            text.resize(self.filled + growth, 0);
         }
         let (mut reader, mut filled, text) = (self.reader, self.filled, &mut text[..]);
         let (end, room) = (8 * reader.bytes.len(), text.len() - margin);

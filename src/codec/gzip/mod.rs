@@ -1,12 +1,24 @@
-//! gzip files as their text, and recipes that rebuild the gzip bytes from it bit for bit.
+//! Deflate data, in gzip files and in archives, as its text and recipes that rebuild it bit for bit.
 //!
-//! `split` cuts a segment into pieces. `inflate` takes them in order, `outline` finds the writer whose
-//! model in `writers` predicts their tokens, and `framing` codes the rest. A piece is rebuilt on its
-//! own, from its text and up to 32 KiB before it. docs/gzip.md has the stored form.
+//! | Word | Meaning |
+//! |---|---|
+//! | member | A gzip or zip header, and the deflate data after it |
+//! | stream | A member, and the gzip members that follow it directly |
+//! | piece | 128 KiB of a segment. It is rebuilt and checked on its own |
+//! | stretch | The bytes of a piece that belong to one stream, or lie between two |
+//! | run | What one deflate block has within a stretch |
+//! | recipe | What rebuilds a stretch from its text and up to 32 KiB before it |
+//!
+//! `split` hands a segment's pieces to the `scanner`, which finds the streams and has `inflate` take
+//! them apart. For each stretch `outline` finds the writer whose model in `writers` predicts its
+//! tokens, and `framing` codes the rest. docs/gzip-format.md has the stored form.
 
 mod bits;
 mod chains;
 mod code;
+mod content;
+mod cuts;
+mod findings;
 mod framing;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
@@ -15,19 +27,22 @@ mod header;
 mod huffman;
 mod inflate;
 mod limits;
+mod member;
 mod outline;
-mod piece;
 mod predictors;
+mod recipe;
+mod scanner;
+mod sparse;
 mod split;
 #[cfg(test)]
 mod tests;
 mod tiers;
 mod token;
-mod worth;
 mod writers;
 
-pub use head::{Head, METHOD};
-pub use piece::{Rebuilt, rebuild};
+pub use content::may_hold_deflate;
+pub use head::{Form, Head, METHOD, Piece};
 pub use predictors::Predictors;
-pub use split::{Split, Stream};
-pub use worth::may_be_deflate;
+pub use recipe::rebuild;
+pub use scanner::Scanner;
+pub use split::Split;

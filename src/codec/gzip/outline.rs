@@ -1,4 +1,4 @@
-//! The outline of a piece: with the text it gives all tokens. It names a writer and lists what the
+//! The outline of a stretch: with the text it gives all tokens. It names a writer and lists what the
 //! model of that writer misses.
 
 use super::inflate::{Coding, Inflated};
@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 /// A miss takes about as many bits as two tokens of the file. At one in twelve they would take a
 /// sixth of it, which is all that a genome without relatives gains.
 const TOKENS_PER_MISS: usize = 12;
-/// Misses that a writer is allowed beyond that share. The greedy levels start a piece with some
+/// Misses that a writer is allowed beyond that share. The greedy levels start a stretch with some
 /// hundreds, because they cannot know which positions of the window were in the chain.
 const EARLY_MISSES: usize = 600;
 /// With no more than one miss in so many tokens, a better writer would save too little to look for.
@@ -26,7 +26,7 @@ struct Miss {
     token: Token,
 }
 
-/// Positions count from the first byte that the piece needs, which lies up to 32 KiB before its own.
+/// Positions count from the first byte that the stretch needs, which lies up to 32 KiB before its own.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Outline {
     pub writer: Writer,
@@ -34,22 +34,22 @@ pub struct Outline {
     misses: Vec<Miss>,
 }
 
-/// Each token of a piece, with its position in the text and the index of its run.
-fn positioned(piece: &Inflated) -> impl Iterator<Item = (usize, usize, Token)> {
-    piece.runs.iter().enumerate().flat_map(|(index, run)| {
-        piece.tokens[run.tokens.clone()].iter().scan(run.text.start, move |at, &token| {
+/// Each token of a stretch, with its position in the text and the index of its run.
+fn positioned(stretch: &Inflated) -> impl Iterator<Item = (usize, usize, Token)> {
+    stretch.runs.iter().enumerate().flat_map(|(index, run)| {
+        stretch.tokens[run.tokens.clone()].iter().scan(run.text.start, move |at, &token| {
             Some((index, std::mem::replace(at, *at + token.length()), token))
         })
     })
 }
 
-/// The runs of a piece, and how many bytes at the start of its text no match draws on.
-fn extents(piece: &Inflated) -> (Vec<Extent>, usize) {
+/// The runs of a stretch, and how many bytes at the start of its text no match draws on.
+fn extents(stretch: &Inflated) -> (Vec<Extent>, usize) {
     let mut lowest = usize::MAX;
-    let mut runs = Vec::with_capacity(piece.runs.len());
-    for run in piece.runs.iter().rev() {
+    let mut runs = Vec::with_capacity(stretch.runs.len());
+    for run in stretch.runs.iter().rev() {
         let mut at = run.text.start;
-        for token in &piece.tokens[run.tokens.clone()] {
+        for token in &stretch.tokens[run.tokens.clone()] {
             if at >= run.text.start + WINDOW {
                 break;
             }
@@ -71,10 +71,10 @@ fn extents(piece: &Inflated) -> (Vec<Extent>, usize) {
 }
 
 /// Marks the runs that draw on a position which a greedy writer had left out of its chain.
-fn mark_primed(piece: &Inflated, most_entered: usize, runs: &mut [Extent]) {
-    let (mut is_left_out, mut primed_at) = (vec![false; piece.text.len()], 0);
-    for (index, at, token) in positioned(piece).filter(|(.., token)| token.is_match()) {
-        let (from, start) = (at - token.distance(), piece.runs[index].text.start);
+fn mark_primed(stretch: &Inflated, most_entered: usize, runs: &mut [Extent]) {
+    let (mut is_left_out, mut primed_at) = (vec![false; stretch.text.len()], 0);
+    for (index, at, token) in positioned(stretch).filter(|(.., token)| token.is_match()) {
+        let (from, start) = (at - token.distance(), stretch.runs[index].text.start);
         if (primed_at..start).contains(&from) && is_left_out[from] {
             (runs[index].memory, primed_at) = (Memory::Primed, start);
         }
@@ -87,26 +87,28 @@ fn mark_primed(piece: &Inflated, most_entered: usize, runs: &mut [Extent]) {
 impl Outline {
     /// The outline with the fewest misses, if any writer comes close. `likely` is tried first.
     pub fn find(
-        piece: &Inflated,
+        stretch: &Inflated,
         likely: Option<Writer>,
         predictor: &mut Predictor,
     ) -> Option<Self> {
-        let (runs, unused) = extents(piece);
-        let text = &piece.text[unused..];
+        let (runs, unused) = extents(stretch);
+        let text = &stretch.text[unused..];
         let mut best: Option<Self> = None;
         let others = Writer::likeliest_first().filter(|&writer| Some(writer) != likely);
         for writer in likely.into_iter().chain(others) {
             let mut outline = Self { writer, runs: runs.clone(), misses: Vec::new() };
             let mut uncertain = 0;
             if let Some(most_entered) = writer.most_entered() {
-                mark_primed(piece, most_entered, &mut outline.runs);
-                uncertain = if runs.first()?.text.start > 0 { 2 * WINDOW } else { 0 };
+                mark_primed(stretch, most_entered, &mut outline.runs);
+            }
+            if writer.leaves_out_positions() && runs.first()?.text.start > 0 {
+                uncertain = 2 * WINDOW;
             }
             let to_beat = best.as_ref().map_or(MAX_MISSES, |best| best.misses.len());
             let (mut seen, mut hits, mut clear_misses) = (0, 0, 0);
             let misses = &mut outline.misses;
             let walked = predictor.walk(writer, text, &outline.runs, |rest, guess| {
-                let token = *piece.tokens.get(seen)?;
+                let token = *stretch.tokens.get(seen)?;
                 (seen, hits) = (seen + 1, hits + 1);
                 if token == guess {
                     return Some(token);
@@ -130,7 +132,7 @@ impl Outline {
         best
     }
 
-    /// How much text the piece needs.
+    /// How much text the stretch needs.
     pub fn text_length(&self) -> usize {
         self.runs.last().map_or(0, |run| run.text.end)
     }

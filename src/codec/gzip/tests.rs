@@ -6,12 +6,12 @@ use std::process::Command;
 use fastrand::Rng;
 
 use super::chains::{Chain, Hash, Query};
-use super::inflate::Inflater;
+use super::fuzzing::{split_all, zip_member};
+use super::inflate::{Inflated, Inflater, Room};
 use super::limits::{MAX_PIECE_TEXT, PIECE, WINDOW};
 use super::tiers::TieredChains;
 use super::writers::{Extent, Memory, Predictor, Writer};
-use super::{Head, Predictors, Stream, piece};
-use crate::codec::nested::Nested;
+use super::{Form, Piece, recipe};
 
 /// Bases, words, runs and copies, so that matches of every length and distance occur.
 fn text(seed: u64, length: usize) -> Vec<u8> {
@@ -59,20 +59,24 @@ fn by_library(random: &mut Rng, text: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+fn inflate(inflater: &mut Inflater, bytes: &[u8]) -> Option<Inflated> {
+    inflater.inflate(bytes, Room::PIECE).inflated
+}
+
 /// Rebuilds the pieces, and gives the bytes of their recipes and of those that have none.
 fn round_trip(file: &[u8], size: usize) -> (usize, usize) {
     let (mut inflater, mut predictor, mut likely) =
-        (Inflater::default(), Predictor::default(), None);
+        (Inflater::before_gzip_header(), Predictor::default(), None);
     let (mut recipes, mut kept) = (0, 0);
     for bytes in file.chunks(size) {
-        let inflated = inflater.inflate(bytes);
+        let inflated = inflate(&mut inflater, bytes);
         let Some(modelled) =
-            inflated.and_then(|it| piece::model(bytes, it, likely, &mut predictor))
+            inflated.and_then(|it| recipe::model(bytes, it, likely, &mut predictor))
         else {
             kept += bytes.len();
             continue;
         };
-        let rebuilt = piece::rebuild(
+        let rebuilt = recipe::rebuild(
             &modelled.recipe,
             &modelled.text,
             bytes.len(),
@@ -97,7 +101,7 @@ fn every_level_of_gzip_is_predicted() {
     }
 }
 
-/// Members of all kinds with junk between them, and their text.
+/// Members of all kinds, and their text.
 fn medley(random: &mut Rng) -> (Vec<u8>, Vec<u8>) {
     let (mut file, mut all) = (Vec::new(), Vec::new());
     for _ in 0..random.usize(1..4) {
@@ -107,7 +111,6 @@ fn medley(random: &mut Rng) -> (Vec<u8>, Vec<u8>) {
         } else {
             by_library(random, &text)
         });
-        file.extend(std::iter::repeat_n(0x1f, random.usize(..3) * random.usize(..50)));
         all.extend(text);
     }
     (file, all)
@@ -118,9 +121,9 @@ fn the_inflater_resumes_at_any_byte() {
     for seed in 0..40 {
         let mut random = Rng::with_seed(seed);
         let (file, expected) = medley(&mut random);
-        let (mut inflater, mut seen) = (Inflater::default(), 0);
+        let (mut inflater, mut seen) = (Inflater::before_gzip_header(), 0);
         for inflated in
-            file.chunks(1 << random.u32(2..14)).filter_map(|bytes| inflater.inflate(bytes))
+            file.chunks(1 << random.u32(2..14)).filter_map(|bytes| inflate(&mut inflater, bytes))
         {
             assert!(expected[..inflated.end as usize].ends_with(&inflated.text), "seed {seed}");
             seen = inflated.end as usize;
@@ -156,14 +159,14 @@ fn a_rebuilt_piece_gives_the_state_for_the_next() {
     for (file, cut) in
         files.iter().flat_map(|file| (500..file.len()).step_by(37).map(move |cut| (file, cut)))
     {
-        let mut inflater = Inflater::default();
-        let inflated = inflater.inflate(&file[..cut]).unwrap();
+        let mut inflater = Inflater::before_gzip_header();
+        let inflated = inflate(&mut inflater, &file[..cut]).unwrap();
         let whole = inflated.text.clone();
-        let modelled = piece::model(&file[..cut], inflated, None, &mut predictor).unwrap();
+        let modelled = recipe::model(&file[..cut], inflated, None, &mut predictor).unwrap();
         let rebuilt =
-            piece::rebuild(&modelled.recipe, &modelled.text, cut, &mut predictor).unwrap();
+            recipe::rebuild(&modelled.recipe, &modelled.text, cut, &mut predictor).unwrap();
         let [resumed, straight] =
-            [rebuilt.inflater(&whole), inflater].map(|mut it| it.inflate(&file[cut..]));
+            [rebuilt.inflater(&whole), inflater].map(|mut it| inflate(&mut it, &file[cut..]));
         assert!(resumed.map(|it| it.text) == straight.map(|it| it.text), "cut at {cut}");
     }
 }
@@ -173,13 +176,13 @@ fn damaged_recipes_end_in_an_error_or_other_bytes() {
     let (mut random, mut predictor) = (Rng::with_seed(4), Predictor::default());
     let text = text(4, 3000);
     let file = [gzip(2, &text), by_library(&mut random, &text)].concat();
-    let inflated = Inflater::default().inflate(&file).unwrap();
-    let modelled = piece::model(&file, inflated, None, &mut predictor).unwrap();
+    let inflated = inflate(&mut Inflater::before_gzip_header(), &file).unwrap();
+    let modelled = recipe::model(&file, inflated, None, &mut predictor).unwrap();
     let survivors = (0..600).filter(|_| {
         let mut recipe = modelled.recipe.clone();
         let at = random.usize(..recipe.len());
         recipe[at] ^= random.u8(1..);
-        piece::rebuild(&recipe, &modelled.text, file.len(), &mut predictor)
+        recipe::rebuild(&recipe, &modelled.text, file.len(), &mut predictor)
             .is_ok_and(|it| it.bytes == file)
     });
     assert!(survivors.count() < 20);
@@ -189,7 +192,7 @@ fn damaged_recipes_end_in_an_error_or_other_bytes() {
 fn tiered_chains_find_what_the_plain_one_does() {
     let (text, mut random) = (text(5, 150_000), Rng::with_seed(5));
     let mut tiers = TieredChains::new(Hash::Zlib);
-    for hash in [Hash::Zlib, Hash::Libdeflate] {
+    for hash in [Hash::Zlib, Hash::Go, Hash::Libdeflate, Hash::ZlibNg] {
         let mut plain = Chain::new(hash);
         tiers.restart(hash);
         for at in 0..text.len() {
@@ -221,6 +224,7 @@ fn predictions_never_change() {
         (60_000..70_000, true, Memory::Cleared),
     ];
     let runs = runs.map(|(text, has_tokens, memory)| Extent { text, has_tokens, memory });
+    let mut checksums = Vec::new();
     for writer in (0..).map_while(Writer::from_number) {
         let walked = predictor.walk(writer, &text, &runs, |rest, guess| {
             seen.extend([guess.length, guess.distance].map(u16::to_le_bytes).concat());
@@ -231,50 +235,129 @@ fn predictions_never_change() {
             })
         });
         assert!(walked.is_some());
+        checksums.push(crate::wire::checksum(&seen));
     }
-    assert_eq!(crate::wire::checksum(&seen), 959_407_513);
+    // Those of format version 2, and with them those of version 3.
+    assert_eq!([checksums[16], checksums[20]], [959_407_513, 3_824_965_121]);
 }
 
-/// Which pieces of the first segment get a recipe, and whether the stream goes on.
-fn split(file: &[u8], memory: usize) -> (Vec<bool>, bool) {
-    let (segment, mut goes_on) = (&file[..file.len().min(8 * PIECE)], false);
-    let stream = Stream::starting(segment).unwrap();
-    let Some(mut split) = stream.split(segment, &Predictors::new(2), memory, |_| goes_on = true)
-    else {
-        return (Vec::new(), goes_on);
+const SEGMENT: usize = 8 * PIECE;
+const MUCH_MEMORY: usize = 1 << 30;
+
+/// Which pieces get a recipe.
+fn rebuilt_pieces(file: &[u8], segment: usize, memory: usize) -> Vec<bool> {
+    let splits = split_all(file.chunks(segment), memory).into_iter().zip(file.chunks(segment));
+    let of_segment = |(split, bytes): (Option<super::Split>, &[u8])| match split {
+        Some(split) => split.head.pieces.iter().map(Piece::has_recipe).collect(),
+        None => vec![false; bytes.len().div_ceil(PIECE)],
     };
-    let texts: Vec<_> = split.take_texts().collect();
-    split.head.nested = vec![Nested { length: 9, checksum: 9 }; texts.len()];
-    let (head, text) = (Head::load(&split.head.store()).unwrap(), texts.concat());
-    assert_eq!((&head, text.len()), (&split.head, head.text_length()));
-    for (piece, bytes) in
-        head.pieces.iter().zip(segment.chunks(PIECE)).filter(|it| !it.0.recipe.is_empty())
-    {
-        let rebuilt = piece::rebuild(
-            &piece.recipe,
-            &text[piece.text.clone()],
-            bytes.len(),
-            &mut Predictor::default(),
-        );
-        assert!(rebuilt.unwrap().bytes == bytes);
-    }
-    (head.pieces.iter().map(|piece| !piece.recipe.is_empty()).collect(), goes_on)
+    splits.flat_map(of_segment).collect()
+}
+
+/// How many bytes have no recipe, or are their recipe.
+fn cost(file: &[u8], segment: usize) -> usize {
+    let splits = split_all(file.chunks(segment), MUCH_MEMORY).into_iter().flatten();
+    let stretches = splits.flat_map(|split| split.head.pieces).flat_map(|piece| piece.stretches);
+    let rebuilt = stretches.filter(|stretch| !stretch.recipe.is_empty());
+    file.len() - rebuilt.map(|stretch| stretch.length - stretch.recipe.len()).sum::<usize>()
+}
+
+/// The deflate data of a gzip member that has no name.
+fn zipped(level: u32, text: &[u8]) -> Vec<u8> {
+    let member = gzip(level, text);
+    zip_member(&member[10..member.len() - 8])
+}
+
+fn binary(seed: u64, length: usize) -> Vec<u8> {
+    let mut random = Rng::with_seed(seed);
+    std::iter::repeat_with(|| random.u8(..40)).take(length).collect()
 }
 
 #[test]
 fn only_the_piece_with_too_much_text_is_kept() {
     let plain = text(7, 600_000);
     let file = gzip(4, &[&plain[..], &vec![b'N'; MAX_PIECE_TEXT], &plain].concat());
-    assert_eq!(split(&file, usize::MAX / 2), (vec![true, false, true, true], true));
-    assert_eq!(split(&file, 450_000), (vec![true, false, false, false], true));
+    assert_eq!(rebuilt_pieces(&file, SEGMENT, MUCH_MEMORY), [true, false, true, true]);
+    assert_eq!(rebuilt_pieces(&file, PIECE, MUCH_MEMORY), [true, false, true, true]);
+    assert_eq!(rebuilt_pieces(&file, SEGMENT, 450_000), [true, false, false, false]);
 }
 
 #[test]
-fn reads_binary_data_and_endless_text_end_the_stream() {
-    let mut random = Rng::with_seed(8);
-    let binary: Vec<u8> = std::iter::repeat_with(|| random.u8(..40)).take(20_000).collect();
+fn nothing_is_rebuilt_of_reads_binary_data_endless_text_or_documents() {
     let endless = gzip(6, &vec![b'A'; 1 << 20]).repeat(100);
-    for file in [gzip(6, &b"@read\nACGT\n+\nIIII\n".repeat(99)), gzip(6, &binary), endless] {
-        assert_eq!(split(&file, usize::MAX / 2), (Vec::new(), false));
+    let document = zipped(6, &[b"<?xml?>", &text(8, 200_000)[7..]].concat());
+    let reads = gzip(6, &b"@read\nACGT\n+\nIIII\n".repeat(99));
+    for file in [reads, gzip(6, &binary(8, 20_000)), endless, document] {
+        assert_eq!(cost(&file, SEGMENT), file.len());
     }
+}
+
+#[test]
+fn members_are_found_wherever_the_segments_are_cut() {
+    let texts = [text(9, 9000), text(10, 9000), text(11, 9000)];
+    let junk = b"PK\x03\x1f\x8bP".repeat(5);
+    let file = [zipped(6, &texts[0]), zipped(1, &texts[1]), junk, gzip(9, &texts[2])].concat();
+    assert!(cost(&file, SEGMENT) < 300, "{}", cost(&file, SEGMENT));
+    // Around the two later headers. A member that was missed would cost a third of the file.
+    let second = zipped(6, &texts[0]).len();
+    let third = file.len() - gzip(9, &texts[2]).len();
+    for start in [second, third] {
+        for cut in (start - 20..start + 40).chain((start + 40..start + 400).step_by(23)) {
+            let splits = split_all([&file[..cut], &file[cut..]].into_iter(), MUCH_MEMORY);
+            let text: usize = splits.iter().flatten().map(|it| it.head.text_length()).sum();
+            assert!(text > 26_000, "cut at {cut}: {text}");
+        }
+    }
+}
+
+#[test]
+fn an_odd_member_costs_only_itself() {
+    let genome = zipped(6, &text(12, 100_000));
+    let mut encrypted = genome.clone();
+    encrypted[6] |= 1;
+    let mut by_no_model = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    by_no_model.write_all(&text(13, 1_200_000)).unwrap();
+    let odd_members = [
+        encrypted,
+        by_no_model.finish().unwrap(),
+        zipped(6, &binary(12, 300_000)),
+        zipped(1, &vec![0; 70 << 20]),
+        gzip(6, &b"@read\nACGT\n+\nIIII\n".repeat(99)),
+    ];
+    for (index, odd) in odd_members.iter().enumerate() {
+        for file in [[&odd[..], &genome, &genome].concat(), [&genome[..], odd, &genome].concat()] {
+            let beyond = cost(&file, SEGMENT).saturating_sub(odd.len());
+            assert!(beyond < 1000, "member {index}: {beyond}");
+        }
+    }
+}
+
+#[test]
+fn only_gzip_members_back_to_back_have_the_form_of_a_gzip_file() {
+    let plain = text(14, 20_000);
+    let member = gzip(6, &plain);
+    let form =
+        |file: &[u8]| split_all([file].into_iter(), MUCH_MEMORY)[0].take().unwrap().head.form;
+    assert_eq!(form(&member.repeat(2)), Form::Gzip);
+    assert_eq!(form(&zipped(6, &plain)), Form::Archive);
+    assert_eq!(form(&[&[0; 512][..], &member].concat()), Form::Archive);
+    assert_eq!(form(&[&member[..], &[0; 512], &member].concat()), Form::Archive);
+}
+
+#[test]
+fn cut_and_damaged_archives_come_back() {
+    let mut rebuilt = 0;
+    for seed in 0..30 {
+        let mut random = Rng::with_seed(seed);
+        let mut file = Vec::new();
+        for _ in 0..3 {
+            file.extend(zipped(random.u32(1..10), &text(random.u64(..), random.usize(..9000))));
+            file.extend(medley(&mut random).0);
+            let at = random.usize(..file.len());
+            file[at] ^= 1 << random.u32(..8);
+            file.truncate(random.usize(file.len() * 9 / 10..file.len()));
+        }
+        rebuilt += usize::from(cost(&file, random.usize(2000..20_000)) < file.len());
+    }
+    assert!(rebuilt > 25, "{rebuilt}");
 }

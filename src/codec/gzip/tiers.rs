@@ -5,7 +5,7 @@
 use std::hint::select_unpredictable;
 
 use super::bits::padded;
-use super::chains::{Hash, Query, RING, Ring, common, word, zeroed};
+use super::chains::{ByHash, Hash, Query, RING, Ring, common, word, zeroed};
 use super::limits::WINDOW;
 use super::token::Token;
 
@@ -68,7 +68,7 @@ impl<const WIDTH: usize> Tier<WIDTH> {
 pub struct TieredChains {
     hash: Hash,
     /// By hash: the latest position plus 2¹⁶, so that 0 is outside the window, and its rank.
-    latest: Ring<(u32, u16)>,
+    latest: ByHash<(u32, u16)>,
     earlier: Ring<u16>,
     ranks: Ring<u16>,
     middle: Tier<MIDDLE>,
@@ -106,6 +106,8 @@ impl TieredChains {
         match self.hash {
             Hash::Zlib => self.enter_own(&bytes, |word| Hash::Zlib.of(word)),
             Hash::Libdeflate => self.enter_own(&bytes, |word| Hash::Libdeflate.of(word)),
+            Hash::Go => self.enter_own(&bytes, |word| Hash::Go.of(word)),
+            Hash::ZlibNg => self.enter_own(&bytes, |word| Hash::ZlibNg.of(word)),
         }
         for byte in &mut bytes {
             *byte = byte.rotate_right(1);
@@ -115,14 +117,14 @@ impl TieredChains {
         self.entered += BATCH;
     }
 
-    fn enter_own(&mut self, bytes: &Batch, hash: impl Fn([u8; 4]) -> u16) {
+    fn enter_own(&mut self, bytes: &Batch, hash: impl Fn([u8; 4]) -> usize) {
         let (latest, first) = (&mut *self.latest, self.entered);
         let links = &mut self.earlier[first % RING..][..BATCH];
         let ranks = &mut self.ranks[first % RING..][..BATCH];
         for group in (0..BATCH).step_by(GROUP) {
             let hashes: [_; GROUP] =
                 std::array::from_fn(|index| hash(padded(bytes, group + index)));
-            for (hash, index) in hashes.into_iter().map(usize::from).zip(group..) {
+            for (hash, index) in hashes.into_iter().zip(group..) {
                 let (now, (old, rank)) = ((first + index + RING) as u32, latest[hash]);
                 latest[hash] = (now, rank.wrapping_add(1));
                 links[index] = select_unpredictable(now - old < WINDOW as u32, old, now) as u16;
@@ -131,7 +133,7 @@ impl TieredChains {
         }
     }
 
-    /// `query.at` may lie a few positions before that of an earlier search, but no more.
+    /// `query.at` may lie a few matches before that of an earlier search, but no more.
     #[inline(always)]
     pub fn search(&mut self, text: &[u8], query: Query) -> Token {
         while query.at >= self.entered {

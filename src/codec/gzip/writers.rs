@@ -1,4 +1,4 @@
-//! The tokens that zlib, GNU gzip, pigz and libdeflate choose for a text.
+//! The tokens that zlib, GNU gzip, pigz, libdeflate, Go and zlib-ng choose for a text.
 //!
 //! Stored recipes hold only what these predictions miss, so **no prediction may ever change**.
 //! Another writer, or a better model of one, takes a new number.
@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use super::chains::{Chain, Hash, Query};
 use super::limits::WINDOW;
+use super::sparse::SparseChain;
 use super::tiers::TieredChains;
-use super::token::{LONGEST_MATCH, SHORTEST_MATCH, Token};
+use super::token::{LONGEST_MATCH, Token};
 
 /// A model of a deflate writer at one level, by its stored number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,11 +23,34 @@ enum Strategy {
     ZlibLazy { good: usize, lazy: usize },
     /// Tries so many positions after a match.
     Libdeflate { ahead: usize },
+    /// As zlib's lazy one, but always as hard.
+    Go { lazy: usize },
+    /// Takes each match, unless the one after it reaches back over all but its first byte.
+    ZlibNg,
 }
 
-/// Strategy, nice length and tries, as the writers' sources set them: zlib's levels 1 to 9, and
-/// then libdeflate's levels 2 to 9.
-const WRITERS: [(Strategy, usize, u16); 17] = [
+impl Strategy {
+    fn hash(self) -> Hash {
+        match self {
+            Self::ZlibGreedy { .. } | Self::ZlibLazy { .. } => Hash::Zlib,
+            Self::Libdeflate { .. } => Hash::Libdeflate,
+            Self::Go { .. } => Hash::Go,
+            Self::ZlibNg => Hash::ZlibNg,
+        }
+    }
+
+    /// The greatest distance.
+    fn reach(self) -> usize {
+        match self {
+            Self::ZlibGreedy { .. } | Self::ZlibLazy { .. } | Self::ZlibNg => WINDOW - 263,
+            Self::Libdeflate { .. } | Self::Go { .. } => WINDOW - 1,
+        }
+    }
+}
+
+/// Strategy, nice length and tries: zlib's levels 1 to 9, libdeflate's 2 to 9, Go's 5 (its default
+/// in zip files), 6 and 9, and zlib-ng's 6.
+const WRITERS: [(Strategy, usize, u16); 21] = [
     (Strategy::ZlibGreedy { most_entered: 4 }, 8, 4),
     (Strategy::ZlibGreedy { most_entered: 5 }, 16, 8),
     (Strategy::ZlibGreedy { most_entered: 6 }, 32, 32),
@@ -44,17 +68,23 @@ const WRITERS: [(Strategy, usize, u16); 17] = [
     (Strategy::Libdeflate { ahead: 1 }, 130, 100),
     (Strategy::Libdeflate { ahead: 2 }, 258, 300),
     (Strategy::Libdeflate { ahead: 2 }, 258, 600),
+    (Strategy::Go { lazy: 16 }, 32, 32),
+    (Strategy::Go { lazy: 16 }, 128, 128),
+    (Strategy::Go { lazy: 258 }, 258, 4096),
+    (Strategy::ZlibNg, 128, 128),
 ];
-const ZLIB_REACH: usize = WINDOW - 263;
-/// zlib's lazy levels take no match of three bytes from further away.
-const ZLIB_TOO_FAR: usize = 4096;
+/// The lazy writers take no match from further away that is only as long as their hash.
+const TOO_FAR: usize = 4096;
+/// zlib-ng lengthens a match up to this, and leaves the inside of a longer one out of its chain.
+const ZLIB_NG_LONG: usize = 256;
 /// The shortest match that libdeflate takes in DNA. In other text it takes shorter ones.
 const LIBDEFLATE_SHORTEST: usize = 9;
 
 impl Writer {
-    /// All of them, with the best level and the defaults of gzip and bgzip first.
+    /// All of them, with zlib's best level and each writer's default first.
     pub fn likeliest_first() -> impl Iterator<Item = Self> {
-        [8, 5, 14, 13, 0, 7, 6, 4, 3, 2, 1, 16, 15, 12, 11, 10, 9].into_iter().map(Self)
+        let first = [8, 5, 14, 13, 20, 18, 17, 0];
+        first.into_iter().chain([7, 6, 4, 3, 2, 1, 19, 16, 15, 12, 11, 10, 9]).map(Self)
     }
 
     pub fn from_number(number: u32) -> Option<Self> {
@@ -65,7 +95,12 @@ impl Writer {
         self.0.into()
     }
 
-    /// For a writer that leaves long matches out of its chain: the longest that it enters.
+    /// Whether its chain lacks some positions, which a stretch cannot know of its window.
+    pub fn leaves_out_positions(self) -> bool {
+        matches!(WRITERS[usize::from(self.0)].0, Strategy::ZlibGreedy { .. } | Strategy::ZlibNg)
+    }
+
+    /// For a greedy writer: the longest match whose inside it enters into its chain.
     pub fn most_entered(self) -> Option<usize> {
         match WRITERS[usize::from(self.0)].0 {
             Strategy::ZlibGreedy { most_entered } => Some(most_entered),
@@ -112,46 +147,58 @@ impl Predictor {
         mut decide: impl FnMut(Range<usize>, Token) -> Option<Token>,
     ) -> Option<()> {
         let (strategy, nice, tries) = WRITERS[usize::from(writer.0)];
-        let mut search = Search { text, floor: 0, end: 0, reach: ZLIB_REACH, nice, tries };
-        let (mut hash, mut shortest) = (Hash::Zlib, LIBDEFLATE_SHORTEST);
-        if let Strategy::Libdeflate { .. } = strategy {
-            (hash, search.reach) = (Hash::Libdeflate, WINDOW - 1);
-        }
-        self.tiers.iter_mut().for_each(|tiers| tiers.restart(hash));
-        for (index, run) in runs.iter().enumerate() {
-            search.end = run.text.end;
-            if run.memory == Memory::Cleared {
-                // No writer can tell its first position from an empty chain.
-                search.floor = run.text.start + 1;
-            }
-            let (start, decide) = (run.text.start, &mut decide);
-            let new_tiers = || TieredChains::new(hash);
-            match strategy {
-                Strategy::ZlibGreedy { most_entered } => {
-                    let chain = self.chain.get_or_insert_with(|| Chain::new(hash));
+        let hash = strategy.hash();
+        let reach = strategy.reach();
+        let mut search = Search { text, floor: 0, end: 0, hash, reach, nice, tries };
+        let decide = &mut decide;
+        match strategy {
+            Strategy::ZlibGreedy { most_entered } => {
+                let chain = self.chain.get_or_insert_with(|| Chain::new(hash));
+                for (index, run) in runs.iter().enumerate() {
+                    let start = run.text.start;
                     if index == 0 || run.memory == Memory::Primed {
-                        chain.clear();
+                        chain.restart(hash);
                         (start.saturating_sub(WINDOW)..start).for_each(|at| chain.enter(text, at));
                     }
+                    search.turn_to(run);
                     if run.has_tokens {
                         search.zlib_greedy(chain, start, most_entered, decide)?;
                     } else {
                         run.text.clone().for_each(|at| chain.enter(text, at));
                     }
                 }
-                _ if !run.has_tokens => {}
-                Strategy::ZlibLazy { good, lazy } => {
-                    let tiers = self.tiers.get_or_insert_with(new_tiers);
-                    search.zlib_lazy(tiers, start, good, lazy, decide)?;
-                }
-                Strategy::Libdeflate { ahead } => {
-                    let tiers = self.tiers.get_or_insert_with(new_tiers);
-                    search.libdeflate(tiers, start, &mut shortest, ahead, decide)?;
-                }
+                Some(())
+            }
+            Strategy::ZlibLazy { good, lazy } => {
+                let tiers = restarted(&mut self.tiers, hash);
+                search.each_run(runs, |search, at| search.lazy(tiers, at, good, lazy, decide))
+            }
+            Strategy::Go { lazy } => {
+                let tiers = restarted(&mut self.tiers, hash);
+                search.each_run(runs, |search, at| search.lazy(tiers, at, usize::MAX, lazy, decide))
+            }
+            Strategy::Libdeflate { ahead } => {
+                let tiers = restarted(&mut self.tiers, hash);
+                let mut shortest = LIBDEFLATE_SHORTEST;
+                search.each_run(runs, |search, at| {
+                    search.libdeflate(tiers, at, &mut shortest, ahead, decide)
+                })
+            }
+            Strategy::ZlibNg => {
+                let plain = self.chain.get_or_insert_with(|| Chain::new(hash));
+                plain.restart(hash);
+                let mut chain = SparseChain::new(restarted(&mut self.tiers, hash), plain);
+                search.each_run(runs, |search, at| search.zlib_ng(&mut chain, at, decide))
             }
         }
-        Some(())
     }
+}
+
+fn restarted(tiers: &mut Option<TieredChains>, hash: Hash) -> &mut TieredChains {
+    if let Some(used) = tiers {
+        used.restart(hash);
+    }
+    tiers.get_or_insert_with(|| TieredChains::new(hash))
 }
 
 /// What all searches of one run have in common.
@@ -160,12 +207,36 @@ struct Search<'a> {
     /// No match starts before `floor` or goes past `end`.
     floor: usize,
     end: usize,
+    hash: Hash,
     reach: usize,
     nice: usize,
     tries: u16,
 }
 
 impl Search<'_> {
+    fn turn_to(&mut self, run: &Extent) {
+        self.end = run.text.end;
+        if run.memory == Memory::Cleared {
+            // Only Go can tell its first position from an empty chain.
+            self.floor = run.text.start + usize::from(self.hash != Hash::Go);
+        }
+    }
+
+    /// Calls `predict` with the start of each run that has tokens.
+    fn each_run(
+        &mut self,
+        runs: &[Extent],
+        mut predict: impl FnMut(&Self, usize) -> Option<()>,
+    ) -> Option<()> {
+        for run in runs {
+            self.turn_to(run);
+            if run.has_tokens {
+                predict(self, run.text.start)?;
+            }
+        }
+        Some(())
+    }
+
     #[inline]
     fn query(&self, at: usize, beat: usize, tries: u16) -> Query {
         let reach = at.saturating_sub(self.floor).min(self.reach);
@@ -196,7 +267,7 @@ impl Search<'_> {
         Some(())
     }
 
-    fn zlib_lazy(
+    fn lazy(
         &self,
         chains: &mut TieredChains,
         mut at: usize,
@@ -210,7 +281,7 @@ impl Search<'_> {
             let mut guess = std::mem::replace(&mut held, Token::LITERAL);
             if !guess.is_match() {
                 guess = chains.search(self.text, self.query(at, 0, self.tries));
-                if guess.length() == SHORTEST_MATCH && guess.distance() > ZLIB_TOO_FAR {
+                if guess.length() == self.hash.width() && guess.distance() > TOO_FAR {
                     guess = Token::LITERAL;
                 }
             }
@@ -228,6 +299,54 @@ impl Search<'_> {
             at += token.length();
         }
         Some(())
+    }
+
+    fn zlib_ng(
+        &self,
+        chain: &mut SparseChain,
+        mut at: usize,
+        decide: &mut impl FnMut(Range<usize>, Token) -> Option<Token>,
+    ) -> Option<()> {
+        // The token at `at`, if it was found from the one before.
+        let mut held = None;
+        while at < self.end {
+            let mut search = |at| chain.search(self.text, self.query(at, 0, self.tries));
+            let mut guess = held.take().unwrap_or_else(|| search(at));
+            let after = at + guess.length();
+            if guess.is_match() && guess.length() <= ZLIB_NG_LONG && after < self.end {
+                let next = search(after);
+                let back = self.reach_back(after, next, guess.length());
+                held = Some(next);
+                if back + 1 >= guess.length() {
+                    held = Some(Token::new(next.length() + back, next.distance()));
+                    if back == guess.length() {
+                        continue;
+                    }
+                    guess = Token::LITERAL;
+                }
+            }
+            let token = decide(at..self.end, guess)?;
+            if token != guess {
+                held = None;
+            }
+            if token.length() > ZLIB_NG_LONG {
+                chain.leave_out(self.text, at + 1..at + token.length() - 1);
+            }
+            at += token.length();
+        }
+        Some(())
+    }
+
+    /// By how many bytes, up to `most`, the `token` at `at` could start earlier.
+    #[inline]
+    fn reach_back(&self, at: usize, token: Token, most: usize) -> usize {
+        if !token.is_match() {
+            return 0;
+        }
+        let from = at - token.distance();
+        let most = most.min(from - self.floor);
+        let most = most.min(ZLIB_NG_LONG.saturating_sub(token.length()));
+        (1..=most).take_while(|back| self.text[from - back] == self.text[at - back]).count()
     }
 
     /// libdeflate wants longer matches where literals are cheap, and judges that from the start of

@@ -18,6 +18,6 @@ impl StoredFile {
             self.submit(&mut state, segment);
         }
         let (next, stream) = crossbeam_channel::bounded(1);
-        state.gzip = next.send(gzip::Stream::default()).ok().map(|()| (first, stream));
+        state.gzip = next.send(gzip::Scanner::default()).ok().map(|()| (first, stream));
     }
 }

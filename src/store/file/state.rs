@@ -45,7 +45,7 @@ pub(super) struct State {
     pub was_synced: bool,
     /// The segment after the one that last went to the encoders, and where its encoder learns how a
     /// gzip stream goes on.
-    pub gzip: Option<(SegmentNumber, Receiver<gzip::Stream>)>,
+    pub gzip: Option<(SegmentNumber, Receiver<gzip::Scanner>)>,
 }
 
 pub(super) type Locked<'a> = MutexGuard<'a, State>;

@@ -1,4 +1,4 @@
-//! Records that rebuild gzip bytes. Their text lies in span records within them.
+//! Records that rebuild gzip files and archives. Their text lies in span records within them.
 
 use std::io::Write;
 
@@ -7,7 +7,7 @@ use super::nested::NestedRecords;
 use super::records::{Decoder, Records};
 use super::stored::StoredSegment;
 use crate::codec::Method;
-use crate::codec::gzip::{self, Head, Rebuilt, Stream};
+use crate::codec::gzip::{self, Form, Head, Piece, Scanner};
 use crate::codec::span::Costs;
 use crate::error::{Error, Result};
 use crate::format::Record;
@@ -34,21 +34,6 @@ impl GzipDecoder {
         Ok(Self { head, body_offset, nested })
     }
 
-    /// A piece that has a recipe, and its text.
-    fn rebuild(
-        &self,
-        records: &Records,
-        stored: &StoredSegment,
-        index: usize,
-    ) -> Result<(Rebuilt, Vec<u8>)> {
-        let piece = &self.head.pieces[index];
-        records.predictors.with(|predictor| {
-            let text = self.nested.text(records, stored, piece.text.clone())?;
-            let length = self.head.piece_length(index);
-            Ok((gzip::rebuild(&piece.recipe, &text, length, predictor)?, text))
-        })
-    }
-
     fn piece(&self, records: &Records, stored: &StoredSegment, index: usize) -> Result<Vec<u8>> {
         let shorter = || Error::damaged("a segment is shorter than its index says");
         let piece = self.head.pieces.get(index).ok_or_else(shorter)?;
@@ -61,27 +46,34 @@ impl GzipDecoder {
             }
             Ok(bytes)
         };
-        if piece.recipe.is_empty() {
+        if self.head.keeps(piece) {
             let offset = self.body_offset + self.head.kept_offset(index) as u64;
-            return stored.disk.read_checked(offset, self.head.piece_length(index), check);
+            return stored.disk.read_checked(offset, piece.length(), check);
         }
-        check(self.rebuild(records, stored, index)?.0.bytes)
+        check(records.predictors.with(|predictor| {
+            piece.rebuild(&self.nested.text(records, stored, piece.text())?, predictor)
+        })?)
     }
 }
 
-/// The gzip stream as it stands after a whole segment, if its last piece is a rebuilt one.
-pub fn stream_after(records: &Records, stored: &StoredSegment) -> Result<Option<Stream>> {
+/// The scanner as it stands after a whole segment, if that ends with a stretch that is rebuilt.
+pub fn stream_after(records: &Records, stored: &StoredSegment) -> Result<Option<Scanner>> {
     let record = stored.record()?;
     if !record.head().starts_with(&[gzip::METHOD]) {
         return Ok(None);
     }
-    let decoder = GzipDecoder::load(records, stored, &record)?;
-    let last = decoder.head.pieces.len() - 1;
-    if decoder.head.length as u64 != stored.length || decoder.head.pieces[last].recipe.is_empty() {
+    let GzipDecoder { head, nested, .. } = GzipDecoder::load(records, stored, &record)?;
+    let Some(last) = head.pieces.last().and_then(|piece| piece.stretches.last()) else {
+        return Ok(None);
+    };
+    if head.length as u64 != stored.length || last.recipe.is_empty() {
         return Ok(None);
     }
-    let (rebuilt, text) = decoder.rebuild(records, stored, last)?;
-    Ok(Some(Stream::after(&rebuilt, &text)))
+    records.predictors.with(|predictor| {
+        let text = nested.text(records, stored, last.text.clone())?;
+        let rebuilt = gzip::rebuild(&last.recipe, &text, last.length, predictor)?;
+        Ok(Some(Scanner::after(&rebuilt, &text, head.form == Form::Gzip)))
+    })
 }
 
 impl Decoder for GzipDecoder {
@@ -114,12 +106,13 @@ impl Decoder for GzipDecoder {
     }
 
     fn unpacked(&self, stored: &StoredSegment) -> Option<Vec<StoredSegment>> {
-        let is_whole = self.head.pieces.iter().all(|piece| !piece.recipe.is_empty());
-        is_whole.then(|| self.nested.segments(stored))
+        let is_whole = self.head.pieces.iter().all(Piece::has_recipe);
+        (self.head.form == Form::Gzip && is_whole).then(|| self.nested.segments(stored))
     }
 
     fn weight(&self) -> usize {
-        let recipes: usize = self.head.pieces.iter().map(|piece| piece.recipe.len() + 64).sum();
+        let stretches = self.head.pieces.iter().flat_map(|piece| &piece.stretches);
+        let recipes: usize = stretches.map(|stretch| stretch.recipe.len() + 64).sum();
         recipes + self.nested.weight()
     }
 
@@ -131,8 +124,9 @@ impl Decoder for GzipDecoder {
     fn describe(&self, _: &Records, _: &StoredSegment) -> Result<Option<String>> {
         let pieces = &self.head.pieces;
         Ok(Some(format!(
-            "gzip, {} of {} pieces rebuilt from {} bytes of text",
-            pieces.iter().filter(|piece| !piece.recipe.is_empty()).count(),
+            "{}, {} of {} pieces rebuilt from {} bytes of text",
+            if self.head.form == Form::Gzip { "gzip" } else { "archive" },
+            pieces.iter().filter(|piece| piece.has_recipe()).count(),
             pieces.len(),
             self.head.text_length()
         )))

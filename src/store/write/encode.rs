@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::barrier::Barrier;
-use super::gzip::{Neighbours, gzip_record};
+use super::gzip::{Neighbours, Sibling, gzip_record};
 use crate::codec::Method;
 use crate::codec::gzip::Split;
 use crate::codec::span::{self, Encoded, NewRules};
@@ -72,10 +72,7 @@ enum Form {
     /// The parts of its stored record, and one more for the new text.
     Appended(Parts),
     /// Records of the texts that its gzip bytes hold.
-    Gzip {
-        split: Box<Split>,
-        texts: Vec<Vec<u8>>,
-    },
+    Gzip(Box<Split>),
 }
 
 pub struct Encoders {
@@ -155,10 +152,9 @@ impl Encoders {
 
     fn choose_form(&self, Input { text, neighbours, extended }: Input) -> Result<Form> {
         if let Some(neighbours) = neighbours
-            && let Some(mut split) = neighbours.split(&self.records, text)?
+            && let Some(split) = neighbours.split(&self.records, text)?
         {
-            let texts = split.take_texts().collect();
-            return Ok(Form::Gzip { split: Box::new(split), texts });
+            return Ok(Form::Gzip(Box::new(split)));
         }
         let Some(old) = extended else { return Ok(Form::Plain) };
         // The text is at hand, so a damaged record is simply replaced.
@@ -201,9 +197,9 @@ impl<'a> Encoding<'a> {
             let candidate = match &form {
                 Form::Plain => self.plain(text)?,
                 Form::Appended(parts) => self.appended(text, parts)?,
-                Form::Gzip { split, texts } => self.gzip(text, split, texts)?,
+                Form::Gzip(split) => self.gzip(text, split)?,
             };
-            if let Form::Gzip { split, .. } = &form
+            if let Form::Gzip(split) = &form
                 && candidate.record.bytes.len() >= text.len()
             {
                 split.report(false);
@@ -215,7 +211,7 @@ impl<'a> Encoding<'a> {
                 repeats += 1;
                 continue;
             }
-            if let Form::Gzip { split, .. } = &form {
+            if let Form::Gzip(split) = &form {
                 split.report(true);
             }
             return Ok((candidate, storing));
@@ -241,11 +237,21 @@ impl<'a> Encoding<'a> {
         })
     }
 
-    fn gzip(&mut self, bytes: &[u8], split: &Split, texts: &[Vec<u8>]) -> Result<Candidate> {
-        let (encoded, rules): (Vec<_>, Vec<_>) =
-            texts.iter().map(|text| self.encode(text)).collect::<Result<_>>()?;
-        let (bytes, checksum, starts) = gzip_record(self.origin.segment, bytes, split, &encoded);
-        let draws_on_others = encoded.iter().any(|encoded| !encoded.source_files.is_empty());
+    fn gzip(&mut self, bytes: &[u8], split: &Split) -> Result<Candidate> {
+        let file = (self.origin.file, self.origin.disk);
+        let mut nested = Vec::new();
+        for text in split.texts() {
+            let (encoded, rules) = self.encode(text)?;
+            let mut next = Sibling { encoded, rules };
+            if self.origin.is_shared {
+                let sources = self.encoders.dictionary.sources(file, self.owner, self.rules);
+                next.draw_on(&nested, text, &sources, self.encoder)?;
+            }
+            nested.push(next);
+        }
+        let (bytes, checksum, starts) = gzip_record(self.origin.segment, bytes, split, &nested);
+        let draws_on_others = nested.iter().any(|it| !it.encoded.source_files.is_empty());
+        let rules = nested.into_iter().map(|it| it.rules);
         let record = NewRecord { bytes, checksum, draws_on_others };
         Ok(Candidate { record, rules: starts.into_iter().zip(rules).collect() })
     }

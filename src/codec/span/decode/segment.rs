@@ -12,7 +12,7 @@ use crate::codec::span::stored::head::{Head, StoredStream};
 use crate::codec::span::stored::literals::Literals;
 use crate::codec::span::stored::recipe::{Recipe, Source};
 use crate::error::{Error, Result};
-use crate::ids::{Address, FileKey};
+use crate::ids::{Address, FileKey, RecordOffset};
 use crate::wire::passes;
 
 /// A segment's symbols of one alphabet.
@@ -52,6 +52,10 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// Among the sources in a record's own file, this offset stands for the record itself, and a
+    /// little less for one so far before it. A nested record needs that before its place is known.
+    pub const ITSELF: RecordOffset = RecordOffset(1 << 62);
+
     /// `head` starts with its method byte.
     pub fn load(head: &[u8], address: Address, body_offset: u64) -> Result<Self> {
         Self::decode(head, address, body_offset).map(|(segment, ..)| segment)
@@ -102,7 +106,12 @@ impl Segment {
 
     pub(super) fn source(&self, stream: &Stream, source: Source) -> Address {
         match stream.recipe.sources[source.0 as usize] {
-            Address { file: FileKey::NONE, offset } => Address { offset, ..self.address },
+            Address { file: FileKey::NONE, mut offset } => {
+                if (Self::ITSELF.0 / 2..Self::ITSELF.0).contains(&offset.0) {
+                    offset.0 = self.address.offset.0.saturating_sub(Self::ITSELF.0 - offset.0);
+                }
+                Address { offset, ..self.address }
+            }
             other => other,
         }
     }

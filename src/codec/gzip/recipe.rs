@@ -1,4 +1,4 @@
-//! A piece's recipe: what rebuilds its bytes from its text.
+//! A stretch's recipe: what rebuilds its bytes from its text.
 
 use super::bits::{BitReader, BitWriter};
 use super::code::{Code, Counts};
@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 /// More than any dynamic block's header takes: 316 lengths of seven bits, and the precode.
 const LONGEST_BLOCK_HEADER: usize = 512;
 
-/// A piece that can be rebuilt.
+/// A stretch that can be rebuilt.
 pub struct Modelled {
     pub recipe: Vec<u8>,
     /// All that the recipe needs, and [`Inflated::end`].
@@ -24,19 +24,19 @@ pub struct Modelled {
     pub writer: Writer,
 }
 
-/// The recipe for `bytes`, which inflated to `piece`, if there is one that gives exactly them.
+/// The recipe for `bytes`, which inflated to `stretch`, if there is one that gives exactly them.
 pub fn model(
     bytes: &[u8],
-    mut piece: Inflated,
+    mut stretch: Inflated,
     likely: Option<Writer>,
     predictor: &mut Predictor,
 ) -> Option<Modelled> {
-    let outline = Outline::find(&piece, likely, predictor)?;
-    let unused = piece.text.len() - outline.text_length();
-    let text = &piece.text[unused..];
+    let outline = Outline::find(&stretch, likely, predictor)?;
+    let unused = stretch.text.len() - outline.text_length();
+    let text = &stretch.text[unused..];
     let mut encoder = Encoder::default();
     outline.code(&mut encoder, text.len()).ok()?;
-    assemble(&mut encoder, &outline, text, &piece.tokens, bytes.len(), (bytes, &piece.runs))
+    assemble(&mut encoder, &outline, text, &stretch.tokens, bytes.len(), (bytes, &stretch.runs))
         .ok()?;
     let recipe = encoder.finish();
 
@@ -46,15 +46,15 @@ pub fn model(
     let read =
         Outline::default().code(&mut decoder, text.len()).ok().filter(|it| *it == outline)?;
     let rebuilt =
-        assemble(&mut decoder, &read, text, &piece.tokens, bytes.len(), (&[], &[])).ok()?;
+        assemble(&mut decoder, &read, text, &stretch.tokens, bytes.len(), (&[], &[])).ok()?;
     if rebuilt.bytes != bytes {
         return None;
     }
-    piece.text.drain(..unused);
-    Some(Modelled { recipe, text: piece.text, end: piece.end, writer: outline.writer })
+    stretch.text.drain(..unused);
+    Some(Modelled { recipe, text: stretch.text, end: stretch.end, writer: outline.writer })
 }
 
-/// A piece's bytes. Its record's checksum has yet to vouch for them.
+/// A stretch's bytes. Its record's checksum has yet to vouch for them.
 pub struct Rebuilt {
     pub bytes: Vec<u8>,
     pub writer: Writer,
@@ -63,13 +63,13 @@ pub struct Rebuilt {
 }
 
 impl Rebuilt {
-    /// The inflater as it was after this piece, given the text up to there.
+    /// The inflater as it was after this stretch, given the text up to there.
     pub fn inflater(&self, text: &[u8]) -> Inflater {
         Inflater::resume(&self.last.0, text, &self.bytes, self.last.1)
     }
 }
 
-/// Rebuilds a piece of `length` bytes.
+/// Rebuilds a stretch of `length` bytes.
 pub fn rebuild(
     recipe: &[u8],
     text: &[u8],
@@ -97,7 +97,7 @@ fn spelling(bytes: &[u8], run: &Run, code: &Code) -> Option<(usize, Spelling)> {
     Some((*start, Spelling { is_joined, precode: precode.clone() }))
 }
 
-/// Puts a piece together while its framing is written or read. A reader has no `original`.
+/// Puts a stretch together while its framing is written or read. A reader has no `original`.
 fn assemble(
     coder: &mut impl Coder,
     outline: &Outline,
