@@ -4,7 +4,7 @@
 #   tests/slurm.sh [BINARY]
 #
 # Needs root; Debian's slurmctld, slurmd, slurm-client, munge, iproute2 and seqkit; and snakemake with
-# snakemake-executor-plugin-cluster-generic. That Slurm runs in namespaces of its own, has no network
+# snakemake-executor-plugin-slurm. That Slurm runs in namespaces of its own, has no network
 # but the loopback, and ends with this script.
 set -euo pipefail
 
@@ -40,6 +40,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 JobCompType=jobcomp/filetxt
 JobCompLoc=$PWD/jobs
+MinJobAge=86400
 SlurmdParameters=config_overrides
 NodeName=node NodeAddr=127.0.0.1 CPUs=4 RealMemory=4096
 PartitionName=main Nodes=node Default=YES
@@ -48,11 +49,11 @@ slurmctld
 slurmd
 timeout 120 srun true || fail "Slurm runs no job: $(cat slurmctld.log slurmd.log)"
 
-"$checkout/tests/workflow.sh" "$binary" --jobs 4 --executor cluster-generic \
-    --cluster-generic-submit-cmd 'sbatch --parsable -J {rule} -c {threads} --mem {resources.mem_mib}'
+# With no database of accounts, only squeue tells how a job has ended.
+"$checkout/tests/workflow.sh" "$binary" --executor slurm --jobs 4 --slurm-no-account \
+    --slurm-status-command squeue --slurm-init-seconds-before-status-checks 2
 
-for rule in pack locate; do
-    count=$(grep -c " Name=$rule JobState=COMPLETED " jobs) || true
-    ((count == 4)) || fail "Slurm completed $count $rule jobs, and not 4: $(cat jobs)"
-done
+# A pack job and a locate job for each of three batches, and for the one that grew.
+count=$(grep -v ' Name=true ' jobs | grep -c ' JobState=COMPLETED ') || true
+((count == 8)) || fail "Slurm completed $count jobs, and not 8: $(cat jobs)"
 echo "slurm.sh: passed"
