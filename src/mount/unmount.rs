@@ -62,7 +62,12 @@ fn detach_and_wait(path: &Path, on_detached: impl FnOnce(&Mounted)) -> Result<()
     mount_table::detach(&mounted, false)?;
     on_detached(&mounted);
     daemon.as_ref().map(|daemon| daemon.await_end(None)).transpose()?;
-    let Some((holder, backing)) = writer.transpose().at(&mounted.backing)? else { return Ok(()) };
+    let (holder, backing) = match writer {
+        None => return Ok(()),
+        // A server may shut even root out of a user's store.
+        Some(Err(error)) if error.errno() == libc::EACCES && daemon.is_some() => return Ok(()),
+        Some(writer) => writer.at(&mounted.backing)?,
+    };
     let still_holds = || {
         Ok::<_, Error>(
             backing

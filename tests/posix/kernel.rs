@@ -178,7 +178,13 @@ fn mount_through_descriptor(store: &mut TestStore) {
     rustix::mount::mount("fuse", &store.mountpoint, "fuse", MountFlags::NOSUID, &*options).unwrap();
     let mut command = store.shell("exec folcafs mount \"$0\" /dev/fd/3 -f 3<&0 </dev/null");
     command.arg(&store.backing).stdin(Stdio::from(device));
-    store.start(command);
+    let serves = store.try_start(command, |command| {
+        let daemon = command.spawn().unwrap();
+        // While this copy is open, the mount would wait for a daemon that has failed.
+        command.stdin(Stdio::null());
+        daemon
+    });
+    assert!(serves, "{}", store.log());
 }
 
 #[test]

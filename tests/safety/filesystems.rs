@@ -128,8 +128,10 @@ fn a_reader_that_cannot_reach_the_sources_is_refused() {
     let mut squashed = Command::new("setpriv");
     squashed.args(["--bounding-set=-dac_override,-dac_read_search,-fowner", binary()]);
     squashed.args(["mount", "--read-only", "--cache-dir"]);
-    let output = squashed.args([&store.cache, &store.backing, &store.mountpoint]).output().unwrap();
-    assert_refusal(&output, 1, &["may not enter .folcafs"]);
+    squashed.args([&store.cache, &store.backing, &store.mountpoint]);
+    assert_refusal(&squashed.output().unwrap(), 1, &["a closed store admits only its owner"]);
+    succeed(&mut store.shell("chmod 755 backing"));
+    assert_refusal(&squashed.output().unwrap(), 1, &["may not enter .folcafs"]);
 }
 
 #[test]

@@ -65,7 +65,14 @@ impl Backing {
     pub fn open_to_read(path: &Path) -> Result<Self> {
         let open = || {
             let path = path.canonicalize()?;
-            let root = system::open_directory(rustix::fs::CWD, &path)?;
+            let root = match system::open_directory(rustix::fs::CWD, &path) {
+                Err(Errno::ACCESS) => {
+                    let advice = "this user may not enter .folcafs: a closed store admits only \
+                                  its owner (a server may have squashed root)";
+                    return Err(Error::from(Errno::ACCESS).advise(ErrorKind::Io, advice));
+                }
+                root => root?,
+            };
             let durability = Durability::new(&root)?;
             let mut backing = Self { path, root, id: 0, durability, writer: None };
             if let Some(marker) = backing.open_own_file(MARKER)? {
