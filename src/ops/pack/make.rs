@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rustix::fs::Timespec;
 
 use super::check::{decode_all, drop_cached_pages, has_sound_parity};
-use crate::error::{At, Error, IfPresent, Result};
+use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
 use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
@@ -53,6 +53,10 @@ impl MakePack<'_> {
         let start = system::now();
         let mut overview = selection.look(Budget::new(&settings)?, observer)?;
         overview.failure.take().map_or(Ok(()), Err)?;
+        // The writer finds every clash, but only once all text is coded.
+        if let Some(origin) = &overview.clash {
+            return Err(Error::new(ErrorKind::Io, "two sources have that name").at(origin));
+        }
         let budget = overview.divide_memory(&mut settings)?;
         // The second half is the reading back.
         observer.expect(overview.bytes.saturating_mul(2));

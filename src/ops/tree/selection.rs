@@ -1,7 +1,7 @@
 //! What a command is to copy: a first look at it, and then its entries, unpacked if that is wanted.
 
-use std::collections::HashSet;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, DefaultHasher, Hash, Hasher};
 use std::path::{Component, Path, PathBuf};
 
 use rustix::io::Errno;
@@ -39,6 +39,8 @@ pub struct Overview {
     pub entries: u64,
     /// The first source or entry that could not be listed.
     pub failure: Option<Error>,
+    /// An entry whose path an earlier one has. Only the first entries are compared.
+    pub clash: Option<PathBuf>,
     /// What progress adds up to.
     pub bytes: u64,
     /// It changes with the name, size or time of any file.
@@ -97,6 +99,24 @@ impl NameCount {
     }
 }
 
+/// Hashes of the paths so far, and whether each is that of a directory.
+#[derive(Default)]
+struct TakenPaths(HashMap<u64, bool>);
+
+impl TakenPaths {
+    /// So many take under 10 MB.
+    const MOST: usize = 200_000;
+
+    /// Gives `false` if the path is taken. Directories may share one.
+    fn take(&mut self, path: &Path, is_directory: bool) -> bool {
+        if self.0.len() == Self::MOST {
+            return true;
+        }
+        let hash = self.0.hasher().hash_one(path);
+        self.0.insert(hash, is_directory).is_none_or(|was_directory| was_directory && is_directory)
+    }
+}
+
 impl<'a> Selection<'a> {
     pub fn list(&self, readers: Readers) -> Listing<'a> {
         let mut listing = Listing::new(self.sources, readers);
@@ -114,12 +134,20 @@ impl<'a> Selection<'a> {
     pub fn look(&self, budget: Budget, observer: &dyn Observer) -> Result<Overview> {
         let mut overview = Overview::default();
         let mut names = NameCount::default();
+        let mut taken = TakenPaths::default();
         for listed in self.list(Readers::within(budget)) {
             observer.advance(0)?;
             overview.entries += u64::from(listed.is_ok());
             let noted = listed.and_then(|listed| {
                 if listed.plain_stat().is_some() {
                     names.add(&listed.path);
+                }
+                let mut path = listed.path.clone();
+                if listed.kind().is_file() && self.packing(&path).is_some() {
+                    path.set_extension("");
+                }
+                if !taken.take(&path, listed.kind().is_dir()) {
+                    overview.clash.get_or_insert_with(|| listed.origin.clone());
                 }
                 self.note(&listed, &mut overview)
             });

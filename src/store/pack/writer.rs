@@ -212,3 +212,30 @@ impl Numbering<'_> {
 fn name_taken(path: &Path) -> Error {
     Error::new(ErrorKind::Io, "two sources have that name").at(path)
 }
+
+#[cfg(test)]
+mod tests {
+    use rustix::fs::FileType;
+
+    use super::*;
+    use crate::store::settings::Settings;
+
+    #[test]
+    fn only_directories_may_come_twice() {
+        let finish = |kinds: [FileType; 2]| {
+            let [file, scratch] = [(); 2].map(|()| tempfile::tempfile().unwrap());
+            let engine = Engine::new(None, Settings::default()).unwrap();
+            let mut writer = PackWriter::new(&engine, file, scratch, 0).unwrap();
+            for kind in kinds {
+                let attributes = Attributes { mode: kind.as_raw_mode(), ..Attributes::default() };
+                writer.add_textless("a".into(), attributes, PathBuf::new()).unwrap();
+            }
+            writer.finish(&|| Ok(())).map(drop).map_err(|error| error.to_string())
+        };
+        let clash = Err("a: two sources have that name".into());
+        assert_eq!(finish([FileType::Directory; 2]), Ok(()));
+        assert_eq!(finish([FileType::Fifo; 2]), clash);
+        assert_eq!(finish([FileType::Directory, FileType::Fifo]), clash);
+        assert_eq!(finish([FileType::Fifo, FileType::Directory]), clash);
+    }
+}

@@ -180,7 +180,7 @@ fn a_failure_leaves_no_pack_and_keeps_the_old_one() {
     store.refuses("pack one -o old", 1, &["old", "--force"]);
     for (sources, code, words) in [
         ("one missing", 1, &["missing", "No such file"][..]),
-        ("one/a two/a", 1, &["a", "two sources"]),
+        ("one/a two/a", 1, &["two/a", "two sources"]),
         ("-d one cut.gz", 1, &["cut.gz", "broken"]),
         ("old", 2, &["the output is the input"]),
     ] {
