@@ -7,6 +7,7 @@ mod human;
 mod kernels;
 mod locate;
 mod measure;
+mod packs;
 mod paper;
 mod parity;
 mod plot;
@@ -38,6 +39,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   parity DIR...   the bytes and the time that parity costs
   damage DIR...   seeded trials of the damage that parity must undo
   locate DIR...   searching the files of each directory, beside seqkit
+  pack DIR...     the size of each directory as a pack, and the time to make it, beside zstd
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
@@ -70,6 +72,7 @@ fn main() -> ExitCode {
         }
         ("damage", [_, ..]) => parity::trials(&paths),
         ("locate", [_, ..]) => locate::run(&paths),
+        ("pack", [_, ..]) => packs::run(&paths),
         ("kernels", []) => kernels::run(),
         _ => {
             eprintln!("{USAGE}");

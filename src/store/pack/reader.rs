@@ -19,6 +19,10 @@ use crate::store::remote::Network;
 use crate::store::settings::Settings;
 use crate::store::window::Window;
 
+/// Two of the largest blocks: that of a member, and that of its first name. With less, a walk would
+/// decode a block for each member.
+const LEAST_CACHE: usize = 4 << 20;
+
 type Block = Arc<Vec<Member>>;
 
 /// What any number of open packs share, so that together they keep to one budget.
@@ -41,7 +45,7 @@ impl Packs {
     }
 
     pub fn around(engine: Arc<Engine>) -> Arc<Self> {
-        let blocks = Cache::new(engine.budget.inodes);
+        let blocks = Cache::new(engine.budget.inodes.max(LEAST_CACHE));
         // A reader writes nothing, so what it fetches has the memory of the write buffers.
         let network = Network::new(engine.budget.buffers);
         Arc::new(Self { engine, network, blocks, next_key: AtomicU64::new(0) })
