@@ -53,7 +53,11 @@ pub static TARGETS: &[Target] = &[
         },
         seeds: || gzip::write_seeds(&texts()[0][0]),
     },
-    Target { name: "gzip-recipe", run: gzip::read, seeds: || gzip::read_seeds(&texts()[0][0]) },
+    Target {
+        name: "gzip-reconstruction",
+        run: gzip::read,
+        seeds: || gzip::read_seeds(&texts()[0][0]),
+    },
     Target {
         name: "archive",
         run: |input| {

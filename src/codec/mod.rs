@@ -1,4 +1,7 @@
 //! Turns the text of one segment into stored bytes and back. It knows nothing of files.
+//!
+//! Start at `span`, the default method, which uses `layout` and `entropy`. `paper` has the other methods,
+//! and `gzip` turns deflate data into text for `span`. `method` names them.
 
 pub mod entropy;
 mod form;

@@ -58,15 +58,15 @@ impl<S: NodeSink> PopptBuilder<S> {
                 self.forest.reverse.prune(self.pruning);
                 continue;
             }
-            let (piece, rest) = text.split_at(room.min(text.len().min(BATCH) as u64) as usize);
-            let rules = held + queued + piece.len() - 1;
+            let (portion, rest) = text.split_at(room.min(text.len().min(BATCH) as u64) as usize);
+            let rules = held + queued + portion.len() - 1;
             self.forest.reverse.reserve(rules, self.pruning.most_rules(u64::MAX))?;
-            for &byte in piece {
+            for &byte in portion {
                 self.batch.bytes_read += 1;
                 self.parser.push(&mut self.batch, byte.into());
             }
-            self.forest.grow(piece, &mut self.batch);
-            self.length += piece.len() as u64;
+            self.forest.grow(portion, &mut self.batch);
+            self.length += portion.len() as u64;
             text = rest;
         }
         Ok(())
@@ -94,14 +94,14 @@ impl<S: NodeSink> PopptBuilder<S> {
     }
 }
 
-/// The digrams that the parser finds in a piece of text, kept to be looked up together.
+/// The digrams that the parser finds in a portion of text, kept to be looked up together.
 ///
 /// The parser needs ranks only. A rank comes from a symbol's subtree and not from its number, so
 /// equal text is parsed alike on both sides of a pruning.
 #[derive(Default)]
 struct Batch {
     lookups: Vec<Lookup>,
-    /// For each digram, the bytes of the piece that had been read when it was found.
+    /// For each digram, the bytes of the portion that had been read when it was found.
     ends: Vec<u32>,
     bytes_read: u32,
 }
@@ -134,16 +134,16 @@ struct Forest<S> {
 }
 
 impl<S: NodeSink> Forest<S> {
-    /// Adds a piece of text and the nodes that the parser found over it. Empties `batch`.
-    fn grow(&mut self, piece: &[u8], batch: &mut Batch) {
+    /// Adds a portion of text and the nodes that the parser found over it. Empties `batch`.
+    fn grow(&mut self, portion: &[u8], batch: &mut Batch) {
         self.reverse.anticipate(&mut batch.lookups);
         let mut shifted = 0;
         for (&lookup, &end) in batch.lookups.iter().zip(&batch.ends) {
-            self.shift(&piece[shifted..], end as usize - shifted);
+            self.shift(&portion[shifted..], end as usize - shifted);
             shifted = end as usize;
             self.reduce(lookup);
         }
-        self.shift(&piece[shifted..], piece.len() - shifted);
+        self.shift(&portion[shifted..], portion.len() - shifted);
         batch.lookups.clear();
         batch.ends.clear();
         batch.bytes_read = 0;

@@ -149,7 +149,7 @@ impl Predictor {
         let (strategy, nice, tries) = WRITERS[usize::from(writer.0)];
         let hash = strategy.hash();
         let reach = strategy.reach();
-        let mut search = Search { text, floor: 0, end: 0, hash, reach, nice, tries };
+        let mut search = MatchFinder { text, floor: 0, end: 0, hash, reach, nice, tries };
         let decide = &mut decide;
         match strategy {
             Strategy::ZlibGreedy { most_entered } => {
@@ -202,7 +202,7 @@ fn restarted(tiers: &mut Option<TieredChains>, hash: Hash) -> &mut TieredChains 
 }
 
 /// What all searches of one run have in common.
-struct Search<'a> {
+struct MatchFinder<'a> {
     text: &'a [u8],
     /// No match starts before `floor` or goes past `end`.
     floor: usize,
@@ -213,7 +213,7 @@ struct Search<'a> {
     tries: u16,
 }
 
-impl Search<'_> {
+impl MatchFinder<'_> {
     fn turn_to(&mut self, run: &Extent) {
         self.end = run.text.end;
         if run.memory == Memory::Cleared {

@@ -13,9 +13,9 @@ use crate::folca::pruning::Pruning;
 use crate::folca::reverse::{Link, ReverseDictionary};
 
 /// The text that is parsed between two looks at the output buffer.
-const PIECE: usize = 4 << 10;
+const PORTION: usize = 4 << 10;
 
-/// Covers the queues, a batch and the output buffer, which one piece can overfill and so make double.
+/// Covers the queues, a batch and the output buffer, which one portion can overfill and so make double.
 const FIXED_MEMORY: usize = 3 * BUFFER;
 
 /// The most that an encoder takes while it holds no more than `rules`.
@@ -39,8 +39,8 @@ impl<W: Write> Encoder<W> {
 
     /// Compresses more text. After an error the stream is of no use.
     pub fn write(&mut self, text: &[u8]) -> Result<()> {
-        for piece in text.chunks(PIECE) {
-            self.builder.push(piece)?;
+        for portion in text.chunks(PORTION) {
+            self.builder.push(portion)?;
             self.builder.sink().spill(&mut self.out)?;
         }
         Ok(())
