@@ -12,6 +12,16 @@ impl fmt::Display for FileNumber {
     }
 }
 
+/// What a file keeps through changes, renames and `gc`: the upper half of the id in its header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct StableId(pub u32);
+
+impl StableId {
+    pub fn of(id: u64) -> Self {
+        Self((id >> 32) as u32)
+    }
+}
+
 /// Names a file in memory: by its number if it has one, and else by a value past all numbers, for
 /// as long as it is open. Within one key, a shared record's offset is never used again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

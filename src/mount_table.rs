@@ -158,6 +158,11 @@ pub fn mounts_of(device: Device) -> Result<Vec<Mounted>> {
     Ok(rows()?.into_iter().rev().filter(|row| row.device == device).collect())
 }
 
+/// The mounts of the backing directory at `backing`, which is absolute and free of links.
+pub fn mounts_of_store(backing: &Path) -> Result<Vec<Mounted>> {
+    Ok(rows()?.into_iter().filter(|row| row.is_ours && row.backing == backing).collect())
+}
+
 /// For a message: a process that has a filesystem mounted, in any namespace that can be seen, and where.
 pub fn find_anywhere(device: Device) -> Option<(u32, PathBuf)> {
     std::fs::read_dir("/proc").ok()?.flatten().find_map(|entry| {

@@ -100,6 +100,11 @@ pub fn check_close(file: &File) -> std::io::Result<()> {
     if unsafe { libc::close(copy) } == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
 }
 
+/// Makes the next read of a file come from the disk, but for pages that have yet to be written there.
+pub fn drop_cached_pages(file: &File) -> Result<(), Errno> {
+    rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed)
+}
+
 const EXT: u32 = 0xef53;
 const XFS: u32 = 0x5846_5342;
 

@@ -16,6 +16,12 @@ pub trait Put {
     fn put_u32(&mut self, value: u32);
     /// A length and that many bytes.
     fn put_section(&mut self, bytes: &[u8]);
+    /// How many bytes it shares with the start of `last`, and a section with the rest.
+    fn put_after(&mut self, last: &[u8], bytes: &[u8]) {
+        let shared = last.iter().zip(bytes).take_while(|(one, other)| one == other).count();
+        self.put_number(shared as u64);
+        self.put_section(&bytes[shared..]);
+    }
 }
 
 impl Put for Vec<u8> {
@@ -76,6 +82,13 @@ pub trait Take<'a> {
             )));
         }
         Ok(value as usize)
+    }
+
+    /// Turns `last` into the bytes that were put after it.
+    fn take_after(&mut self, last: &mut Vec<u8>) -> Result<()> {
+        last.truncate(self.take_at_most(last.len())?);
+        last.extend(self.take_section()?);
+        Ok(())
     }
 
     fn take_section(&mut self) -> Result<&'a [u8]> {

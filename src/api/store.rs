@@ -105,7 +105,7 @@ impl StoreOptions {
             return self.open_pack(&pack).at(path);
         }
         let backing = if self.write {
-            Backing::open_to_write(path)?
+            crate::store::open_to_write(path)?
         } else {
             Backing::require_store(path)?;
             Backing::open_to_read(path)?

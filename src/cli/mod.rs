@@ -8,6 +8,7 @@ mod decompress;
 mod export;
 mod fsck;
 mod gc;
+mod history;
 mod import;
 mod init;
 mod inspect;
@@ -20,6 +21,7 @@ mod output;
 mod pack;
 mod pack_upkeep;
 mod progress;
+mod restore;
 mod scrub;
 mod stats;
 mod streams;
@@ -69,6 +71,8 @@ enum Command {
     Scrub(scrub::Arguments),
     Gc(gc::Arguments),
     Backup(backup::Arguments),
+    History(history::Arguments),
+    Restore(restore::Arguments),
 }
 
 /// How a command ended that has already said all there is to say.
@@ -102,6 +106,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Scrub(arguments) => arguments.run(),
         Command::Gc(arguments) => arguments.run(),
         Command::Backup(arguments) => arguments.run(),
+        Command::History(arguments) => arguments.run(),
+        Command::Restore(arguments) => arguments.run(),
     });
     ExitCode::from(match outcome {
         Ok(Outcome::Done) => 0,

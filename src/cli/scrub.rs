@@ -10,14 +10,15 @@ use super::progress::Progress;
 use super::upkeep::{ask_daemon, mount_at, refuse_parity};
 use crate::error::{At, Error, Result};
 use crate::ops::Observer;
-use crate::ops::scrub::{Scrubbed, scrub, scrub_unmounted};
+use crate::ops::scrub::{Options, Scrubbed, scrub, scrub_unmounted};
 use crate::ops::upkeep::Upkeep;
 use crate::store::pack::PackPath;
 
 /// Check a whole store or pack, mend what is damaged, and add the parity that is missing
 #[derive(clap::Args)]
 #[command(
-    after_long_help = "The exit code is 0 only if all is whole afterwards. It is safe to stop scrub at any point.
+    after_long_help = "It reads the disk, and not what is cached. The exit code is 0 only if all is whole afterwards.
+It is safe to stop scrub at any point.
 On a mountpoint it runs in the daemon, with the options of the mount.
 
 The keys of --json are whole, files, busy_files, repairs, problems, parity_bytes and
@@ -30,9 +31,13 @@ Examples:
 pub struct Arguments {
     /// A mountpoint, a backing directory that is not mounted, or a pack
     path: PathBuf,
-    /// Mend from this copy of the backing directory what parity cannot. It may be older
+    /// Mend from this copy of the backing directory what parity cannot, and bring back files that
+    /// have vanished. It may be older. Only what a checksum of the store confirms is taken
     #[arg(long, value_name = "BACKUP", value_hint = clap::ValueHint::DirPath)]
     from: Option<PathBuf>,
+    /// Count as deleted the files that have vanished from the backing directory
+    #[arg(long)]
+    forget: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -41,6 +46,10 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    fn options(&self) -> Options<'_> {
+        Options { from: self.from.as_deref(), forgets: self.forget }
+    }
+
     pub(super) fn run(self) -> Result<Outcome> {
         let settings = self.store.settings(None)?;
         if let Some(pack) = PackPath::of(&self.path)? {
@@ -52,6 +61,7 @@ impl Arguments {
             let from = self.from.as_ref().map(|from| from.canonicalize().at(from)).transpose()?;
             let flags = [
                 self.json.then(|| "--json".into()),
+                self.forget.then(|| "--forget".into()),
                 from.is_some().then(|| "--from".into()),
                 from.map(Into::into),
             ];
@@ -60,14 +70,13 @@ impl Arguments {
         let progress = Progress::interruptible()?;
         let say = |line: &str| progress.say(line);
         let lines = |line: &str| self.tell(line, &progress, &say);
-        let scrubbed =
-            scrub_unmounted(&self.path, settings, self.from.as_deref(), &progress, &lines)?;
+        let scrubbed = scrub_unmounted(&self.path, settings, self.options(), &progress, &lines)?;
         Ok(self.sum_up(&scrubbed, &say))
     }
 
     pub(super) fn run_in_daemon(self, upkeep: Upkeep) -> Result<Outcome> {
         let say = |line: &str| self.tell(line, upkeep.observer, upkeep.say);
-        let scrubbed = scrub(Upkeep { say: &say, ..upkeep }, self.from.as_deref())?;
+        let scrubbed = scrub(Upkeep { say: &say, ..upkeep }, self.options())?;
         Ok(self.sum_up(&scrubbed, upkeep.say))
     }
 

@@ -8,7 +8,7 @@ use rustix::fs::Timespec;
 
 use super::{Disk, Extent, MAX_SIZE, VERSION};
 use crate::error::{Error, ErrorKind, Result};
-use crate::ids::FileNumber;
+use crate::ids::{FileNumber, StableId};
 use crate::wire::{Put, Take, checksum, passes};
 
 /// The magic number, the version and the required features. Each copy's checksum covers them.
@@ -73,6 +73,18 @@ impl Commit {
     pub fn of_successor(self) -> Self {
         let new = Self::new();
         Self { id: self.id >> 32 << 32 | new.id >> 32, ..new }
+    }
+
+    pub fn stable_id(self) -> StableId {
+        StableId::of(self.id)
+    }
+
+    /// This commit of a successor, with an id that only this hash of its text gives. So its text can be
+    /// known again in an earlier file, whatever damage does to its records. A later commit ends that.
+    pub fn vouching_for(self, text_hash: u64) -> Self {
+        let lower =
+            checksum(&[&text_hash.to_le_bytes()[..], &self.root_checksum.to_le_bytes()].concat());
+        Self { id: self.id >> 32 << 32 | u64::from(lower), ..self }
     }
 
     /// Whether this is another file, and holds the text of `old` in its place.

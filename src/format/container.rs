@@ -316,10 +316,13 @@ impl Container {
         })
     }
 
-    /// Empties the file down to its header. Nothing may draw on it.
+    /// Empties the file down to its header, unless a backup may be reading it. Nothing may draw on it.
     pub fn clear(&mut self, modified: Timespec) -> Result<()> {
         let has_text = self.space.end() > HEADER_BYTES || self.commit.size > 0;
         self.abandon(modified)?;
+        if has_text && self.disk.is_being_copied() {
+            return Ok(());
+        }
         if has_text {
             // First, or a power loss could leave the last commit without its records.
             self.disk.sync()?;

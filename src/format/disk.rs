@@ -16,7 +16,7 @@ use super::faults::{Call, intercept};
 use super::{Corrections, Extent, ReadAt};
 use crate::error::{DamagedRange, Error, Result};
 
-/// Parity, as far as one file deals with it.
+/// Parity and backups, as far as one file deals with them.
 pub trait Protection: Send + Sync {
     /// Comes before a range of a file is changed. The result is held until it has been.
     fn announce(
@@ -25,6 +25,11 @@ pub trait Protection: Send + Sync {
         inode: (u64, u64),
         range: Range<u64>,
     ) -> RwLockReadGuard<'_, ()>;
+
+    /// Whether a backup may still read a commit that has been replaced by now.
+    fn is_being_copied(&self) -> bool {
+        false
+    }
 
     /// What the damaged bytes in and around `range` should be, as far as that is known.
     fn propose(&self, file: &File, range: &Range<u64>) -> Option<Arc<Proposal>>;
@@ -125,6 +130,11 @@ impl Disk {
             *self.inode.get_or_init(|| crate::system::inode(&stat))
         };
         Ok(Some(protection.announce(self.writer()?, inode, range)))
+    }
+
+    /// While this holds, the bytes of earlier commits must stay as they are.
+    pub fn is_being_copied(&self) -> bool {
+        self.protection.as_ref().is_some_and(|protection| protection.is_being_copied())
     }
 
     pub fn is_writable(&self) -> Result<bool> {

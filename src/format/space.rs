@@ -1,7 +1,8 @@
 //! Which bytes of a file may be written.
 //!
 //! An extent that falls out of use is *released*, is *pending* once a commit no longer names it, and
-//! is *free* once that commit is durable. Bytes that no list names are never written again.
+//! is *free* once that commit is durable and no backup is running.
+//! Bytes that no list names are never written again.
 
 use std::collections::BTreeMap;
 
@@ -162,7 +163,10 @@ impl Space {
 
     /// Takes any bytes that may be written.
     pub fn allocate(&mut self, length: u64, disk: &Disk) -> Result<Extent> {
-        if self.free.first_fit(length).is_none() && self.pending.total() >= WORTH_REUSING {
+        if self.free.first_fit(length).is_none()
+            && self.pending.total() >= WORTH_REUSING
+            && !disk.is_being_copied()
+        {
             // No earlier commit can come back, if none has reached the disk.
             if !crate::system::is_only_in_memory(disk.file()) {
                 disk.sync()?;
@@ -230,7 +234,9 @@ impl Space {
     /// Makes all that was written durable.
     pub fn sync(&mut self, disk: &Disk) -> Result<()> {
         disk.sync()?;
-        self.free.absorb(&std::mem::take(&mut self.pending));
+        if self.pending.total() > 0 && !disk.is_being_copied() {
+            self.free.absorb(&std::mem::take(&mut self.pending));
+        }
         Ok(())
     }
 
@@ -240,7 +246,8 @@ impl Space {
             let large: Vec<Extent> =
                 self.pending.iter().filter(|extent| extent.length >= WORTH_REUSING).collect();
             self.sync(disk)?;
-            for extent in large {
+            // They are still pending while a backup runs.
+            for extent in large.into_iter().filter(|_| self.pending.total() == 0) {
                 disk.punch(extent);
             }
         }

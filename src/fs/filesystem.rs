@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use crossbeam_channel::{Receiver, Sender};
 use lru::LruCache;
@@ -37,6 +38,8 @@ pub struct Filesystem {
     /// Held to read while a backing entry's attributes or links are used, and to write while `gc`
     /// puts another file in its place.
     pub(super) attributes: RwLock<()>,
+    /// Counted after each link, while `namespace` is still held.
+    pub(super) links_made: AtomicU64,
     /// The paths that entries were moved to, while a walk needs to know.
     pub(super) moved: Mutex<Option<BTreeSet<PathBuf>>>,
     /// Held to read while a node's name is followed, and to write while a name goes away.
@@ -59,6 +62,7 @@ impl Filesystem {
             is_writable,
             moving: RwLock::new(()),
             attributes: RwLock::new(()),
+            links_made: AtomicU64::new(0),
             moved: Mutex::new(None),
             namespace: RwLock::new(()),
             directories: Mutex::new(LruCache::new(OPEN_DIRECTORIES)),
@@ -88,8 +92,12 @@ impl Filesystem {
         Ok(self.nodes.lock().follow(id, &stat)?)
     }
 
+    /// Comes before each change.
     pub(super) fn require_writable(&self) -> Result<()> {
-        if self.is_writable { Ok(()) } else { Err(Errno::ROFS.into()) }
+        if !self.is_writable {
+            return Err(Errno::ROFS.into());
+        }
+        self.engine.roster()?.begin_change()
     }
 
     /// A directory's backing entry. The caller holds `namespace`.

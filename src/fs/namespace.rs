@@ -5,6 +5,7 @@ use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
@@ -168,14 +169,18 @@ impl Filesystem {
                 node.naming = Naming::Unnamed;
             }
             self.note_node_count(nodes.len());
-            Ok((id, file))
+            Ok::<_, crate::Error>((id, file))
         };
         let (id, file) = match name {
             Some(name) => self.add(
                 directory,
                 (name, false),
                 |stored| open(stored, OFlags::CREATE | OFlags::EXCL),
-                |made, _| finish(made),
+                |made, stored| {
+                    let (id, file) = finish(made)?;
+                    self.engine.roster()?.note_named(file.commit(), directory, stored);
+                    Ok((id, file))
+                },
             )?,
             None => finish(open(".".as_ref(), OFlags::TMPFILE)?)?,
         };
@@ -202,10 +207,29 @@ impl Filesystem {
         let parity = self.engine.parity()?;
         let link =
             |stored: &OsStr| parity.renaming(&[stat], || backing.link(&held, directory, stored));
-        self.add(directory, (name, false), link, |(), _| {
+        self.add(directory, (name, false), link, |(), stored| {
+            self.links_made.fetch_add(1, SeqCst);
             self.note_moved(parent, name);
             self.follow(id, &held)?;
-            self.register(parent, name, &held, &rustix::fs::fstat(&held)?)
+            let linked = self.register(parent, name, &held, &rustix::fs::fstat(&held)?)?;
+            self.note_named(&held, &stat, directory, stored);
+            Ok(linked)
         })
+    }
+
+    /// Tells the store's list of files that the entry `held` has a new name. If its header cannot be
+    /// read, the list keeps the name that it has.
+    pub(super) fn note_named(
+        &self,
+        held: impl AsFd,
+        stat: &Stat,
+        directory: &OwnedFd,
+        stored: &OsStr,
+    ) {
+        if let Ok(Some(commit)) = commit_of(&self.engine, held, stat)
+            && let Ok(roster) = self.engine.roster()
+        {
+            roster.note_named(commit, directory, stored);
+        }
     }
 }

@@ -13,7 +13,7 @@ use super::nodes::{Identity, Naming, NodeId};
 use crate::error::{IfPresent, Result};
 use crate::format::HEADER_BYTES;
 use crate::store::backing::names::{self, Found, Listing, Meaning};
-use crate::store::backing::temporary;
+use crate::store::backing::{backups, temporary};
 use crate::system;
 
 /// A file no longer than this has one block, which it keeps until the kernel forgets it.
@@ -54,7 +54,8 @@ impl Filesystem {
         let directory = self.directory(parent)?;
         let Found { stored, held, stat } = names::find(&directory, name)?;
         let identity = Identity::new(&stat, 0);
-        let last_name = self.engine.commit_if_last_name(&held, &stat)?;
+        let removal = self.engine.begin_removal(&held, &stat)?;
+        let last_name = removal.last_name();
         if wants_directory {
             let remove = || rustix::fs::unlinkat(&directory, &stored, AtFlags::REMOVEDIR);
             match remove() {
@@ -68,6 +69,7 @@ impl Filesystem {
             let open = id.filter(|&id| self.handles.file_of(id).is_some());
             self.unlink(&directory, &stored, open, last_name.is_some())?;
         }
+        self.engine.note_removed(removal);
         names::tidy(&directory, &stored);
         let id = {
             let mut nodes = self.nodes.lock();
@@ -131,7 +133,8 @@ impl Filesystem {
     }
 
     /// The inode is held until the kernel forgets it, so that its number is not used again. Its
-    /// blocks must go now. The caller holds `opening`, and no handle is in use.
+    /// blocks must go now, unless a backup may be reading them.
+    /// The caller holds `opening`, and no handle is in use.
     pub(super) fn free_if_removed(&self, id: NodeId) {
         let held = self
             .nodes
@@ -147,7 +150,11 @@ impl Filesystem {
         }
         let cut = |held| {
             let stat = rustix::fs::fstat(&held)?;
-            if stat.st_nlink == 0 && stat.st_size > ONE_BLOCK && system::is_local(&held)? {
+            if stat.st_nlink == 0
+                && stat.st_size > ONE_BLOCK
+                && system::is_local(&held)?
+                && !backups::is_copying(self.engine.backing()?)
+            {
                 self.nodes.lock().get_mut(id)?.naming = Naming::Freed;
                 system::reopen(held, OFlags::WRONLY)?.set_len(HEADER_BYTES)?;
             }

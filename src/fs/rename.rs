@@ -10,6 +10,7 @@ use rustix::io::Errno;
 use super::filesystem::Filesystem;
 use super::nodes::{Identity, Naming, NodeId};
 use crate::error::{IfPresent, Result};
+use crate::store::Removal;
 use crate::store::backing::names::{self, Found};
 use crate::store::backing::temporary::rename_to_free;
 use crate::system;
@@ -48,12 +49,11 @@ impl Filesystem {
         let new_parent = self.directory(to.0)?;
         let moved = names::find(&old_parent, from.1)?;
         let replaced = names::find(&new_parent, to.1).if_present()?;
-        let last_name = match &replaced {
-            Some(other) if !is_exchange => {
-                self.engine.commit_if_last_name(&other.held, &other.stat)?
-            }
-            _ => None,
+        let removal = match &replaced {
+            Some(other) if !is_exchange => self.engine.begin_removal(&other.held, &other.stat)?,
+            _ => Removal::Name,
         };
+        let last_name = removal.last_name();
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
         let rename = || match &replaced {
             Some(other)
@@ -82,6 +82,11 @@ impl Filesystem {
         names::tidy(&old_parent, &moved.stored);
         names::tidy(&new_parent, &target);
         renamed?;
+        self.engine.note_removed(removal);
+        self.note_named(&moved.held, &moved.stat, &new_parent, &target);
+        if let Some(other) = replaced.as_ref().filter(|_| is_exchange) {
+            self.note_named(&other.held, &other.stat, &old_parent, &names::stored(from.1, false));
+        }
 
         let mut nodes = self.nodes.lock();
         let replaced = replaced.map(|Found { held, stat, .. }| (Arc::new(held), stat));

@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use rustix::fs::Mode;
 
@@ -47,6 +48,14 @@ impl Users for Filesystem {
         visited
     }
 
+    fn links_made(&self) -> u64 {
+        self.links_made.load(SeqCst)
+    }
+
+    fn await_name_changes(&self) {
+        drop(self.namespace.write());
+    }
+
     fn exclusively(
         &self,
         file: &File,
@@ -77,9 +86,10 @@ struct HeldFile<'a> {
 }
 
 impl Exclusive for HeldFile<'_> {
-    fn is_open(&self) -> bool {
-        self.open.is_some()
+    fn open_file(&self) -> Option<&StoredFile> {
+        self.open.as_deref()
     }
+
     fn is_changing(&self) -> bool {
         // A writer clears the set-id bits before it takes the file's lock.
         let may_drop_privileges = |open: &StoredFile| {
@@ -91,7 +101,11 @@ impl Exclusive for HeldFile<'_> {
         self.open.as_ref().is_some_and(|open| open.status().1 || may_drop_privileges(open))
     }
 
-    fn change_names(&self, new: Option<&File>, change: &mut dyn FnMut() -> bool) -> Result<()> {
+    fn change_names(
+        &self,
+        new: Option<&File>,
+        change: &mut dyn FnMut() -> Result<bool>,
+    ) -> Result<bool> {
         let Filesystem { engine, attributes, namespace, nodes, .. } = self.filesystem;
         // All that can fail comes first, since the open file must follow its names.
         let prepare = |new: &File| {
@@ -105,14 +119,13 @@ impl Exclusive for HeldFile<'_> {
         let new = new.map(prepare).transpose()?;
         let _attributes = attributes.write();
         let _namespace = namespace.write();
-        if change()
-            && let Some((new, stat, held)) = new
-        {
+        let is_replaced = change()?;
+        if is_replaced && let Some((new, stat, held)) = new {
             if let Some(open) = &self.open {
                 open.continue_as(&new);
             }
             nodes.lock().replace(self.id, &stat, held)?;
         }
-        Ok(())
+        Ok(is_replaced)
     }
 }

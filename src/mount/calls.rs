@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::control::{Daemon, Listener};
+use super::pause;
 use super::requests::Requests;
 use crate::error::{Error, ErrorKind, Result};
 use crate::mount_table::Mounted;
@@ -65,6 +66,13 @@ impl Calls {
             .read_line(&mut line)
             .is_ok_and(|count| count > 0)
         {
+            // It takes no turn, since the command that has the turn may be waiting for this backup.
+            if let Some(limit) = pause::parse(&line) {
+                if let Err(error) = pause::serve(&self.requests, socket, limit) {
+                    log::warn!("a backup got no pause: {error}");
+                }
+                return;
+            }
             let caller = Caller {
                 socket,
                 calls: self,

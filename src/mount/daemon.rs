@@ -167,7 +167,7 @@ impl Plan {
             }
             return Ok(backing);
         }
-        let backing = Backing::open_to_write(path)?;
+        let backing = crate::store::open_to_write(path)?;
         match backing.missing_features() {
             Ok(missing) if missing.is_empty() => {}
             Ok(missing) => {

@@ -6,6 +6,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 use fuser::{Errno, INodeNo};
 use parking_lot::{Mutex, RwLock};
@@ -142,6 +143,17 @@ impl Requests {
         if *phase == Phase::Serving {
             work(&*self.filesystem);
         }
+    }
+
+    pub fn is_serving(&self) -> bool {
+        *self.phase.read() == Phase::Serving
+    }
+
+    /// Runs `work` while no request is. Gives `None` if those under way do not end within `patience`,
+    /// or if the mount is stopping.
+    pub fn pause<T>(&self, patience: Duration, work: impl FnOnce() -> T) -> Option<T> {
+        let phase = self.phase.try_write_for(patience)?;
+        (*phase == Phase::Serving).then(work)
     }
 
     /// Waits for the requests that are under way.

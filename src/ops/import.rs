@@ -69,7 +69,7 @@ impl Import<'_> {
             }
             return Ok(Imported { tally, left_packed: 0 });
         }
-        let backing = Backing::open_to_write(path).map_err(|error| {
+        let backing = crate::store::open_to_write(path).map_err(|error| {
             error.advise(ErrorKind::Busy, "if it is mounted, copy through the mount instead")
         })?;
         let left_packed = overview.left_packed(&settings);
@@ -173,11 +173,13 @@ impl Importer<'_> {
         if self.claimed.as_ref().is_some_and(|claimed| claimed.contains(&claim_of(entry))) {
             return Err(Error::new(ErrorKind::Io, "another source has taken that name already"));
         }
+        self.engine.roster()?.begin_change()?;
         let Some(old) = old else { return make() };
         entries::require_replaceable(&old.stat, self.force)?;
-        let replaced = self.engine.commit_if_last_name(&old.held, &old.stat)?;
+        let removal = self.engine.begin_removal(&old.held, &old.stat)?;
         let made = make()?;
-        if let Some(commit) = replaced {
+        self.engine.note_removed(removal);
+        if let Some(commit) = removal.last_name() {
             self.engine.withdraw_or_warn(commit);
         }
         Ok(made)

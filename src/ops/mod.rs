@@ -1,5 +1,6 @@
 //! The commands that work on a whole store or file. They know nothing of arguments or terminals.
 
+pub mod backup;
 pub mod entries;
 pub mod export;
 mod fill;
@@ -10,6 +11,7 @@ pub mod inspect;
 mod observer;
 pub mod pack;
 mod references;
+mod renew;
 mod rewrite;
 pub mod scrub;
 mod set_aside;
@@ -20,5 +22,6 @@ mod tests;
 pub mod tree;
 pub mod unpack;
 pub mod upkeep;
+mod vanished;
 
 pub use observer::{Observer, pump};

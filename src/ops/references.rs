@@ -1,10 +1,13 @@
 //! Follows spans from segment to segment, to learn which sources are still needed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
 
+use super::observer::Observer;
 use super::set_aside;
-use crate::error::{IfSound, Result};
-use crate::ids::{Address, FileKey, FileNumber};
+use crate::error::{IfPresent, IfSound, Result};
+use crate::ids::{Address, FileKey, FileNumber, RecordOffset};
+use crate::store::backing::walk::{Item, Walk};
 use crate::store::segment::{FileLoader, source_numbers};
 use crate::store::{Engine, StoredFile};
 
@@ -110,5 +113,52 @@ impl References {
         }
         self.seen.extend(seen);
         Ok(())
+    }
+}
+
+/// The shared records that some files draw on, through any chain of spans and as far as damage lets
+/// that be seen. It serves checks and repairs, and must never decide what is freed.
+#[derive(Default)]
+pub struct DrawnOn {
+    pub records: BTreeMap<FileNumber, BTreeSet<RecordOffset>>,
+}
+
+impl DrawnOn {
+    /// By all files of the mount. One that changes meanwhile may be left out.
+    pub fn by_all(engine: &Arc<Engine>, observer: &dyn Observer) -> Result<Self> {
+        let mut drawn_on = Self::default();
+        // What cannot be listed is reported by whoever needs it.
+        for item in Walk::new(engine.backing()?).flatten().filter(Item::is_stored_file) {
+            observer.advance(0)?;
+            if let Some(file) = item.open().if_present()? {
+                drawn_on.add(engine, file)?;
+            }
+        }
+        Ok(drawn_on)
+    }
+
+    pub fn add(&mut self, engine: &Arc<Engine>, file: std::fs::File) -> Result<()> {
+        let Some(file) = StoredFile::open(engine, file).if_sound()? else { return Ok(()) };
+        for stored in file.segments() {
+            let decoder = stored.and_then(|stored| Ok((file.decoder(&stored)?, stored)));
+            let Some((Some(decoder), stored)) = decoder.if_sound()? else { continue };
+            let loader = FileLoader::reading(&engine.records, &stored);
+            let mut waiting = decoder.sources();
+            let mut own = HashSet::new();
+            while let Some(address) = waiting.pop() {
+                let is_new = match address.file.number() {
+                    Some(number) => self.records.entry(number).or_default().insert(address.offset),
+                    None => own.insert(address),
+                };
+                if is_new && let Some(source) = loader.unchecked_segment(address).if_sound()? {
+                    waiting.extend(source.sources());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn records_of(&self, number: FileNumber) -> BTreeSet<RecordOffset> {
+        self.records.get(&number).cloned().unwrap_or_default()
     }
 }

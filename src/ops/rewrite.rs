@@ -1,23 +1,20 @@
 //! Writes a file's text afresh, beside the old file, and proves the copy before it counts.
 
-use std::fs::File;
+use std::hash::Hasher;
 use std::ops::Range;
-use std::path::Path;
 use std::sync::Arc;
 
-use rustix::fs::{Mode, Stat};
+use rustix::fs::Mode;
+use twox_hash::XxHash3_64;
 
 use super::observer::Observer;
-use super::survey::SurveyedFile;
-use super::upkeep::Upkeep;
 use crate::codec::{BLOCK, Method};
-use crate::error::{Error, ErrorKind, IfPresent, IfSound, Result};
-use crate::format::Commit;
-use crate::store::backing::metadata::{self, Snapshot};
-use crate::store::backing::{TemporaryFile, replace};
+use crate::error::{Error, ErrorKind, IfSound, Result};
+use crate::format::{Attributes, Commit, Disk};
+use crate::store::backing::{TemporaryFile, metadata};
 use crate::store::segment::source_numbers;
-use crate::store::{Backing, Engine, Settings, StoredFile};
-use crate::system;
+use crate::store::write::is_zero;
+use crate::store::{Engine, ReadAhead, Settings, StoredFile};
 
 /// The ranges of a file that an earlier repair gave up.
 pub fn known_losses(file: &StoredFile) -> Result<Vec<Range<u64>>> {
@@ -61,16 +58,17 @@ fn engine_for(engine: &Arc<Engine>, old: &StoredFile) -> Result<Arc<Engine>> {
     }
 }
 
-/// Calls `each` with every piece of text in `range`, outside the holes.
-fn pieces(
+/// Calls `each` with every block of text in `range`, outside the holes. The range starts a block.
+fn for_each_block(
     file: &StoredFile,
     range: Range<u64>,
     mut each: impl FnMut(u64, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (mut offset, mut ahead) = (range.start, crate::store::ReadAhead::default());
+    let mut ahead = ReadAhead::default();
+    let mut offset = range.start;
     while offset < range.end {
         let start = match file.next_data(offset) {
-            Ok(Some(start)) if start < range.end => start,
+            Ok(Some(start)) if start < range.end => start - start % BLOCK as u64,
             Ok(_) => break,
             // The search ran into the damaged node that ends the range.
             Err(error)
@@ -81,146 +79,150 @@ fn pieces(
             }
             Err(error) => return Err(error),
         };
-        let piece = file.read_piece(start, (range.end - start).min(BLOCK as u64) as usize)?;
-        file.read_ahead(&mut ahead, start, piece.len());
-        each(start, &piece)?;
-        offset = start + piece.len() as u64;
+        let block = file.read(start, (range.end - start).min(BLOCK as u64) as usize)?;
+        file.read_ahead(&mut ahead, start, block.len());
+        each(start, &block)?;
+        offset = start + block.len() as u64;
     }
     Ok(())
 }
 
-/// A durable copy of `old` with the attributes in `stat`. Its `lost` ranges read as errors.
-pub fn rewrite(
-    engine: &Arc<Engine>,
-    old: &StoredFile,
-    stat: &Stat,
-    lost: &[Range<u64>],
-    observer: &dyn Observer,
-) -> Result<TemporaryFile> {
-    let temporary = TemporaryFile::new(engine.backing()?.home()?, Mode::RUSR | Mode::WUSR)?;
-    if !metadata::copy_owner(stat, &temporary.file)? {
-        return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
+/// A hash of a text, wherever its holes are.
+struct TextHash(XxHash3_64);
+
+impl TextHash {
+    fn new(size: u64) -> Self {
+        Self(XxHash3_64::with_seed(size))
     }
-    let disk = engine.disk(temporary.file.try_clone()?);
-    disk.announce_new()?;
-    old.commit().of_successor().write(&disk)?;
-    let new = StoredFile::open(&engine_for(engine, old)?, temporary.file.try_clone()?)?;
-    let (mut blocks, size) = (Vec::new(), old.size());
+
+    fn add(&mut self, offset: u64, block: &[u8]) {
+        if !is_zero(block) {
+            self.0.write(&offset.to_le_bytes());
+            self.0.write(block);
+        }
+    }
+}
+
+/// The hash by which a file that was written afresh vouches for its text. See [`Commit::vouching_for`].
+pub fn text_hash(file: &StoredFile, observer: &dyn Observer) -> Result<u64> {
+    let mut hash = TextHash::new(file.size());
+    for_each_block(file, 0..file.size(), |offset, block| {
+        hash.add(offset, block);
+        observer.advance(0)
+    })?;
+    Ok(hash.0.finish())
+}
+
+/// A text as whole blocks that can be read, each run of them with the lost run that follows it.
+fn split_at_losses(size: u64, lost: &[Range<u64>]) -> Vec<(Range<u64>, Range<u64>)> {
+    let mut gaps = Vec::new();
     for range in lost {
-        add_range(
-            &mut blocks,
-            range.start / BLOCK as u64 * BLOCK as u64
-                ..range.end.next_multiple_of(BLOCK as u64).min(size),
-        );
+        let start = range.start - range.start % BLOCK as u64;
+        add_range(&mut gaps, start..range.end.next_multiple_of(BLOCK as u64).min(size));
     }
-    // Each readable range, with the lost one that follows it.
-    let starts = std::iter::once(0).chain(blocks.iter().map(|gap| gap.end));
-    let gaps = blocks.iter().cloned().chain(std::iter::once(size..size));
-    let ranges: Vec<_> = starts.zip(gaps).map(|(start, gap)| (start..gap.start, gap)).collect();
-    let write = || {
-        for (readable, gap) in &ranges {
-            pieces(old, readable.clone(), |offset, piece| {
-                new.write(Some(offset), piece).and_then(|()| observer.advance(piece.len() as u64))
-            })?;
-            if !gap.is_empty() {
-                // Past a segment's text lie zeros, so its text has to reach over what is lost.
-                let end = gap.end.min((gap.start + 1).next_multiple_of(new.segment_size()));
-                new.write(Some(end - 1), &[0])?;
-            }
-        }
-        new.truncate(size)?;
-        let step = BLOCK.min(new.segment_size() as usize);
-        for offset in blocks.iter().flat_map(|gap| gap.clone().step_by(step)) {
-            new.mark_lost(offset).and_then(|()| observer.advance(0))?;
-        }
-        new.set_modified(old.commit().modified)?;
-        new.sync()?;
-        for (readable, _) in &ranges {
-            pieces(old, readable.clone(), |offset, piece| {
-                if *new.read(offset, piece.len())? == *piece {
-                    observer.advance(0)
-                } else {
-                    Err(Error::damaged("its new copy differs"))
-                }
-            })?;
-        }
-        metadata::copy(old.disk().file(), stat, &metadata::access_time(stat), &temporary.file)?;
-        // A file that stands alone was written by an engine that knows nothing of the store.
-        engine.backing()?.stamp(&temporary.file)?;
-        Ok(temporary.file.sync_all()?)
-    };
-    write().inspect_err(|_| new.discard()).map(|()| temporary)
+    gaps.push(size..size);
+    let starts = std::iter::once(0).chain(gaps.iter().map(|gap| gap.end));
+    starts.zip(&gaps).map(|(start, gap)| (start..gap.start, gap.clone())).collect()
 }
 
-fn leads_to(backing: &Backing, stored_path: &Path, file: &File) -> Result<bool> {
-    let found = backing
-        .open_parent(stored_path)
-        .and_then(|(parent, name)| Ok(rustix::fs::fstat(system::open_entry(parent, name)?)?));
-    let wanted = system::inode(&rustix::fs::fstat(file)?);
-    Ok(found.if_present()?.is_some_and(|found| system::inode(&found) == wanted))
+/// A file that is to take another's place.
+pub struct Successor<'a> {
+    store: &'a Arc<Engine>,
+    /// The store's, unless the file stands alone.
+    encoder: Arc<Engine>,
+    predecessor: Commit,
+    attributes: Attributes,
 }
 
-/// Whether `file` still has the names that it was surveyed with, and no others.
-pub fn has_same_names(backing: &Backing, surveyed: &SurveyedFile, file: &File) -> Result<bool> {
-    for path in surveyed.stored_paths() {
-        if !leads_to(backing, path, file)? {
-            return Ok(false);
-        }
+impl<'a> Successor<'a> {
+    pub fn of(store: &'a Arc<Engine>, old: &StoredFile, attributes: Attributes) -> Result<Self> {
+        let encoder = engine_for(store, old)?;
+        Ok(Self { store, encoder, predecessor: old.commit(), attributes })
     }
-    Ok(rustix::fs::fstat(file)?.st_nlink <= surveyed.stat.st_nlink)
-}
 
-/// Writes `file` afresh and puts the result in its place. Gives `false` if it changed meanwhile.
-pub fn renew(
-    upkeep: Upkeep,
-    surveyed: &SurveyedFile,
-    file: &File,
-    lost: &[Range<u64>],
-) -> Result<bool> {
-    let (engine, backing) = (upkeep.engine, upkeep.engine.backing()?);
-    let open = upkeep.at_rest(file, |exclusive| {
-        (!exclusive.is_changing()).then(|| StoredFile::open(engine, file.try_clone()?)).transpose()
-    });
-    let Some(old) = open?.flatten().filter(|old| Some(old.commit()) == surveyed.commit) else {
-        return Ok(false);
-    };
-    let (attributes, stat) = Snapshot::of(file)?;
-    let rewritten = rewrite(engine, &old, &stat, lost, upkeep.observer);
-    let (mut is_replaced, mut temporary) = (false, None);
-    let new = rewritten.and_then(|new| Ok(temporary.insert(new).file.try_clone()?));
-    let replaced = upkeep.at_rest(file, |exclusive| {
-        // A change explains a failure to read it, too.
-        if exclusive.is_changing() || Commit::read(&old.disk())? != old.commit() {
-            return Ok(());
+    /// A durable file without a name, which has been read back. Its `lost` ranges read as errors.
+    pub fn write(
+        &self,
+        text: &StoredFile,
+        lost: &[Range<u64>],
+        observer: &dyn Observer,
+    ) -> Result<TemporaryFile> {
+        let temporary = TemporaryFile::new(self.store.backing()?.home()?, Mode::RUSR | Mode::WUSR)?;
+        // The owner decides which files it may draw on.
+        if !metadata::set_owner(&self.attributes, &temporary.file)? {
+            return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
         }
-        let (new, mut unsynced) = (new.as_ref().map_err(Error::clone)?, Ok(None));
-        let is_unchanged = || {
-            Ok::<_, Error>(
-                has_same_names(backing, surveyed, file)? && Snapshot::of(file)?.0 == attributes,
-            )
+        self.store.roster()?.begin_commit()?;
+        let disk = self.store.disk(temporary.file.try_clone()?);
+        disk.announce_new()?;
+        self.predecessor.of_successor().write(&disk)?;
+        let new = StoredFile::open(&self.encoder, temporary.file.try_clone()?)?;
+        let runs = split_at_losses(text.size(), lost);
+        let fill = || {
+            let hash = copy_text(text, &new, &runs, observer)?;
+            new.set_modified(self.predecessor.modified)?;
+            new.sync()?;
+            compare(text, &new, &runs, observer)?;
+            self.seal(&disk, new.commit().vouching_for(hash))
         };
-        exclusive.change_names(Some(new), &mut || {
-            unsynced = is_unchanged().and_then(|is_unchanged| {
-                let Some(temporary) = temporary.take_if(|_| is_unchanged) else { return Ok(None) };
-                let replaced = replace::replace(backing, temporary, &surveyed.stored_paths());
-                is_replaced = replaced.is_ok() || {
-                    replace::abandon(backing).unwrap_or_else(|error| log::error!("{error}"));
-                    leads_to(backing, &surveyed.names[0].1, new)?
-                };
-                replaced
-            });
-            is_replaced
+        fill().inspect_err(|_| new.discard())?;
+        Ok(temporary)
+    }
+
+    fn seal(&self, disk: &Disk, commit: Commit) -> Result<()> {
+        commit.write(disk)?;
+        let times = metadata::only_access_time(self.attributes.accessed);
+        metadata::apply(&self.attributes, &times, disk.file())?;
+        // A file that stands alone was written by an engine that knows nothing of the store.
+        self.store.backing()?.stamp(disk.file())?;
+        disk.sync()?;
+        self.store.roster()?.note_committed(commit);
+        Ok(())
+    }
+}
+
+/// Gives the hash of all that could be read.
+fn copy_text(
+    text: &StoredFile,
+    new: &Arc<StoredFile>,
+    runs: &[(Range<u64>, Range<u64>)],
+    observer: &dyn Observer,
+) -> Result<u64> {
+    let mut hash = TextHash::new(text.size());
+    for (readable, gap) in runs {
+        for_each_block(text, readable.clone(), |offset, block| {
+            hash.add(offset, block);
+            new.write(Some(offset), block)?;
+            observer.advance(block.len() as u64)
         })?;
-        // Before any write to the new file can be synced.
-        unsynced?.map_or(Ok(()), |directory| Ok(rustix::fs::fsync(directory)?))
-    });
-    if let (Some(unused), Ok(new)) = (temporary, new) {
-        StoredFile::open(engine, new).inspect(|new| new.discard()).ok();
-        drop(unused);
+        if !gap.is_empty() {
+            // Past a segment's text lie zeros, so its text has to reach over what is lost.
+            let end = gap.end.min((gap.start + 1).next_multiple_of(new.segment_size()));
+            new.write(Some(end - 1), &[0])?;
+        }
     }
-    replaced?;
-    if is_replaced {
-        engine.withdraw(old.commit())?;
+    new.truncate(text.size())?;
+    let step = BLOCK.min(new.segment_size() as usize);
+    for offset in runs.iter().flat_map(|(_, gap)| gap.clone().step_by(step)) {
+        new.mark_lost(offset)?;
+        observer.advance(0)?;
     }
-    Ok(is_replaced)
+    Ok(hash.0.finish())
+}
+
+fn compare(
+    text: &StoredFile,
+    new: &StoredFile,
+    runs: &[(Range<u64>, Range<u64>)],
+    observer: &dyn Observer,
+) -> Result<()> {
+    for (readable, _) in runs {
+        for_each_block(text, readable.clone(), |offset, block| {
+            if *new.read(offset, block.len())? != *block {
+                return Err(Error::damaged("its new copy differs"));
+            }
+            observer.advance(0)
+        })?;
+    }
+    Ok(())
 }

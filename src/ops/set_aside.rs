@@ -15,10 +15,10 @@ use crate::store::backing::TemporaryFile;
 use crate::store::backing::own_files::HOME;
 use crate::system;
 
-const DIRECTORY: &str = "damaged";
+pub const DAMAGED: &str = "damaged";
 
 fn directory(backing: &Backing) -> Result<Option<OwnedFd>> {
-    backing.home().and_then(|home| system::open_directory(home, DIRECTORY)).if_present()
+    backing.home().and_then(|home| system::open_directory(home, DAMAGED)).if_present()
 }
 
 fn name_of_source(number: FileNumber) -> String {
@@ -27,7 +27,7 @@ fn name_of_source(number: FileNumber) -> String {
 
 /// Links or copies `file` there, and gives its path within the store.
 pub fn keep(backing: &Backing, file: &File, name: &OsStr) -> Result<PathBuf> {
-    let aside = backing.make_directory(DIRECTORY)?;
+    let aside = backing.make_directory(DAMAGED)?;
     match system::link(file, &aside, name) {
         Ok(()) | Err(Errno::EXIST) => {}
         Err(errno) if !system::is_refusal(errno) => return Err(errno.into()),
@@ -41,7 +41,7 @@ pub fn keep(backing: &Backing, file: &File, name: &OsStr) -> Result<PathBuf> {
         }
     }
     rustix::fs::fsync(aside)?;
-    Ok(Path::new(HOME).join(DIRECTORY).join(name))
+    Ok(Path::new(HOME).join(DAMAGED).join(name))
 }
 
 /// Keeps a damaged source. Its pin stays, for the files that draw on its sound parts.

@@ -24,11 +24,20 @@ pub struct SurveyedFile {
     pub stat: Stat,
     /// `None` if the header is damaged or of a newer version. Opening the file tells which.
     pub commit: Option<Commit>,
+    /// What [`Users::links_made`] was when the survey began.
+    pub links_made: u64,
+    /// How many links a repair has given it since, which are no names.
+    pub links_set_aside: u64,
 }
 
 impl SurveyedFile {
     pub fn path(&self) -> &Path {
         &self.names[0].0
+    }
+
+    /// The backing path of its first name.
+    pub fn stored_path(&self) -> &Path {
+        &self.names[0].1
     }
 
     pub fn stored_paths(&self) -> Vec<&Path> {
@@ -42,6 +51,13 @@ impl SurveyedFile {
     pub fn reopen(&self, engine: &Engine, access: OFlags) -> Result<File> {
         let (parent, name) = engine.backing()?.open_parent(&self.names[0].1)?;
         Ok(system::open_regular(parent, name, access)?)
+    }
+
+    /// Gives `None` if its first name no longer leads to it.
+    pub fn reopen_if_there(&self, engine: &Engine) -> Result<Option<File>> {
+        let file = engine.backing()?.open_file(self.stored_path()).at(self.path())?;
+        let Some(file) = file else { return Ok(None) };
+        Ok((system::inode(&rustix::fs::fstat(&file)?) == system::inode(&self.stat)).then_some(file))
     }
 
     pub fn open(&self, engine: &Arc<Engine>) -> Result<Arc<StoredFile>> {
@@ -76,6 +92,7 @@ pub struct Survey {
     /// Directories and files that could not be looked at.
     pub failures: Vec<Error>,
     by_inode: HashMap<(u64, u64), usize>,
+    links_made: u64,
 }
 
 impl Survey {
@@ -89,7 +106,8 @@ impl Survey {
         users: &dyn Users,
         mut visit: impl FnMut(usize, &File) -> Result<()>,
     ) -> Result<Self> {
-        let (pins, mut survey) = (engine.pins()?, Self::default());
+        let pins = engine.pins()?;
+        let mut survey = Self { links_made: users.links_made(), ..Self::default() };
         // First, so that a file that is made during the walk does not pass for a deleted one.
         let numbers = pins.links.all_numbers().at(&engine.backing()?.path)?;
         users.visit_all(&mut |top| {
@@ -159,7 +177,14 @@ impl Survey {
         let read = || Commit::read_if_known(&disk).at(&name.0).transpose();
         let commit = read().or_else(read).transpose()?;
         self.by_inode.insert(system::inode(&stat), self.files.len());
-        self.files.push(SurveyedFile { names: vec![name], stat, commit });
+        let links_made = self.links_made;
+        self.files.push(SurveyedFile {
+            names: vec![name],
+            stat,
+            commit,
+            links_made,
+            links_set_aside: 0,
+        });
         Ok(Some(file))
     }
 

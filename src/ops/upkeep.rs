@@ -1,14 +1,16 @@
 //! What `gc`, `fsck` and `scrub` work on: a store that programs may be using meanwhile.
 
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::observer::Observer;
 use crate::error::{ErrorKind, Result};
 use crate::store::backing::backups;
+use crate::store::backing::walk::Walk;
 use crate::store::{Engine, StoredFile};
+use crate::system;
 
 /// How often a wait for a backup looks whether it should stop. `flock` has no time limit.
 const RETRY: Duration = Duration::from_millis(50);
@@ -24,6 +26,12 @@ pub trait Users {
     /// linked to meanwhile. So a walk of all of them misses no file that keeps a name.
     fn visit_all(&self, visit: &mut dyn FnMut(&Path) -> Result<()>) -> Result<()>;
 
+    /// How many hard links have been made so far.
+    fn links_made(&self) -> u64;
+
+    /// Waits for the changes of names that are under way.
+    fn await_name_changes(&self);
+
     /// Runs `work` while nobody opens or writes the backing file `file`.
     fn exclusively(
         &self,
@@ -34,14 +42,19 @@ pub trait Users {
 
 /// A file that nobody opens or writes for now.
 pub trait Exclusive {
-    fn is_open(&self) -> bool;
+    /// The file as programs have it open, with what they have yet to commit.
+    fn open_file(&self) -> Option<&StoredFile>;
 
     /// Whether a program is in the middle of changing it.
     fn is_changing(&self) -> bool;
 
     /// Runs `change` while no name or attribute changes. If it gives `true`, it has put `new`, which
     /// has the same text, in the file's place.
-    fn change_names(&self, new: Option<&File>, change: &mut dyn FnMut() -> bool) -> Result<()>;
+    fn change_names(
+        &self,
+        new: Option<&File>,
+        change: &mut dyn FnMut() -> Result<bool>,
+    ) -> Result<bool>;
 }
 
 /// The users of a store that is not mounted.
@@ -56,6 +69,12 @@ impl Users for Nobody {
         visit(Path::new(""))
     }
 
+    fn links_made(&self) -> u64 {
+        0
+    }
+
+    fn await_name_changes(&self) {}
+
     fn exclusively(
         &self,
         _: &File,
@@ -66,16 +85,19 @@ impl Users for Nobody {
 }
 
 impl Exclusive for Nobody {
-    fn is_open(&self) -> bool {
-        false
+    fn open_file(&self) -> Option<&StoredFile> {
+        None
     }
     fn is_changing(&self) -> bool {
         false
     }
 
-    fn change_names(&self, _: Option<&File>, change: &mut dyn FnMut() -> bool) -> Result<()> {
-        change();
-        Ok(())
+    fn change_names(
+        &self,
+        _: Option<&File>,
+        change: &mut dyn FnMut() -> Result<bool>,
+    ) -> Result<bool> {
+        change()
     }
 }
 
@@ -139,6 +161,26 @@ impl Upkeep<'_> {
             }
             Err(error) => return Err(error),
         }
+        Ok(())
+    }
+
+    /// Makes the next read of each backing file come from the disk, and not from what this process
+    /// or the kernel remembers of it.
+    pub fn forget_cached_bytes(&self) -> Result<()> {
+        let backing = self.engine.backing()?;
+        // The kernel keeps the pages that it has yet to write.
+        backing.durability.sync_all()?;
+        for item in Walk::everything(backing.root.try_clone()?, PathBuf::new()) {
+            self.observer.advance(0)?;
+            // What cannot be opened is reported when its turn comes to be read.
+            if let Ok(item) = item
+                && item.kind.is_file()
+                && let Ok(file) = item.open()
+            {
+                system::drop_cached_pages(&file)?;
+            }
+        }
+        self.engine.records.clear();
         Ok(())
     }
 

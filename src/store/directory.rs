@@ -5,14 +5,16 @@ use std::sync::Arc;
 use super::backing::{Backing, replace};
 use super::parity::Parity;
 use super::pins::Pins;
+use super::roster::Roster;
 use crate::error::Result;
 
-/// An open backing directory, with its parity and its pins.
+/// An open backing directory, with its parity, its pins and its list of files.
 #[derive(Clone)]
 pub struct StoreDirectory {
     pub backing: Arc<Backing>,
     pub parity: Arc<Parity>,
     pub pins: Arc<Pins>,
+    pub roster: Arc<Roster>,
 }
 
 impl StoreDirectory {
@@ -24,6 +26,7 @@ impl StoreDirectory {
         let backing = Arc::new(backing);
         let parity = Parity::new(backing.clone(), parity_percent, is_mount);
         let pins = Arc::new(Pins::new(backing.clone(), parity.clone())?);
-        Ok(Self { backing, parity, pins })
+        let roster = Arc::new(Roster::new(backing.clone()));
+        Ok(Self { backing, parity, pins, roster })
     }
 }

@@ -14,6 +14,7 @@ use super::directory::StoreDirectory;
 use super::parity::{Parity, Updated};
 use super::pins::Pins;
 use super::read::Prefetcher;
+use super::roster::Roster;
 use super::segment::Records;
 use super::settings::{Settings, Share};
 use super::write::{Barrier, Buffers, Encoders};
@@ -25,6 +26,27 @@ use crate::ids::FileKey;
 /// their first segments against a pause that a person notices. The oldest files are indexed first,
 /// and they matter most.
 const PATIENCE: Duration = Duration::from_millis(500);
+
+/// What goes with a name.
+#[derive(Clone, Copy)]
+pub enum Removal {
+    /// No text.
+    Name,
+    /// One of a file's links. The others may lie outside the mount, as in a snapshot by `cp -al`.
+    Link(Commit),
+    File(Commit),
+    UnreadableFile,
+}
+
+impl Removal {
+    /// The commit of a file that has no other name.
+    pub fn last_name(self) -> Option<Commit> {
+        match self {
+            Self::File(commit) => Some(commit),
+            _ => None,
+        }
+    }
+}
 
 /// The machinery of one store, or of one file that stands alone.
 pub struct Engine {
@@ -129,6 +151,10 @@ impl Engine {
         Ok(&self.require_directory()?.pins)
     }
 
+    pub fn roster(&self) -> Result<&Roster> {
+        Ok(&self.require_directory()?.roster)
+    }
+
     pub fn barrier(&self) -> &Barrier {
         &self.encoders.barrier
     }
@@ -169,15 +195,30 @@ impl Engine {
         Ok((stat.st_nlink as u32).saturating_sub(self.is_linked(commit, stat)?.into()))
     }
 
-    /// The commit of the entry `held`, if it is a file with one name left. This must be asked before
-    /// the name goes: a network filesystem may then refuse to open the file, or keep a name for it.
-    pub fn commit_if_last_name(&self, held: impl AsFd, stat: &Stat) -> Result<Option<Commit>> {
-        if !crate::system::kind(stat).is_file() || stat.st_nlink > 2 {
-            return Ok(None);
+    /// Comes before the entry `held` loses a name: a network filesystem may then refuse to open the
+    /// file, or keep a name for it. [`Self::note_removed`] follows once the name has gone.
+    pub fn begin_removal(&self, held: impl AsFd, stat: &Stat) -> Result<Removal> {
+        if !crate::system::kind(stat).is_file() {
+            return Ok(Removal::Name);
         }
         let disk = self.disk(crate::system::reopen(held, OFlags::RDONLY)?);
-        let Some(commit) = Commit::read_if_known(&disk)? else { return Ok(None) };
-        Ok((self.count_names(commit, stat)? <= 1).then_some(commit))
+        let removal = match Commit::read_if_known(&disk)? {
+            None => Removal::UnreadableFile,
+            Some(commit) if self.count_names(commit, stat)? <= 1 => Removal::File(commit),
+            Some(commit) => Removal::Link(commit),
+        };
+        self.roster()?.begin_removal()?;
+        Ok(removal)
+    }
+
+    pub fn note_removed(&self, removal: Removal) {
+        let Some(directory) = &self.directory else { return };
+        match removal {
+            Removal::Name => {}
+            Removal::File(commit) => directory.roster.note_removed(Some(commit)),
+            Removal::Link(commit) => directory.roster.note_unlinked(commit),
+            Removal::UnreadableFile => directory.roster.note_removed(None),
+        }
     }
 
     /// The last name of a file is gone. Unless something draws on it, so is its space.
@@ -205,6 +246,12 @@ impl Engine {
 
     /// Gives back nearly all memory, if nothing was read or written since the last call.
     pub fn rest(&self) {
+        if !self.was_busy.load(Relaxed)
+            && let Some(directory) = self.written_directory()
+            && let Err(error) = directory.roster.checkpoint()
+        {
+            log::warn!("the list of files is behind: {error}");
+        }
         if !self.was_busy.swap(false, Relaxed) && self.dictionary.unload() {
             self.records.clear();
             if let Some(directory) = &self.directory {
@@ -216,7 +263,8 @@ impl Engine {
 
     /// Saves the dictionary, completes the parity, makes the store durable and lets the next writer in.
     pub fn stop(&self, in_order: bool) -> Result<()> {
-        let Some(StoreDirectory { backing, parity, pins }) = self.written_directory() else {
+        let Some(StoreDirectory { backing, parity, pins, roster }) = self.written_directory()
+        else {
             return Ok(());
         };
         backing.announce_stop();
@@ -226,7 +274,7 @@ impl Engine {
         self.records.clear();
         crate::system::trim_heap();
         parity.stop(&*self.records);
-        let stopped = pins.stop();
+        let stopped = pins.stop().and_then(|()| roster.checkpoint());
         backing.release(in_order && stopped.is_ok()).and(stopped)
     }
 }

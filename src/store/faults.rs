@@ -27,6 +27,8 @@ fn new_key() -> FileKey {
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Fault {
+    /// The header or the root. It hides all others but those of retired records.
+    Unopenable,
     HeaderCopy,
     /// A record that the index no longer names.
     Retired(RecordOffset),
@@ -35,9 +37,9 @@ enum Fault {
     Segment(SegmentNumber),
 }
 
-/// What is wrong with a file. It is `None` if the file cannot even be opened.
+/// What is wrong with a file.
 #[derive(PartialEq, Eq)]
-pub struct Faults(Option<BTreeSet<Fault>>);
+pub struct Faults(BTreeSet<Fault>);
 
 impl Faults {
     /// Looks at the header, the index, the records in it that `is_wanted`, and those at `retired`.
@@ -49,33 +51,32 @@ impl Faults {
     ) -> Result<Self> {
         let disk = Arc::new(disk);
         let file = new_key();
-        let Some(mut faults) = indexed_faults(records, (file, &disk), is_wanted)? else {
-            return Ok(Self(None));
-        };
+        let mut faults = indexed_faults(records, (file, &disk), is_wanted)?
+            .unwrap_or_else(|| [Fault::Unopenable].into());
         for &offset in retired {
             if !is_record_sound(records, &disk, Address { file, offset })? {
                 faults.insert(Fault::Retired(offset));
             }
         }
-        Ok(Self(Some(faults)))
+        Ok(Self(faults))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.as_ref().is_some_and(BTreeSet::is_empty)
+        self.0.is_empty()
     }
 
     /// Whether `other` has each of these faults.
     pub fn are_among(&self, other: &Self) -> bool {
-        let (Some(faults), Some(others)) = (&self.0, &other.0) else { return other.0.is_none() };
         let includes = |other: &Fault, fault: &Fault| match (other, fault) {
+            (Fault::Unopenable, _) => !matches!(fault, Fault::Retired(_)),
             (Fault::Index(start, end), Fault::Segment(number)) => {
                 (*start..*end).contains(&number.0)
             }
             (Fault::Index(start, end), Fault::Index(from, to)) => start <= from && to <= end,
             _ => false,
         };
-        faults.iter().all(|fault| {
-            others.contains(fault) || others.iter().any(|other| includes(other, fault))
+        self.0.iter().all(|fault| {
+            other.0.contains(fault) || other.0.iter().any(|other| includes(other, fault))
         })
     }
 

@@ -20,6 +20,7 @@ pub struct NewFile {
 
 impl NewFile {
     pub fn new(engine: &Arc<Engine>, mode: Mode) -> Result<Self> {
+        engine.roster()?.begin_change()?;
         let temporary = TemporaryFile::new(engine.backing()?.home()?, mode)?;
         let file = StoredFile::create(engine, temporary.file.try_clone()?)?;
         Ok(Self { file, engine: engine.clone(), temporary: Some(temporary) })
@@ -34,6 +35,7 @@ impl NewFile {
             self.file.discard();
             names::tidy(&directory, &stored);
         })?;
+        self.engine.roster()?.note_named(self.file.commit(), &directory, &stored);
         let durability = &self.engine.backing()?.durability;
         durability.note_changed(&directory);
         // Its attributes have changed since its text was synced.

@@ -155,7 +155,7 @@ fn a_removed_open_file_does_not_keep_its_directory() {
     store.unmount();
     store.assert_sound();
     assert!(
-        !text(&succeed(&mut store.shell("grep -rl removed below || true")).stdout)
+        !text(&succeed(&mut store.shell("grep -rl removed below --exclude=roster || true")).stdout)
             .contains("below")
     );
 }

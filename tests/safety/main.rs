@@ -1,5 +1,6 @@
 //! No crash, full disk or damaged byte yields wrong data, as seen through a real mount.
 
+mod backup;
 mod backups;
 mod crashes;
 mod damage;

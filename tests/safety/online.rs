@@ -229,7 +229,6 @@ fn gc_waits_for_a_backup_and_ends_when_its_caller_or_the_mount_does() {
 }
 
 #[test]
-#[ignore = "needs rsync"]
 fn a_backup_during_writes_and_gc_holds_every_closed_file() {
     let (store, genomes) = with_deleted_source(&[]);
     let (copy, is_done) = (TestStore::within(&std::env::temp_dir()), AtomicBool::new(false));
@@ -248,8 +247,8 @@ fn a_backup_during_writes_and_gc_holds_every_closed_file() {
         let backups = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             for round in 0..4 {
                 eventually("more is written", || written.load(Relaxed) > 3 * round);
-                // rsync fails, rightly, if a file shrinks while it is read.
-                store.command("backup").args([&store.mountpoint, &copy.backing]).output().unwrap();
+                succeed(store.command("backup").args([&store.mountpoint, &copy.backing]));
+                copy.assert_sound();
                 for (index, genome) in genomes.iter().enumerate().skip(1) {
                     assert_same(
                         &copy.ok(&format!("cat backing/{index}.folca")),

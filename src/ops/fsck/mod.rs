@@ -15,15 +15,18 @@ pub(super) use self::findings::{Findings, Ranges};
 use self::repair::Repair;
 use super::observer::{Observer, Uncounted};
 use super::references::References;
-use super::set_aside;
 use super::survey::{self, Link, Survey, SurveyedFile};
 use super::upkeep::{Nobody, Upkeep};
+use super::{set_aside, vanished};
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, IfSound, Result};
 use crate::ids::FileNumber;
+use crate::store::backing::marker::MARKER_COPY;
+use crate::store::backing::names;
 use crate::store::backing::own_files::{HOME, MARKER, read_line};
 use crate::store::parity::{Parity, Remedy};
 use crate::store::pins::{COUNTER, Standing};
-use crate::store::{Backing, Engine, Settings, StoredFile};
+use crate::store::roster::Presence;
+use crate::store::{self, Backing, Engine, Settings, StoredFile};
 use crate::system::inode;
 
 /// How often files are looked for that were moved before their turn came.
@@ -51,7 +54,10 @@ pub fn check_unmounted(
     observer: &dyn Observer,
     say: &dyn Fn(&str),
 ) -> Result<Checked> {
-    Backing::require_store(path)?;
+    let has_lost_home = repair && store::has_lost_home(path)?;
+    if !has_lost_home {
+        Backing::require_store(path)?;
+    }
     let advise = |error: Error| {
         error.advise(ErrorKind::Busy, "give its mountpoint instead, or unmount it first")
     };
@@ -65,7 +71,7 @@ pub fn check_unmounted(
     }
     let (backing, _excluded) = if repair {
         drop(excluded);
-        (Backing::open_to_write(path).map_err(advise)?, None)
+        (store::open_to_repair(path).map_err(advise)?, None)
     } else {
         (reader, excluded)
     };
@@ -78,8 +84,6 @@ pub fn check_unmounted(
 
 /// Checks a store that is in use.
 pub fn check(upkeep: Upkeep, repair: bool) -> Result<Checked> {
-    // What is cached could hide damage on the disk.
-    upkeep.engine.records.clear();
     Check::run(upkeep, repair, &damaged_own_files(upkeep.engine.backing()?)?)
 }
 
@@ -92,12 +96,13 @@ fn is_own_file_damaged(backing: &Backing, name: &str) -> Result<bool> {
 pub(super) fn damaged_own_files(backing: &Backing) -> Result<Vec<&'static str>> {
     let damaged =
         |name| is_own_file_damaged(backing, name).map(|is| is.then_some(name)).transpose();
-    [MARKER, COUNTER].into_iter().filter_map(damaged).collect()
+    [MARKER, MARKER_COPY, COUNTER].into_iter().filter_map(damaged).collect()
 }
 
 impl<'a> Check<'a> {
     fn run(upkeep: Upkeep<'a>, repair: bool, damaged_own_files: &[&str]) -> Result<Checked> {
         let _no_backups = repair.then(|| upkeep.exclude_backups()).transpose()?;
+        upkeep.forget_cached_bytes()?;
         let mut check = Self { upkeep, repair, checked: Checked::default() };
         for name in damaged_own_files {
             check.problem(
@@ -160,8 +165,28 @@ impl<'a> Check<'a> {
         checked
     }
 
+    /// Reports the files that have vanished. A repair puts back what is left of them.
+    fn survey_with_vanished(&mut self) -> Result<Survey> {
+        let listed = self.upkeep.engine.roster()?.list()?;
+        let survey = self.survey()?;
+        let mut missing = vanished::find(self.upkeep, &listed, &survey)?;
+        missing.retain(|missing| missing.presence == Presence::Vanished);
+        for missing in &missing {
+            let path = names::shown_path(&missing.stored_path);
+            self.problem(&path, vanished::CAUSE, |Repair(upkeep)| {
+                if vanished::put_back_remains(*upkeep, missing, &survey)? {
+                    return Ok("put back from its link in .folcafs".into());
+                }
+                vanished::give_up(upkeep.engine, missing)?;
+                Ok("nothing is left of it, so it is given up".into())
+            })?;
+        }
+        if self.repair && !missing.is_empty() { self.survey() } else { Ok(survey) }
+    }
+
     fn files_and_links(&mut self) -> Result<()> {
-        let (survey, pins) = (self.survey()?, self.upkeep.engine.pins()?);
+        let pins = self.upkeep.engine.pins()?;
+        let survey = self.survey_with_vanished()?;
         self.upkeep.observer.expect(survey::logical_bytes(&survey.files));
         for failure in &survey.failures {
             self.checked.problems += 1;

@@ -13,10 +13,11 @@ use super::findings::Findings;
 use super::salvage;
 use crate::error::{Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::format::{Commit, Disk};
-use crate::ops::rewrite::{has_same_names, renew, rewrite};
-use crate::ops::set_aside;
+use crate::ops::renew::{has_same_names, renew};
+use crate::ops::rewrite::Successor;
 use crate::ops::survey::SurveyedFile;
 use crate::ops::upkeep::{Exclusive, Upkeep};
+use crate::ops::{set_aside, vanished};
 use crate::store::backing::{TemporaryFile, metadata, names, replace, temporary};
 use crate::system;
 
@@ -54,7 +55,9 @@ impl Repair<'_> {
                 .filter(|name| name.len() < 200)
                 .unwrap_or(names::SUFFIX.as_ref()),
         );
-        if !has_same_names(engine.backing()?, file, &old)? {
+        let links_before = rustix::fs::fstat(&old)?.st_nlink;
+        let links_made = self.0.users.links_made();
+        if !has_same_names(self.0, file, &old)? {
             return Err(in_use());
         }
         let aside = set_aside::keep(engine.backing()?, &old, &name)?;
@@ -66,8 +69,12 @@ impl Repair<'_> {
             }
         }
         // It has more links by now.
-        let file =
-            &SurveyedFile { stat: rustix::fs::fstat(&old)?, names: file.names.clone(), ..*file };
+        let stat = rustix::fs::fstat(&old)?;
+        if self.0.users.links_made() != links_made {
+            return Err(in_use());
+        }
+        let links_set_aside = stat.st_nlink.saturating_sub(links_before);
+        let file = &SurveyedFile { stat, names: file.names.clone(), links_set_aside, ..*file };
         let is_beyond_marking =
             findings.lost.iter().map(|range| range.end - range.start).sum::<u64>()
                 > MOST_MARKED_BYTES;
@@ -89,19 +96,20 @@ impl Repair<'_> {
         old: &File,
         exclusive: &dyn Exclusive,
     ) -> Result<String> {
-        if exclusive.is_open() {
+        if exclusive.open_file().is_some() {
             return Err(in_use());
         }
         let (backing, mut salvaged) =
             (self.0.engine.backing()?, self.salvage(file, old.try_clone()?)?);
         let mut change = || {
-            if !has_same_names(backing, file, old)? {
+            if !has_same_names(self.0, file, old)? {
                 return Err(in_use());
             }
             let outcome = match salvaged.take() {
                 Some(new) => self.name_salvaged(file, new)?,
                 None => "nothing of it is readable".into(),
             };
+            vanished::give_up_at(self.0.engine, file)?;
             for path in file.stored_paths() {
                 replace::quietly(backing, path, |parent, name| {
                     Ok(rustix::fs::unlinkat(parent, name, AtFlags::empty())
@@ -110,12 +118,12 @@ impl Repair<'_> {
             }
             Ok(outcome)
         };
-        let mut outcome = Err(in_use());
+        let mut outcome = String::new();
         exclusive.change_names(None, &mut || {
-            outcome = change();
-            false
+            outcome = change()?;
+            Ok(false)
         })?;
-        outcome
+        Ok(outcome)
     }
 
     fn salvage(&self, file: &SurveyedFile, old: File) -> Result<Option<TemporaryFile>> {
@@ -142,7 +150,8 @@ impl Repair<'_> {
             view.shorten(lost[first].start);
             lost.truncate(first);
         }
-        rewrite(engine, &view, &file.stat, &lost, observer).map(Some)
+        let attributes = metadata::read(view.disk().file(), &file.stat)?;
+        Successor::of(engine, &view, attributes)?.write(&view, &lost, observer).map(Some)
     }
 
     /// What is found may be an earlier state of the file, so it gets another name.

@@ -2,6 +2,9 @@
 //!
 //! Each file that holds or draws on such data is written afresh and takes the old one's place. Pins
 //! go last, and only those that a new search finds nothing to draw on. So it can stop anywhere.
+//!
+//! [`collect`] has the steps. `plan` chooses the files, `renew` beside this folder replaces each, and
+//! `sweep` alone removes pins and offers. `owners` tells which of those are of deleted text.
 
 mod owners;
 mod plan;
@@ -15,12 +18,14 @@ use rustix::fs::OFlags;
 use self::plan::Plan;
 use self::sweep::sweep;
 use super::observer::Observer;
-use super::rewrite::{known_losses, renew};
+use super::renew::renew;
+use super::rewrite::known_losses;
 use super::survey::{self, Survey};
 use super::upkeep::{Nobody, Upkeep};
+use super::vanished;
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::store::backing::own_files::HOME;
-use crate::store::{Backing, Engine, Settings};
+use crate::store::{self, Backing, Engine, Settings};
 use crate::system::inode;
 
 /// How often files are tried that changed while they were being written afresh.
@@ -65,7 +70,7 @@ pub fn collect_unmounted(
         let excluded = backing.exclude_writers().map_err(advise)?;
         (backing, excluded)
     } else {
-        (Backing::open_to_write(path).map_err(advise)?, None)
+        (store::open_to_write(path).map_err(advise)?, None)
     };
     let engine = Engine::new(Some(backing), settings)?;
     let collected = collect(Upkeep { engine: &engine, users: &Nobody, observer, say }, options);
@@ -78,21 +83,38 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
         return foretell(upkeep, options);
     }
     let _no_backups = upkeep.exclude_backups()?;
+
+    // Step 1: mend what shares parity with a source, while that source is still there. A crash
+    // leaves each damaged sector as it was, or mended.
     upkeep.mend_from_parity(|_, stored_path| stored_path.starts_with(HOME))?;
-    // What is free at once makes room for the rest, on a full disk.
-    let mut collected = Collected { bytes_before: sweep(upkeep)?, ..Collected::default() };
+
+    // Step 2: free what nothing draws on, which makes room for the rest on a full disk. A crash
+    // leaves some of that, and every pin that any file needs.
+    let swept = sweep(upkeep)?;
+    for missing in &swept.vanished {
+        (upkeep.say)(&vanished::describe(missing));
+    }
+    let mut collected = Collected { bytes_before: swept.stored_bytes, ..Collected::default() };
+
     for pass in 0..PASSES {
+        // Step 3: choose the files that hold or draw on deleted text. It changes nothing.
         let plan = Plan::of(upkeep, options.recompress && pass == 0)?;
         collected.left = 0;
         if plan.stale.is_empty() {
             break;
         }
+        // Step 4: replace them one by one. A crash leaves each name with its old file or its new
+        // one, and the sources of both pinned.
         renew_all(upkeep, &plan, &mut collected)?;
+        // Step 5: as step 2. The old files' pins go now, after the new files are durable.
         sweep(upkeep)?;
         if collected.left == 0 || collected.failed > 0 {
             break;
         }
     }
+
+    // Step 6: take the deleted text out of the parity too. A crash leaves files without parity, or
+    // parity of freed files, until the next writer's first update.
     upkeep.update_parity()?;
     collected.bytes_after =
         Survey::complete(upkeep, |_, _| Ok(()))?.stored_bytes(engine.pins()?)?;

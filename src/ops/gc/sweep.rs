@@ -1,9 +1,10 @@
 //! Leaves a pin for each needed number, an offer for each other file in the mount, and nothing else.
 //!
 //! A number is needed if anything draws on it: a file with a name, an open file, what a repair set
-//! aside, or a record that is written during the search.
+//! aside, the history of a backup, the remains of a vanished file, or a record that is written during the search.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
+use std::os::unix::ffi::OsStrExt;
 
 use rustix::fs::{AtFlags, OFlags};
 
@@ -15,50 +16,58 @@ use crate::format::HEADER_BYTES;
 use crate::format::faults::{Call, intercept};
 use crate::ids::FileNumber;
 use crate::ops::references::References;
-use crate::ops::set_aside;
 use crate::ops::survey::{Link, Survey};
 use crate::ops::upkeep::Upkeep;
-use crate::store::StoredFile;
+use crate::ops::{set_aside, vanished};
+use crate::store::backing::own_files::{HISTORY, HOME};
 use crate::store::backing::temporary;
+use crate::store::backing::walk::Walk;
 use crate::store::pins::{Pins, Standing};
+use crate::store::roster::{Listed, Presence};
+use crate::store::{Backing, StoredFile};
+use crate::system;
 
-/// Gives the stored bytes as they were before.
-pub fn sweep(upkeep: Upkeep) -> Result<u64> {
-    let (engine, pins) = (upkeep.engine, upkeep.engine.pins()?);
-    let (barrier, mut references) = (engine.barrier().raise(), References::default());
-    let trace_open_files = |references: &mut References| {
-        let mut files = upkeep.users.open_files().into_iter();
-        files.try_for_each(|file| {
-            match file.while_unchanged(|| references.trace(engine, &file, false)) {
-                Err(error) if error.is_damage() && is_freed(&file)? => Ok(()),
-                traced => traced,
-            }
-        })
-    };
-    let mut trace = || {
-        // Before the walk for what they have yet to commit, and after it for those removed meanwhile.
-        trace_open_files(&mut references)?;
-        let survey = Survey::complete(upkeep, |_, file| {
-            upkeep.look_at(file, |file| references.trace(engine, file, false)).map(drop)
-        })?;
-        trace_open_files(&mut references).map(|()| survey)
-    };
-    let survey = trace().map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
-    set_aside::for_each(engine.backing()?, |file| {
-        let file = StoredFile::open(engine, file).if_sound()?;
-        file.map_or(Ok(()), |file| references.trace(engine, &file, true))
-    })?;
+pub struct Swept {
+    /// As they were before.
+    pub stored_bytes: u64,
+    pub vanished: Vec<Listed>,
+}
+
+pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
+    let engine = upkeep.engine;
+    let pins = engine.pins()?;
+
+    // Step 1: find what is needed, while encoders tell what they draw on meanwhile. It changes no file.
+    let barrier = engine.barrier().raise();
+    let listed = engine.roster()?.list()?;
+    let mut needs = Needs::default();
+    let survey =
+        needs.trace_mount(upkeep).map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
+    needs.trace_kept_files(upkeep)?;
     let stored_bytes = survey.stored_bytes(pins)?;
+
+    // Step 2: keep the offer or pin of a file that has vanished, which may be all that is left of it.
+    let mut vanished = vanished::find(upkeep, &listed, &survey)?;
+    vanished.retain(|missing| missing.presence == Presence::Vanished);
+    needs.trace_remains(upkeep, &vanished, &survey)?;
+
+    // Step 3: make sure that no number is given out again, and turn pins that are copies into
+    // links. A crash leaves each such pin as the copy or as the link, which hold the same records.
     pins.secure_counter()?;
     let is_owned = link_to_owners(upkeep, &survey)?;
-    references.trace_sources(engine, barrier.take_sources())?;
-    // The files that replaced a pin's dependents must be durable before the pin goes.
+
+    // Step 4: make durable the files that replaced a pin's dependents. Or a power loss could bring
+    // an old file back, and not its pins.
+    needs.references.trace_sources(engine, barrier.take_sources())?;
     engine.backing()?.durability.sync_all()?;
 
+    // Step 5: remove the links that nothing needs, while no encoder can begin to need one. A crash
+    // leaves any of them, which costs only space.
     let paused = barrier.pause_encoders();
-    references.trace_sources(engine, barrier.take_sources())?;
+    needs.references.trace_sources(engine, barrier.take_sources())?;
     let settled = survey.links.keys().try_for_each(|&number| {
-        settle(pins, number, references.needed.contains(&number), is_owned[&number])
+        let is_needed = needs.references.needed.contains(&number);
+        settle(pins, number, is_needed, is_owned[&number] || needs.is_open(pins, number)?)
     });
     // An encoder that found a freed source in a cache would draw on it.
     pins.forget_pins();
@@ -66,15 +75,113 @@ pub fn sweep(upkeep: Upkeep) -> Result<u64> {
     drop(paused);
     settled?;
 
-    let home = engine.backing()?.home()?;
+    // Step 6: remove what earlier crashes have left, and make the removals durable.
+    remove_left_overs(engine.backing()?)?;
+    rustix::fs::fsync(pins.links.directory(Standing::Pinned)?)?;
+    Ok(Swept { stored_bytes, vanished })
+}
+
+#[derive(Default)]
+struct Needs {
+    references: References,
+    /// The inodes of the files that were open.
+    open: HashSet<(u64, u64)>,
+}
+
+impl Needs {
+    fn trace_mount(&mut self, upkeep: Upkeep) -> Result<Survey> {
+        // Before the walk for what they have yet to commit, and after it for those removed meanwhile.
+        self.trace_open_files(upkeep)?;
+        let survey = Survey::complete(upkeep, |_, file| {
+            upkeep.look_at(file, |file| self.references.trace(upkeep.engine, file, false)).map(drop)
+        })?;
+        self.trace_open_files(upkeep)?;
+        Ok(survey)
+    }
+
+    fn trace_open_files(&mut self, upkeep: Upkeep) -> Result<()> {
+        for listed in upkeep.users.open_files() {
+            let disk = listed.disk();
+            // It may have been closed since it was listed, and even emptied and written anew.
+            upkeep.users.exclusively(disk.file(), &mut |exclusive| {
+                let Some(file) = exclusive.open_file() else { return Ok(()) };
+                self.open.insert(system::inode(&rustix::fs::fstat(disk.file())?));
+                match self.references.trace(upkeep.engine, file, false) {
+                    Err(error) if error.is_damage() && is_freed(file)? => Ok(()),
+                    traced => traced,
+                }
+            })?;
+        }
+        Ok(())
+    }
+
+    /// What a repair has set aside, and the history if this store is a backup's copy. Both may be damaged.
+    fn trace_kept_files(&mut self, upkeep: Upkeep) -> Result<()> {
+        let engine = upkeep.engine;
+        let backing = engine.backing()?;
+        let mut trace = |file| match StoredFile::open(engine, file).if_sound()? {
+            Some(file) => self.references.trace(engine, &file, true),
+            None => Ok(()),
+        };
+        set_aside::for_each(backing, &mut trace)?;
+        let Some(history) = system::open_directory(backing.home()?, HISTORY).if_present()? else {
+            return Ok(());
+        };
+        for item in Walk::everything(history, [HOME, HISTORY].iter().collect()) {
+            let item = item?;
+            if item.kind.is_file() {
+                trace(item.open()?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn trace_remains(
+        &mut self,
+        upkeep: Upkeep,
+        vanished: &[Listed],
+        survey: &Survey,
+    ) -> Result<()> {
+        let engine = upkeep.engine;
+        let ids: HashSet<_> = vanished.iter().map(|missing| missing.sum.stable_id()).collect();
+        for (&number, &link) in &survey.links {
+            if ids.is_empty() || link != Link::Orphan {
+                continue;
+            }
+            let Some(disk) = engine.pins()?.open(number).if_sound()? else { continue };
+            let file = StoredFile::open(engine, disk.file().try_clone()?).if_sound()?;
+            // Without a header, it may be any of them.
+            if file.as_ref().is_none_or(|file| ids.contains(&file.commit().stable_id())) {
+                self.references.needed.insert(number);
+                file.map(|file| self.references.trace(engine, &file, true)).transpose()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An open file that has no name can get one only as long as it has some link.
+    fn is_open(&self, pins: &Pins, number: FileNumber) -> Result<bool> {
+        Ok(pins.links.stat(number)?.is_some_and(|link| self.open.contains(&system::inode(&link))))
+    }
+}
+
+fn remove_left_overs(backing: &Backing) -> Result<()> {
+    let home = backing.home()?;
     for entry in rustix::fs::Dir::read_from(&home)? {
         let entry = entry?;
-        if temporary::is_left_over(entry.file_name().to_bytes()) {
-            rustix::fs::unlinkat(&home, entry.file_name(), AtFlags::empty()).if_present()?;
+        if !temporary::is_left_over(entry.file_name().to_bytes()) {
+            continue;
+        }
+        match rustix::fs::unlinkat(&home, entry.file_name(), AtFlags::empty()) {
+            // What a backup had yet to send. None runs now.
+            Err(rustix::io::Errno::ISDIR) => {
+                let name = std::ffi::OsStr::from_bytes(entry.file_name().to_bytes());
+                std::fs::remove_dir_all(system::path_of(&home).join(name))?;
+            }
+            removed => _ = removed.if_present()?,
         }
     }
-    rustix::fs::fsync(pins.links.directory(Standing::Pinned)?)?;
-    Ok(stored_bytes)
+    Ok(())
 }
 
 /// Whether a file was removed and closed, and has given its space back.

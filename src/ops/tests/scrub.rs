@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use super::{Quiet, SEGMENT, Store, TestWriter, bases, relative, settings};
 use crate::format::faults::{self, Call};
-use crate::ops::scrub::scrub;
+use crate::ops::scrub::{Options, scrub};
 use crate::ops::upkeep::{Nobody, Upkeep};
 use crate::store::budget::Budget;
 use crate::store::{Backing, Engine, Settings};
@@ -23,7 +23,7 @@ fn scrub_lines(writer: &TestWriter) -> Vec<String> {
     let lines = RefCell::new(Vec::new());
     let say = |line: &str| lines.borrow_mut().push(line.to_owned());
     let upkeep = Upkeep { engine: &writer.engine, users: &Nobody, observer: &Quiet, say: &say };
-    let scrubbed = scrub(upkeep, None).unwrap();
+    let scrubbed = scrub(upkeep, Options::default()).unwrap();
     assert_eq!(scrubbed.problems, [""; 0]);
     lines.take()
 }

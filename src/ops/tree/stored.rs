@@ -31,7 +31,7 @@ impl StorePath {
         let Some(real) = real_path(path)? else { return Ok(None) };
         let mut store = None;
         for directory in real.ancestors() {
-            if directory.is_dir() && has_workings(directory)? {
+            if is_directory(directory)? && has_workings(directory)? {
                 store = Some(directory);
                 break;
             }
@@ -56,9 +56,13 @@ impl StorePath {
     }
 }
 
+fn is_directory(path: &Path) -> Result<bool> {
+    Ok(path.metadata().if_present()?.is_some_and(|found| found.is_dir()))
+}
+
 /// A tree may hold anything, so an entry called `.folcafs` does not make it a store by itself.
 fn has_workings(directory: &Path) -> Result<bool> {
-    if !directory.join(HOME).is_dir() {
+    if !is_directory(&directory.join(HOME))? {
         return Ok(false);
     }
     for name in ["format", "lock", "counter", "sources", "offers"] {

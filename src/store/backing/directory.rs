@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::FileExt;
 use std::path::{Component, Path, PathBuf};
 
 use rustix::fs::{AtFlags, FlockOperation, OFlags};
@@ -10,11 +11,11 @@ use rustix::io::Errno;
 
 use super::durability::Durability;
 use super::lock::{self, Holder, Lock};
+use super::marker::{self, MARKER_COPY, Marker};
 use super::own_files::{self, HOME, LOCK, MARKER};
 use super::stamps::Stamps;
 use super::{probe, root};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
-use crate::format::VERSION;
 use crate::system;
 
 /// An open backing directory.
@@ -36,30 +37,6 @@ struct Writer {
     has_links: Option<bool>,
 }
 
-/// What `.folcafs/format` says.
-struct Marker {
-    version: u64,
-    id: u64,
-}
-
-impl Marker {
-    /// Gives `None` if it is damaged. Each file has its own version, so that stops nobody from reading.
-    fn read(file: &File) -> Result<Option<Self>> {
-        let Some(line) = own_files::read_line(file)? else { return Ok(None) };
-        let mut words = line.split(' ').skip(1);
-        let Some(version) = words.next().and_then(|word| word.parse().ok()) else {
-            return Ok(None);
-        };
-        if version > u64::from(VERSION) {
-            return Err(Error::unsupported(format!(
-                "the store has format version {version}, newer than this folcafs reads; upgrade folcafs"
-            )));
-        }
-        let id = words.next().and_then(|word| u64::from_str_radix(word, 16).ok());
-        Ok(id.map(|id| Self { version, id }))
-    }
-}
-
 impl Backing {
     /// Opens a store, or any other directory, without writing to it.
     pub fn open_to_read(path: &Path) -> Result<Self> {
@@ -75,9 +52,7 @@ impl Backing {
             };
             let durability = Durability::new(&root)?;
             let mut backing = Self { path, root, id: 0, durability, writer: None };
-            if let Some(marker) = backing.open_own_file(MARKER)? {
-                backing.id = Marker::read(&marker)?.map_or(0, |marker| marker.id);
-            }
+            backing.id = backing.marker()?.map_or(0, |marker| marker.id);
             Ok::<_, Error>(backing)
         };
         open().at(path)
@@ -114,6 +89,17 @@ impl Backing {
             }
         }
         Ok(None)
+    }
+
+    /// Gives `None` if there is none, or if damage has left nothing of it.
+    pub fn marker(&self) -> Result<Option<Marker>> {
+        let bytes =
+            |name| self.open_own_file(name)?.map_or(Ok(Vec::new()), |it| marker::bytes_of(&it));
+        let first = bytes(MARKER)?;
+        match Marker::parse(&first)? {
+            None => Marker::recover(&first, &bytes(MARKER_COPY)?),
+            sound => Ok(sound),
+        }
     }
 
     pub fn is_writer(&self) -> bool {
@@ -162,6 +148,24 @@ impl Backing {
         Ok((parent, last))
     }
 
+    /// The directory at a path within the store, which may be its top.
+    pub fn open_directory(&self, stored_path: &Path) -> Result<OwnedFd> {
+        if stored_path.as_os_str().is_empty() {
+            return Ok(system::open_directory(&self.root, ".")?);
+        }
+        let (parent, name) = self.open_parent(stored_path)?;
+        Ok(system::open_directory(parent, name)?)
+    }
+
+    /// Opens the file at a path within the store, to read. Gives `None` if no regular file is there.
+    pub fn open_file(&self, stored_path: &Path) -> Result<Option<File>> {
+        let open = |(parent, name)| Ok(system::open_regular(parent, name, OFlags::RDONLY)?);
+        match self.open_parent(stored_path).and_then(open) {
+            Err(error) if [libc::ENOTDIR, libc::EINVAL].contains(&error.errno()) => Ok(None),
+            file => file.if_present(),
+        }
+    }
+
     /// Opens a directory in the store's home, and makes it if need be.
     pub fn make_directory(&self, name: &str) -> Result<OwnedFd> {
         own_files::make_directory(&self.home()?, name).at(self.path.join(HOME).join(name))
@@ -208,7 +212,6 @@ impl Backing {
             }
         };
         let marker = self.make_own_file(MARKER)?;
-        let found = Marker::read(&marker)?;
         let latest_stamp = rustix::fs::fstat(&marker)?.st_mtime;
         let stamps = Stamps::new(marker.try_clone()?, latest_stamp);
         lock.sign()?;
@@ -216,33 +219,37 @@ impl Backing {
         if rustix::fs::fstat(&marker)?.st_size == 0 {
             system::unless_full(root::close_if_unused(&self.root, &home))?;
         }
-        self.id = found.as_ref().map_or_else(system::random, |found| found.id);
-        if found.as_ref().is_none_or(|found| found.version < VERSION.into()) {
-            system::unless_full(self.write_marker(&marker, &stamps, found.is_none()))?;
-        }
+        self.id = self.marker()?.map_or_else(system::random, |found| found.id);
+        system::unless_full(self.write_markers(&stamps))?;
         stamps.stamp(lock.file())?;
         self.durability.note_changed(&home);
         Ok(Writer { lock, stamps, has_links })
     }
 
-    fn write_marker(&self, marker: &File, stamps: &Stamps, is_damaged: bool) -> Result<()> {
-        if is_damaged {
-            marker.set_len(0)?;
+    /// Makes both files of the marker right, one after the other. Gives those that were damaged.
+    fn write_markers(&self, stamps: &Stamps) -> Result<Vec<&'static str>> {
+        let current = Marker::current(self.id);
+        let mut damaged = Vec::new();
+        for name in [MARKER, MARKER_COPY] {
+            let file = self.make_own_file(name)?;
+            match Marker::read(&file)? {
+                Some(found) if found == current => continue,
+                Some(_) => {}
+                None => damaged.push(name),
+            }
+            let line = current.line();
+            // Over the old line, so that no crash leaves the file without the id.
+            file.write_all_at(line.as_bytes(), 0)?;
+            file.set_len(line.len() as u64)?;
+            stamps.stamp(&file)?;
+            file.sync_all()?;
         }
-        own_files::write_line(marker, &format!("folcafs {VERSION} {:016x}", self.id))?;
-        stamps.stamp(marker)?;
-        Ok(marker.sync_all()?)
+        Ok(damaged)
     }
 
-    /// Writes the format marker anew if it was damaged since the store was opened. Tells whether it was.
-    pub fn mend_marker(&self) -> Result<bool> {
-        let marker = self.make_own_file(MARKER)?;
-        match &self.writer {
-            Some(writer) if Marker::read(&marker)?.is_none() => {
-                self.write_marker(&marker, &writer.stamps, true).map(|()| true)
-            }
-            _ => Ok(false),
-        }
+    /// Writes anew the files of the marker that were damaged since the store was opened, and gives their names.
+    pub fn mend_marker(&self) -> Result<Vec<&'static str>> {
+        self.writer.as_ref().map_or(Ok(Vec::new()), |writer| self.write_markers(&writer.stamps))
     }
 
     /// What the filesystem lacks of all that a mount promises. A full disk cannot tell.
@@ -266,6 +273,15 @@ impl Backing {
         let lock = self.open_own_file(LOCK)?;
         lock.iter().try_for_each(lock::exclude_writers).at(&self.path)?;
         Ok(lock)
+    }
+
+    /// As [`Self::exclude_writers`], and it keeps out whoever else does so.
+    pub fn exclude_all(&self) -> Result<Option<File>> {
+        let Some(lock) = self.open_own_file(LOCK)? else { return Ok(None) };
+        // NFS gives such a lock only to a file that is open to write.
+        let lock = system::reopen(lock, OFlags::RDWR).at(&self.path)?;
+        lock::exclude_all(&lock).at(&self.path)?;
+        Ok(Some(lock))
     }
 
     /// The writer that holds the store, or that did not stop in order.

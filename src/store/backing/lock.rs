@@ -113,6 +113,11 @@ pub fn exclude_writers(lock: &File) -> Result<()> {
     acquire(lock, FlockOperation::NonBlockingLockShared)
 }
 
+/// Keeps writers, checks and other backups out for as long as `lock` stays open.
+pub fn exclude_all(lock: &File) -> Result<()> {
+    acquire(lock, FlockOperation::NonBlockingLockExclusive)
+}
+
 /// Whether the lock that is held on `file` is unknown to other mounts of its filesystem. The kernel
 /// lists a lock on a FUSE file only if it did not pass that lock on to the daemon.
 pub fn is_confined_to_mount(file: &File) -> Result<bool> {
@@ -133,7 +138,8 @@ fn acquire(lock: &File, operation: FlockOperation) -> Result<()> {
                 return done.map_err(|errno| Error::from(errno).during("cannot lock the store"));
             }
         }
-        let holder = Holder::of(lock)?.map_or("a check or an export".into(), |holder| holder.0);
+        let holder =
+            Holder::of(lock)?.map_or("a check, an export or a backup".into(), |holder| holder.0);
         if start.elapsed() > if holder.ends_with(STOPPING) { WAIT_FOR_STOP } else { WAIT } {
             return Err(Error::new(ErrorKind::Busy, format!("the store is in use by {holder}")));
         }

@@ -35,7 +35,7 @@ pub fn xattr(held: impl AsFd, name: impl rustix::path::Arg) -> Result<Vec<u8>, E
     rustix::fs::getxattr(path_of(&held), name, spare_capacity(&mut value)).map(|_| value)
 }
 
-/// What [`copy`] carries, to tell whether it has changed since. Any reader may move the access time.
+/// What [`apply`] carries, to tell whether it has changed since. Any reader may move the access time.
 #[derive(PartialEq, Eq)]
 pub struct Snapshot {
     mode_and_owner: [u32; 3],
@@ -116,11 +116,6 @@ pub fn apply(attributes: &Attributes, times: &Timestamps, to: impl AsFd) -> Resu
         rustix::fs::chmod(&path, if has_owner { mode } else { mode - Mode::SUID - Mode::SGID })?;
     }
     Ok(rustix::fs::utimensat(CWD, path, times, AtFlags::empty())?)
-}
-
-/// Makes `to` like `from`, whose `stat` this is, as [`apply`] does.
-pub fn copy(from: impl AsFd, stat: &Stat, times: &Timestamps, to: impl AsFd) -> Result<()> {
-    apply(&read(from, stat)?, times, to)
 }
 
 fn warn_once(name: &[u8], errno: Errno) {

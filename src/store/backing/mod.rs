@@ -4,7 +4,9 @@
 pub mod backups;
 mod directory;
 pub mod durability;
+pub mod lineage;
 mod lock;
+pub mod marker;
 pub mod metadata;
 pub mod names;
 pub mod own_files;

@@ -11,6 +11,8 @@ use std::io::Write;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
+use std::path::{Path, PathBuf};
+
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
@@ -157,20 +159,45 @@ pub fn is_removed_file(entry: &OsStr) -> bool {
 
 /// Tells what `entry` of `directory` is.
 fn meaning(directory: impl AsFd, entry: &OsStr, is_directory: bool) -> Result<Meaning> {
+    if let Some(meaning) = meaning_by_name(entry, is_directory) {
+        return Ok(meaning);
+    }
+    let name = read_note(directory, &note_of(entry).unwrap_or_default())?.unwrap_or_default();
+    Ok(meaning_of(name, entry, is_directory))
+}
+
+/// What `entry` is, unless only its note can tell.
+pub fn meaning_by_name(entry: &OsStr, is_directory: bool) -> Option<Meaning> {
     let bytes = entry.as_bytes();
     if matches!(bytes, b"." | b".." | b".folcafs")
         || entry_of_note(entry).is_some()
         || (!is_directory && is_removed_file(entry))
     {
-        return Ok(Meaning::Internal);
+        return Some(Meaning::Internal);
     }
-    let name = if let Some(note) = note_of(entry) {
-        read_note(directory, &note)?.unwrap_or_default()
-    } else {
-        let suffix = if is_directory { DIRECTORY_SUFFIX } else { SUFFIX };
-        OsStr::from_bytes(bytes.strip_suffix(suffix.as_bytes()).unwrap_or(bytes)).to_owned()
+    if note_of(entry).is_some() {
+        return None;
+    }
+    let suffix = if is_directory { DIRECTORY_SUFFIX } else { SUFFIX };
+    let name = OsStr::from_bytes(bytes.strip_suffix(suffix.as_bytes()).unwrap_or(bytes));
+    Some(meaning_of(name.to_owned(), entry, is_directory))
+}
+
+/// The backing path of the file that has `path` in the mount.
+pub fn stored_path(path: &Path) -> PathBuf {
+    let names: Vec<_> = path.iter().filter(|name| *name != "/" && *name != ".").collect();
+    (1..).zip(&names).map(|(count, name)| stored(name, count < names.len())).collect()
+}
+
+/// For a message: the path in the mount that a backing path stands for. A long name stays hashed.
+pub fn shown_path(stored_path: &Path) -> PathBuf {
+    let shown = |stored: &OsStr| {
+        let bytes = stored.as_bytes();
+        let name =
+            [DIRECTORY_SUFFIX, SUFFIX].iter().find_map(|it| bytes.strip_suffix(it.as_bytes()));
+        OsStr::from_bytes(name.unwrap_or(bytes)).to_owned()
     };
-    Ok(meaning_of(name, entry, is_directory))
+    stored_path.iter().map(shown).collect()
 }
 
 /// Tells what `entry` is, which claims to stand for `name`.

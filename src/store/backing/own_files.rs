@@ -18,15 +18,20 @@ pub const MARKER: &str = "format";
 pub const LOCK: &str = "lock";
 pub const SOURCES: &str = "sources";
 pub const OFFERS: &str = "offers";
+/// Only a backup's copy has it.
+pub const HISTORY: &str = "history";
+pub const LONGEST_LINE: usize = 128;
 
 /// Reads a file of one line. Gives `None` if the line is damaged.
 pub fn read_line(file: &File) -> Result<Option<String>> {
-    let bytes = Disk::new(file.try_clone()?).read_up_to(0, 128).if_sound()?;
-    let text = bytes.and_then(|bytes| String::from_utf8(bytes).ok());
-    Ok(text.and_then(|text| {
-        let (line, _) = text.rsplit_once(' ')?;
-        (text == with_checksum(line)).then(|| line.to_owned())
-    }))
+    let bytes = Disk::new(file.try_clone()?).read_up_to(0, LONGEST_LINE).if_sound()?;
+    Ok(bytes.and_then(|bytes| parse_line(&bytes)))
+}
+
+pub fn parse_line(bytes: &[u8]) -> Option<String> {
+    let text = str::from_utf8(bytes).ok()?;
+    let (line, _) = text.rsplit_once(' ')?;
+    (text == with_checksum(line)).then(|| line.to_owned())
 }
 
 /// Replaces a line of the same length.
@@ -34,7 +39,7 @@ pub fn write_line(file: &File, line: &str) -> Result<()> {
     Ok(file.write_all_at(with_checksum(line).as_bytes(), 0)?)
 }
 
-fn with_checksum(line: &str) -> String {
+pub fn with_checksum(line: &str) -> String {
     format!("{line} {:08x}\n", checksum(line.as_bytes()))
 }
 

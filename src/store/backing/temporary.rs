@@ -35,9 +35,13 @@ pub fn name_of(key: u64) -> String {
     format!("{}{key:016x}", *OWN_PREFIX)
 }
 
+pub fn is_temporary(name: &[u8]) -> bool {
+    name.starts_with(PREFIX.as_bytes())
+}
+
 /// Whether an entry is a temporary one that an earlier writer has left.
 pub fn is_left_over(name: &[u8]) -> bool {
-    name.starts_with(PREFIX.as_bytes()) && !name.starts_with(OWN_PREFIX.as_bytes())
+    is_temporary(name) && !name.starts_with(OWN_PREFIX.as_bytes())
 }
 
 /// Renames an entry, unless the new name is taken. Not every filesystem can test that in the same step.

@@ -1,6 +1,7 @@
 //! Ends a change: commits it, stamps the backing file, and makes it durable where that is due.
 //! [`StoredFile::finish`] has the steps.
 
+use std::ops::DerefMut;
 use std::sync::Arc;
 
 use parking_lot::MutexGuard;
@@ -41,7 +42,7 @@ impl StoredFile {
     }
 
     fn finish(self: &Arc<Self>, state: &mut Locked, is_durable: bool) -> Result<()> {
-        let committed = self.write_commit(state);
+        let committed = self.noting_commit(state, |state| self.write_commit(state));
         // Also after a failure, since that may have changed the backing file.
         let stamped = self.stamp(state);
         let mut finished = committed.and(stamped);
@@ -50,6 +51,22 @@ impl StoredFile {
         }
         self.pass_on_sync_failure(state);
         finished
+    }
+
+    /// Runs `commit`, and tells the store's list of files.
+    fn noting_commit<S: DerefMut<Target = State>>(
+        &self,
+        state: &mut S,
+        commit: impl FnOnce(&mut S) -> Result<()>,
+    ) -> Result<()> {
+        let Some(directory) = self.engine.written_directory().filter(|_| state.modified.is_some())
+        else {
+            return commit(state);
+        };
+        directory.roster.begin_commit()?;
+        let committed = commit(state);
+        directory.roster.note_committed(state.container.committed());
+        committed
     }
 
     fn write_commit(self: &Arc<Self>, state: &mut Locked) -> Result<()> {
@@ -124,7 +141,7 @@ impl StoredFile {
     }
 
     /// Commits an empty text at once, so that the file's space comes back.
-    pub(super) fn empty(&self, state: &mut State, modified: Timespec) -> Result<()> {
+    pub(super) fn empty(&self, mut state: &mut State, modified: Timespec) -> Result<()> {
         debug_assert!(self.writing.is_locked());
         // Step 1. A crash leaves the text, which nothing new can draw on unless it is pinned.
         let commit = state.container.committed();
@@ -141,11 +158,13 @@ impl StoredFile {
         // them, and any other link may be a pin, whatever a damaged header said.
         let counts_links =
             self.engine.directory.as_ref().is_none_or(|it| it.backing.counts_links());
-        if counts_links && stat.st_nlink <= 1 && !is_pinned {
-            state.container.clear(modified)?;
-        } else if commit_no_text(&mut state.container, modified).is_err() {
-            state.container.abandon(modified)?;
-        }
+        self.noting_commit(&mut state, |state| {
+            if counts_links && stat.st_nlink <= 1 && !is_pinned {
+                return state.container.clear(modified);
+            }
+            commit_no_text(&mut state.container, modified)
+                .or_else(|_| state.container.abandon(modified))
+        })?;
         state.modified = None;
         Ok(())
     }

@@ -15,6 +15,8 @@ use crate::system;
 
 pub const PARITY: &str = "parity";
 const COMPLETE: &str = "complete";
+/// That file, from the store's home.
+pub const COMPLETE_MARK: &str = "parity/complete";
 
 /// A later group has a higher number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -51,6 +51,7 @@ use rustix::io::Errno;
 use self::changes::Changes;
 use self::check::Check;
 use self::directory::Directory;
+pub use self::directory::{COMPLETE_MARK, PARITY};
 use self::files::Inode;
 pub use self::health::{HEALTH, Health, LastScrub};
 use self::inventory::Inventory;
@@ -61,8 +62,8 @@ pub use self::repairs::{Remedy, Repair, Repairer};
 use self::scope::Scope;
 pub use self::update::Updated;
 use self::update::{Suspects, Update};
-use super::backing::Backing;
 use super::backing::names::{self, Listed, Meaning};
+use super::backing::{Backing, backups};
 use crate::error::{Error, ErrorKind, IfSound, Result};
 use crate::format::{Disk, Extent, Proposal, Protection};
 use crate::system;
@@ -305,6 +306,10 @@ impl Parity {
 impl Protection for Parity {
     fn announce(&self, file: &File, inode: Inode, range: Range<u64>) -> RwLockReadGuard<'_, ()> {
         self.changes.note_write(file, inode, range)
+    }
+
+    fn is_being_copied(&self) -> bool {
+        backups::is_copying(&self.directory.backing)
     }
 
     fn propose(&self, file: &File, range: &Range<u64>) -> Option<Arc<Proposal>> {

@@ -22,9 +22,11 @@ pub enum Remedy {
     /// From parity, for a reader, which leaves the file as it is.
     ParityInMemory,
     Backup,
-    /// The file's header was lost, so nothing says that the backup has its latest state.
+    /// The file's header was lost, and the store shows that the backup has its latest state.
     BackupWithHeader,
     OtherHeaderCopy,
+    /// A pin was missing, and its file is in the mount.
+    OwnFile,
 }
 
 #[derive(Clone)]
@@ -41,8 +43,9 @@ impl fmt::Display for Repair {
             Remedy::Parity => "mended from parity",
             Remedy::ParityInMemory => "read from parity; folcafs scrub mends them",
             Remedy::Backup => "mended from the backup",
-            Remedy::BackupWithHeader => {
-                "mended from the backup; its header was lost, so it is now as the backup has it"
+            Remedy::BackupWithHeader => "mended from the backup, header and all",
+            Remedy::OwnFile => {
+                return write!(f, "{}: missing, and linked again", Escaped(&self.stored_path));
             }
             Remedy::OtherHeaderCopy => "mended from the other copy of the commit record",
         };

@@ -14,6 +14,10 @@ use crate::system;
 
 pub const COUNTER: &str = "counter";
 
+/// If the counter is lost, nothing tells of the numbers whose files have been freed since. A backup
+/// may still hold those, so many are left out.
+pub const NUMBERS_SKIPPED: u32 = 1 << 16;
+
 pub struct Counter(Mutex<State>);
 
 #[derive(Default)]
@@ -39,7 +43,9 @@ impl State {
         };
         let file = links.backing.make_own_file(COUNTER)?;
         let saved = read_line(&file)?.and_then(|line| line.parse::<u32>().ok());
-        let next = saved.unwrap_or(0).max(highest.saturating_add(1));
+        let is_lost = saved.is_none() && file.metadata()?.len() > 0;
+        let step = if is_lost { NUMBERS_SKIPPED } else { 1 };
+        let next = saved.unwrap_or(0).max(highest.saturating_add(step));
         if saved != Some(next) {
             self.was_written = true;
             if saved.is_none() {

@@ -22,8 +22,8 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 use rustix::fs::Stat;
 
-pub use self::counter::COUNTER;
 use self::counter::Counter;
+pub use self::counter::{COUNTER, NUMBERS_SKIPPED};
 use self::durability::Unsynced;
 pub use self::grants::Draw;
 use self::grants::Grants;

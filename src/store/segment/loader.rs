@@ -71,6 +71,9 @@ impl<'a> FileLoader<'a> {
 
     /// Only a segment that may draw on all its sources gets into the cache.
     fn load(&self, address: Address, refuse: fn(Error) -> Result<()>) -> Result<Arc<Segment>> {
+        if let Some((disk, offset)) = self.records.stand_in_for(address) {
+            return self.stand_in(address, &disk, offset);
+        }
         let top = self.top.filter(|top| top.address() == address);
         let key = top.map_or(PartKey::Segment(address, None), key_of);
         if let Some(Part::Segment(segment)) = self.records.parts.get(&key) {
@@ -88,6 +91,26 @@ impl<'a> FileLoader<'a> {
             keep_if_allowed(self.records, disk, key, segment.clone()).or_else(refuse)?;
             Ok(segment)
         })
+    }
+}
+
+impl FileLoader<'_> {
+    fn stand_in(
+        &self,
+        address: Address,
+        disk: &Disk,
+        offset: RecordOffset,
+    ) -> Result<Arc<Segment>> {
+        let record = Record::read(disk, offset)?;
+        let key = PartKey::Segment(address, Some(record.checksum));
+        if let Some(Part::Segment(segment)) = self.records.parts.get(&key) {
+            return Ok(segment);
+        }
+        let mut head = record.head();
+        Method::load(&mut head)?;
+        let segment = Arc::new(Segment::load(head, address, record.body_offset)?);
+        keep(self.records, key, segment.clone());
+        Ok(segment)
     }
 }
 
@@ -113,11 +136,15 @@ impl SegmentLoader for FileLoader<'_> {
         {
             return Ok(packed);
         }
-        let packed = Arc::new(self.on_disk(address, |disk| {
+        let read = |disk: &Disk| {
             disk.read_checked(offset, block.bytes.len(), |stored| {
                 block.open(stored).map_err(|error| error.during(format_args!("byte {offset}")))
             })
-        })?);
+        };
+        let packed = Arc::new(match self.records.stand_in_for(segment.address) {
+            Some((disk, _)) => read(&disk)?,
+            None => self.on_disk(address, read)?,
+        });
         // A segment's own bytes become text that the kernel caches. Keeping them too would only fill
         // fresh memory, which costs more than decoding them again.
         if segment.reuses_literals() || self.top.is_none_or(|top| top.address() != segment.address)

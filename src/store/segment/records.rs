@@ -1,7 +1,10 @@
 //! The interface that the records of every method have, and the caches that they share.
 
+use std::collections::HashMap;
 use std::io::Write;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
 
 use super::blocks::{Blocks, Text};
 use super::cursors::Cursors;
@@ -10,7 +13,8 @@ use crate::codec::Method;
 use crate::codec::gzip::Predictors;
 use crate::codec::span::{Costs, Segment};
 use crate::error::Result;
-use crate::ids::Address;
+use crate::format::Disk;
+use crate::ids::{Address, RecordOffset};
 use crate::store::budget::Budget;
 use crate::store::cache::Cache;
 use crate::store::pins::Pins;
@@ -41,6 +45,11 @@ pub trait Decoder: Send + Sync {
     /// The records within it that hold the text of its gzip bytes, if they hold that of every piece.
     fn unpacked(&self, _stored: &StoredSegment) -> Option<Vec<StoredSegment>> {
         None
+    }
+
+    /// Whether its head has a checksum of this block's text alone, and `text` passes it.
+    fn confirms(&self, _block: u64, _text: &[u8]) -> bool {
+        false
     }
 
     /// About how many bytes of memory this takes.
@@ -87,6 +96,9 @@ pub(super) enum Part {
     Literals(Arc<Vec<u8>>),
 }
 
+/// Where a record lies that takes the place of a damaged one.
+type StandIn = (Arc<Disk>, RecordOffset);
+
 /// The way to a store's records, with all that is cached of them.
 pub struct Records {
     pub budget: Budget,
@@ -96,6 +108,8 @@ pub struct Records {
     pub predictors: Predictors,
     pub(super) parts: Cache<PartKey, Part>,
     pub(super) cursors: Cursors,
+    /// Only a repair has any, so no other read takes this lock.
+    stand_ins: OnceLock<Mutex<HashMap<Address, StandIn>>>,
 }
 
 impl Records {
@@ -109,7 +123,18 @@ impl Records {
             predictors: Predictors::new(budget.threads),
             parts: Cache::new(budget.sources),
             cursors,
+            stand_ins: OnceLock::new(),
         }
+    }
+
+    /// Has readers take the span record at `offset` of `disk` for the damaged one at `address`. It
+    /// draws on nothing. The checksums of their own text tell whether it has the same symbols.
+    pub fn stand_in(&self, address: Address, disk: Arc<Disk>, offset: RecordOffset) {
+        self.stand_ins.get_or_init(Mutex::default).lock().insert(address, (disk, offset));
+    }
+
+    pub(super) fn stand_in_for(&self, address: Address) -> Option<StandIn> {
+        self.stand_ins.get()?.lock().get(&address).cloned()
     }
 
     pub fn clear(&self) {

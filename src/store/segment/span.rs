@@ -90,6 +90,10 @@ impl Decoder for SpanDecoder {
         vec![self.address]
     }
 
+    fn confirms(&self, block: u64, text: &[u8]) -> bool {
+        self.rendering.confirms(block as usize, text)
+    }
+
     fn weight(&self) -> usize {
         self.rendering.weight() + size_of_val(&self.sources[..])
     }

@@ -92,7 +92,7 @@ fn an_older_backup_with_damage_of_its_own_mends_what_parity_cannot() {
     assert_eq!(store.run("scrub", &[]).status.code(), Some(1));
 
     let said = text(&store.ok("scrub backing --from backup"));
-    assert_eq!(said.matches("as the backup has it").count(), 1, "{said}");
+    assert_eq!(said.matches("header and all").count(), 1, "{said}");
     assert_exports(&store, &texts);
     store.assert_sound();
 }

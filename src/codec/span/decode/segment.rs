@@ -161,6 +161,11 @@ impl Rendering {
         }
     }
 
+    /// Whether `text` passes the checksum of block number `block`.
+    pub fn confirms(&self, block: usize, text: &[u8]) -> bool {
+        self.checksums.get(block).is_some_and(|&expected| passes(text, expected))
+    }
+
     /// Replaces `text` with block number `block`.
     pub(super) fn render(&self, block: usize, text: &mut Vec<u8>, fetch: &mut Fetch) -> Result<()> {
         let expected = *self

@@ -1,0 +1,212 @@
+//! Judges the copy of one file by the file's own checksums, which means decoding all its text, and
+//! mends it from the store's parity.
+
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::bytes;
+use super::tree::{self, Checked, Inode, Quality};
+use crate::error::{ErrorKind, IfSound, Result};
+use crate::format::{Container, Corrections, Disk, HEADER_BYTES, Protection};
+use crate::ids::{FileNumber, RecordOffset};
+use crate::ops::fsck::{Findings, Ranges};
+use crate::ops::observer::{Observer, Uncounted};
+use crate::ops::references::DrawnOn;
+use crate::ops::rewrite::add_range;
+use crate::ops::set_aside;
+use crate::store::backing::names;
+use crate::store::faults::Faults;
+use crate::store::{Engine, StoredFile, segment};
+
+pub struct Verdict {
+    pub checked: Checked,
+    /// What keeps it from being whole.
+    pub cause: Option<String>,
+    /// The other files that it draws on directly.
+    pub sources: BTreeSet<FileNumber>,
+    /// Parity has put bytes right that are wrong in the store.
+    pub is_mended: bool,
+    lost_bytes: u64,
+}
+
+impl Verdict {
+    fn whole() -> Self {
+        let checked = Checked { quality: Quality::Whole, hash: 0, shared: vec![], shared_hash: 0 };
+        Self { checked, cause: None, sources: BTreeSet::new(), is_mended: false, lost_bytes: 0 }
+    }
+
+    pub fn condemn(&mut self, cause: String) {
+        self.checked.quality = Quality::Damaged;
+        self.cause.get_or_insert(cause);
+    }
+}
+
+/// One file to judge.
+pub struct Subject<'a> {
+    pub inode: &'a Inode<'a>,
+    pub is_stored: bool,
+    /// In the store.
+    pub original: &'a File,
+    pub staged: &'a File,
+    /// Of the state that the copy has pinned under the same number.
+    pub pinned: Option<&'a Checked>,
+}
+
+/// Sources are read in the store, where `gc` is kept waiting.
+pub struct Checker<'a> {
+    engine: &'a Arc<Engine>,
+    observer: &'a dyn Observer,
+    /// Few files need it, and it takes the head of every record in the store.
+    drawn_on: OnceCell<DrawnOn>,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(engine: &'a Arc<Engine>, observer: &'a dyn Observer) -> Self {
+        Self { engine, observer, drawn_on: OnceCell::new() }
+    }
+
+    pub fn drawn_on(&self) -> Result<&DrawnOn> {
+        if let Some(drawn_on) = self.drawn_on.get() {
+            return Ok(drawn_on);
+        }
+        let drawn_on = DrawnOn::by_all(self.engine, self.observer)?;
+        Ok(self.drawn_on.get_or_init(|| drawn_on))
+    }
+
+    /// The verdict lacks its hash.
+    pub fn check(&self, subject: &Subject) -> Result<Verdict> {
+        let as_copied = self.judge(subject, &Corrections::default())?;
+        if as_copied.checked.quality != Quality::Damaged {
+            return Ok(as_copied);
+        }
+        let Some(corrections) = self.corrections(subject)? else { return Ok(as_copied) };
+        let mended = self.judge(subject, &corrections)?;
+        if mended.checked.quality == Quality::Damaged && mended.lost_bytes >= as_copied.lost_bytes {
+            return Ok(as_copied);
+        }
+        let staged = Disk::new(subject.staged.try_clone()?);
+        corrections.iter().try_for_each(|(offset, bytes)| staged.write(offset, bytes))?;
+        Ok(Verdict { is_mended: true, ..mended })
+    }
+
+    /// What parity would change, but for the header, which the scan has had mended.
+    fn corrections(&self, subject: &Subject) -> Result<Option<Corrections>> {
+        let Some(proposal) = self.engine.parity()?.propose(subject.original, &(0..u64::MAX)) else {
+            return Ok(None);
+        };
+        let start = if subject.is_stored { HEADER_BYTES } else { 0 };
+        let mut corrections = Corrections::default();
+        for (offset, bytes) in proposal.corrections.iter() {
+            let skipped = start.saturating_sub(offset);
+            if let Some(rest) = bytes.get(skipped as usize..).filter(|rest| !rest.is_empty()) {
+                corrections.insert(offset + skipped, rest.to_vec());
+            }
+        }
+        Ok(Some(corrections))
+    }
+
+    fn judge(&self, subject: &Subject, corrections: &Corrections) -> Result<Verdict> {
+        let view = || Disk::corrected(subject.staged, corrections);
+        let mut verdict = Verdict::whole();
+        let name = subject.inode.path().file_name().unwrap_or_default();
+        if names::entry_of_note(name).is_some()
+            && !names::is_noted_by(&view()?.read_up_to(0, names::NAME_MAX)?, name)
+        {
+            verdict.condemn("the long name in it is damaged".into());
+        }
+        if !subject.is_stored {
+            return Ok(verdict);
+        }
+        match self.judge_stored(subject, &view, &mut verdict) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => return Err(error),
+            Err(error) => {
+                verdict.lost_bytes = u64::MAX;
+                verdict.condemn(format!("all bytes lost: {error}"));
+            }
+            Ok(()) => {}
+        }
+        Ok(verdict)
+    }
+
+    fn judge_stored(
+        &self,
+        subject: &Subject,
+        view: &dyn Fn() -> Result<Disk>,
+        verdict: &mut Verdict,
+    ) -> Result<()> {
+        let disk = Arc::new(view()?);
+        let file = StoredFile::around(self.engine, Container::open(disk.clone())?, disk.clone())?;
+        // Of a deleted file only that counts which others draw on: `gc` may have freed its sources.
+        let is_named = tree::is_named(subject.inode.path());
+        if is_named {
+            self.judge_text(&file, verdict)?;
+        }
+        let Some(number) = subject.inode.number() else { return Ok(()) };
+        let mut shared = indexed_shared_records(&file).if_sound()?.unwrap_or_default();
+        if !is_named || file.has_retired_records() {
+            let needed = self.drawn_on()?.records_of(number);
+            if !Faults::of(&self.engine.records, view()?, |_| false, &needed)?.is_empty() {
+                verdict.condemn("text that other files draw on is damaged".into());
+            }
+            shared.extend(extents(&disk, &needed)?);
+        }
+        if let Some(pinned) = subject.pinned {
+            if bytes::read(&disk, &pinned.shared, |_, _| Ok(()))? as u32 != pinned.shared_hash {
+                verdict.condemn("text that files of the copy draw on is damaged or gone".into());
+            }
+            shared.extend(pinned.shared.iter().cloned());
+        }
+        if verdict.checked.quality == Quality::Damaged {
+            // A repair has dealt with it, and with the files that needed what is lost.
+            if !is_named && set_aside::has_source(self.engine.backing()?, number)? {
+                verdict.checked.quality = Quality::WithLosses;
+            }
+            return Ok(());
+        }
+        shared.sort_by_key(|range| range.start);
+        for range in shared {
+            add_range(&mut verdict.checked.shared, range);
+        }
+        verdict.checked.shared_hash =
+            bytes::read(&disk, &verdict.checked.shared, |_, _| Ok(()))? as u32;
+        Ok(())
+    }
+
+    fn judge_text(&self, file: &StoredFile, verdict: &mut Verdict) -> Result<()> {
+        let findings = Findings::of_text(self.engine, file, &Uncounted(self.observer))?;
+        verdict.lost_bytes = findings.lost.iter().map(|range| range.end - range.start).sum();
+        if let Some(cause) = findings.describe() {
+            verdict.condemn(cause);
+        } else if !findings.lost.is_empty() {
+            verdict.checked.quality = Quality::WithLosses;
+            verdict.cause = Some(format!("{} were lost before a repair", Ranges(&findings.lost)));
+        }
+        verdict.sources = findings.sources;
+        Ok(())
+    }
+}
+
+fn indexed_shared_records(file: &StoredFile) -> Result<Vec<Range<u64>>> {
+    let mut ranges = Vec::new();
+    for stored in file.segments() {
+        let entry = stored?.entry;
+        if entry.shared {
+            ranges.push(entry.extent.offset..entry.extent.end());
+        }
+    }
+    Ok(ranges)
+}
+
+/// Where those of the `records` lie whose heads are sound.
+fn extents(disk: &Disk, records: &BTreeSet<RecordOffset>) -> Result<Vec<Range<u64>>> {
+    let mut ranges = Vec::new();
+    for offset in records {
+        if let Some((_, entry, _)) = segment::entry_at(disk, offset.0)? {
+            ranges.push(entry.extent.offset..entry.extent.end());
+        }
+    }
+    Ok(ranges)
+}

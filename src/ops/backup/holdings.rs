@@ -1,0 +1,167 @@
+//! What a copy holds before a refresh, and how far that can be trusted.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use super::destination::Destination;
+use super::history::History;
+use super::manifest::Manifest;
+use super::tree::{self, Checked, Entry, Inode, Quality, StateKey, Tree};
+use crate::error::Result;
+use crate::ids::StableId;
+use crate::ops::observer::{Observer, Uncounted};
+
+pub struct Holdings {
+    pub history: History,
+    /// Those of [`History::latest`] that are sound.
+    pub manifests: Vec<Manifest>,
+    pub tree: Tree,
+    pub foreign: Vec<PathBuf>,
+    /// The states whose bytes are no longer those that were copied.
+    pub damaged: HashSet<StateKey>,
+    by_key: HashMap<StateKey, Vec<PathBuf>>,
+    by_id: HashMap<StableId, PathBuf>,
+}
+
+impl Holdings {
+    pub fn read(copy: &dyn Destination, from_disk: bool, observer: &dyn Observer) -> Result<Self> {
+        let history = History::read(copy)?;
+        let mut manifests = Vec::new();
+        for backup in history.latest() {
+            manifests.extend(backup.read_if_sound(copy)?);
+        }
+        let scan = copy.scan(&manifests, from_disk, observer)?;
+        let mut by_key = HashMap::<_, Vec<_>>::new();
+        let mut by_id = HashMap::new();
+        for (path, entry) in &scan.tree {
+            let Some(state) = entry.file() else { continue };
+            by_key.entry(state.key).or_default().push(path.clone());
+            if let Some(id) = state.id.filter(|_| tree::is_named(path)) {
+                by_id.insert(id, path.clone());
+            }
+        }
+        let damaged = HashSet::new();
+        Ok(Self {
+            history,
+            manifests,
+            tree: scan.tree,
+            foreign: scan.foreign,
+            damaged,
+            by_key,
+            by_id,
+        })
+    }
+
+    /// Whether the manifests tell all that earlier runs have put there.
+    pub fn is_described(&self) -> bool {
+        !self.manifests.is_empty() && self.manifests.len() == self.history.latest().len()
+    }
+
+    /// The manifest that the copy matches, unless a refresh was interrupted.
+    pub fn settled_manifest(&self) -> Option<&Manifest> {
+        match (self.history.latest(), &self.manifests[..]) {
+            ([only], [manifest]) if only.is_finished => Some(manifest),
+            _ => None,
+        }
+    }
+
+    pub fn checked(&self, key: StateKey) -> Option<&Checked> {
+        self.manifests.iter().rev().find_map(|manifest| manifest.checked.get(&key))
+    }
+
+    /// A file that no backup has checked may be the only good one.
+    pub fn quality(&self, entry: &Entry) -> Quality {
+        let checked = entry.key().and_then(|key| self.checked(key));
+        checked.map_or(Quality::Whole, |checked| checked.quality)
+    }
+
+    /// Whether the copy has every file of its last backup, and none was found damaged.
+    pub fn is_intact(&self) -> bool {
+        let has = |entry: &Entry| entry.key().is_none_or(|key| self.by_key.contains_key(&key));
+        let stored = |manifest: &Manifest| {
+            manifest.tree.values().filter(|it| it.file().is_some_and(|it| it.id.is_some())).all(has)
+        };
+        self.damaged.is_empty() && self.settled_manifest().is_some_and(stored)
+    }
+
+    /// Reads every file that was checked when it was copied, and notes those that differ since.
+    pub fn find_damage(&mut self, copy: &dyn Destination, observer: &dyn Observer) -> Result<()> {
+        let mut damaged = HashSet::new();
+        for inode in tree::inodes(&self.tree) {
+            let Some(state) = inode.entry.file() else { continue };
+            let Some(checked) = self.checked(state.key) else { continue };
+            let found = copy.hash(inode.path(), state.length, observer)?;
+            if found.is_some_and(|hash| hash != checked.hash) {
+                damaged.insert(state.key);
+            }
+        }
+        self.damaged = damaged;
+        Ok(())
+    }
+
+    /// Reads the files that only earlier backups need, and gives the paths of those that are damaged.
+    pub fn find_damage_in_history(
+        &self,
+        copy: &dyn Destination,
+        observer: &dyn Observer,
+    ) -> Result<Vec<PathBuf>> {
+        let mut files = self.tree.clone();
+        files.retain(|path, entry| {
+            tree::link_at(path).is_some()
+                && entry.key().is_some_and(|key| self.checked(key).is_none())
+        });
+        if !self.history.directories.is_empty() {
+            files.extend(copy.scan_history(observer)?);
+        }
+        let mut unmatched = HashMap::new();
+        for inode in tree::inodes(&files) {
+            let Some(state) = inode.entry.file().filter(|state| state.id.is_some()) else {
+                continue;
+            };
+            let Some(hash) = copy.hash(inode.path(), state.length, &Uncounted(observer))? else {
+                continue;
+            };
+            unmatched.insert(inode.path().to_owned(), (state.key, hash, false));
+        }
+        for backup in &self.history.backups {
+            if unmatched.is_empty() {
+                break;
+            }
+            let Some(manifest) = backup.read_if_sound(copy)? else { continue };
+            unmatched.retain(|_, (key, hash, is_listed)| {
+                let listed = manifest.checked.get(key).map(|checked| checked.hash);
+                *is_listed |= listed.is_some();
+                listed != Some(*hash)
+            });
+        }
+        unmatched.retain(|_, (.., is_listed)| *is_listed);
+        let mut damaged: Vec<_> = unmatched.into_keys().collect();
+        damaged.sort();
+        Ok(damaged)
+    }
+
+    /// Where the copy has a file of the store already, checked and intact.
+    pub fn reusable(&self, inode: &Inode, copy: &dyn Destination) -> Option<&Path> {
+        let key = inode.entry.key()?;
+        if self.checked(key)?.quality == Quality::Damaged || self.damaged.contains(&key) {
+            return None;
+        }
+        let in_place = inode.paths.iter().find_map(|path| {
+            self.tree.get_key_value(*path).filter(|(_, entry)| entry.key() == Some(key))
+        });
+        let path = match in_place {
+            Some((path, _)) => path,
+            None if inode.has_twin => return None,
+            None => self.by_key.get(&key)?.first()?,
+        };
+        let found = &self.tree[path];
+        let fits =
+            found.attributes == inode.entry.attributes || copy.can_change(found, inode.entry);
+        fits.then_some(path)
+    }
+
+    /// A name of the file with this id, in whatever state the copy has it.
+    pub fn path_of(&self, id: StableId) -> Option<&Path> {
+        self.by_id.get(&id).map(PathBuf::as_path)
+    }
+}

@@ -1,0 +1,165 @@
+//! A backing directory as a list of its entries, each with all that a copy must keep of it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use crate::format::Attributes;
+use crate::ids::{FileNumber, StableId};
+use crate::store::backing::own_files::{HOME, OFFERS, SOURCES};
+use crate::store::pins::Standing;
+
+/// By backing path. The top is `""`, and a directory comes before what it holds.
+pub type Tree = BTreeMap<PathBuf, Entry>;
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Entry {
+    pub content: Content,
+    /// Without the access time, which any reader may move.
+    pub attributes: Attributes,
+    /// The same for all names of one file.
+    pub inode: (u64, u64),
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum Content {
+    Directory,
+    File(FileState),
+    Symlink(PathBuf),
+    /// A pipe, a socket or a device.
+    Special,
+}
+
+/// One state of a regular file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct FileState {
+    pub key: StateKey,
+    pub length: u64,
+    /// `None` for anything but a `.folca` file with a sound header.
+    pub id: Option<StableId>,
+}
+
+/// Tells the states of all files apart, wherever they lie: a hash of the length, and of the header
+/// or else the time.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct StateKey(pub u64);
+
+impl StateKey {
+    /// Of a file at the far end that no manifest describes.
+    pub const UNKNOWN: Self = Self(0);
+}
+
+/// How much of a file's text could be read when it was copied. The better is the greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Quality {
+    Damaged = 0,
+    /// It is sound, but a repair has given up parts of it.
+    WithLosses = 1,
+    Whole = 2,
+}
+
+/// What the check of a file found when it was copied.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Checked {
+    pub quality: Quality,
+    /// Of all its bytes.
+    pub hash: u64,
+    /// Its shared records so far, which every later state with its number must have too.
+    pub shared: Vec<Range<u64>>,
+    pub shared_hash: u32,
+}
+
+impl Entry {
+    pub fn file(&self) -> Option<FileState> {
+        match self.content {
+            Content::File(state) => Some(state),
+            _ => None,
+        }
+    }
+
+    pub fn key(&self) -> Option<StateKey> {
+        Some(self.file()?.key)
+    }
+
+    pub fn is_directory(&self) -> bool {
+        self.content == Content::Directory
+    }
+}
+
+pub fn in_home(name: &str) -> PathBuf {
+    Path::new(HOME).join(name)
+}
+
+/// Whether it is an entry that the mount shows, or one that lies among those.
+pub fn is_named(path: &Path) -> bool {
+    !path.starts_with(HOME)
+}
+
+pub fn link_path(standing: Standing, number: FileNumber) -> PathBuf {
+    in_home(standing.directory_name()).join(number.to_string())
+}
+
+/// Whether it is `offers` or `sources`, in the home or in its history.
+pub fn holds_links(directory: &Path) -> bool {
+    !is_named(directory) && (directory.ends_with(OFFERS) || directory.ends_with(SOURCES))
+}
+
+/// The offer or pin that a path is.
+pub fn link_at(path: &Path) -> Option<(Standing, FileNumber)> {
+    let standing = match path.parent()?.strip_prefix(HOME).ok()?.to_str()? {
+        SOURCES => Standing::Pinned,
+        OFFERS => Standing::Offered,
+        _ => return None,
+    };
+    Some((standing, FileNumber(path.file_name()?.to_str()?.parse().ok()?)))
+}
+
+/// The numbers of a tree's pins.
+pub fn pins(tree: &Tree) -> impl Iterator<Item = FileNumber> {
+    let links = tree.keys().filter_map(|path| link_at(path));
+    links.filter(|(standing, _)| *standing == Standing::Pinned).map(|(_, number)| number)
+}
+
+/// The entry at `top`, and all below it.
+pub fn below<'a>(tree: &'a Tree, top: &'a Path) -> impl Iterator<Item = (&'a PathBuf, &'a Entry)> {
+    tree.range(top.to_owned()..).take_while(move |(path, _)| path.starts_with(top))
+}
+
+/// One file, link or special file, with all its names.
+pub struct Inode<'a> {
+    pub entry: &'a Entry,
+    pub paths: Vec<&'a Path>,
+    /// Another inode of the tree has the same key, as a pin that is a copy has.
+    pub has_twin: bool,
+}
+
+impl Inode<'_> {
+    /// The path to speak of it by.
+    pub fn path(&self) -> &Path {
+        self.paths.iter().find(|path| is_named(path)).unwrap_or(&self.paths[0])
+    }
+
+    pub fn number(&self) -> Option<FileNumber> {
+        self.paths.iter().find_map(|path| link_at(path)).map(|(_, number)| number)
+    }
+}
+
+/// All but the directories. Sources come before their dependents, as far as their numbers tell.
+pub fn inodes(tree: &Tree) -> Vec<Inode<'_>> {
+    let mut places = HashMap::new();
+    let mut inodes_with_key = HashMap::<_, usize>::new();
+    let mut inodes = Vec::new();
+    for (path, entry) in tree.iter().filter(|(_, entry)| !entry.is_directory()) {
+        let place = *places.entry((entry.inode, entry.key())).or_insert(inodes.len());
+        if place == inodes.len() {
+            inodes.push(Inode { entry, paths: Vec::new(), has_twin: false });
+            *inodes_with_key.entry(entry.key()).or_default() += 1;
+        }
+        inodes[place].paths.push(path);
+    }
+    for inode in &mut inodes {
+        inode.has_twin = inodes_with_key[&inode.entry.key()] > 1;
+    }
+    inodes.sort_by_cached_key(|inode| inode.number().map_or(u32::MAX, |number| number.0));
+    inodes
+}

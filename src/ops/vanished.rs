@@ -1,0 +1,159 @@
+//! Files that have gone from the backing directory though nobody removed them, as the store's list of
+//! files tells.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::path::Path;
+
+use rustix::fs::Mode;
+
+use super::survey::{Link, Survey, SurveyedFile};
+use super::upkeep::Upkeep;
+use crate::error::{Escaped, IfPresent, IfSound, Result};
+use crate::format::{Attributes, Commit};
+use crate::ids::StableId;
+use crate::store::Engine;
+use crate::store::backing::{Backing, metadata, names, replace};
+use crate::store::roster::{CommitSum, FileList, Listed, Note, Presence};
+use crate::system;
+
+pub const CAUSE: &str = "it has vanished from the backing directory, and nobody removed it";
+
+/// One line, with the ways out.
+pub fn describe(missing: &Listed) -> String {
+    format!(
+        "{}: {CAUSE}; folcafs scrub --from or fsck --repair brings it back, and scrub --forget lets it go",
+        Escaped(&names::shown_path(&missing.stored_path))
+    )
+}
+
+/// The files that `survey` should have found and did not, whether vanished or given up. `before`
+/// is the list from before the survey. The store's writer also brings the list up to the survey.
+pub fn find(upkeep: Upkeep, before: &FileList, survey: &Survey) -> Result<Vec<Listed>> {
+    let roster = upkeep.engine.roster()?;
+    let backing = upkeep.engine.backing()?;
+    // A removal is noted by the time that it ends.
+    upkeep.users.await_name_changes();
+    let mut missing = Vec::new();
+    let mut revise = |now: FileList| {
+        let files = revised(before, now, survey);
+        missing = files.iter().filter(|listed| listed.is_missing()).cloned().collect();
+        files
+    };
+    if backing.is_writer() {
+        backing.durability.sync_all()?;
+        roster.revise(revise)?;
+    } else {
+        revise(roster.list()?);
+    }
+    Ok(missing)
+}
+
+/// The list as the survey shows it, but for the files of which there is later news.
+fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
+    let mut files = now.files;
+    let news: HashSet<StableId> =
+        files.iter().filter(|(id, it)| before.files.get(id) != Some(it)).map(|it| *it.0).collect();
+    let mut seen = HashSet::new();
+    let mut is_readable_at = HashMap::new();
+    for file in &survey.files {
+        is_readable_at.extend(file.names.iter().map(|name| (&*name.1, file.commit.is_some())));
+        let Some(sum) = file.commit.map(CommitSum::of) else { continue };
+        seen.insert(sum.stable_id());
+        if !news.contains(&sum.stable_id()) {
+            files.insert(sum.stable_id(), Listed::present(sum, file.stored_path()));
+        }
+    }
+    files.retain(|id, listed| {
+        // What could not be looked at may well be there.
+        if seen.contains(id) || news.contains(id) || !survey.failures.is_empty() {
+            return listed.presence != Presence::Removed;
+        }
+        match (listed.presence, is_readable_at.get(&*listed.stored_path)) {
+            // Another file has been put in its place.
+            (_, Some(true)) | (Presence::Removed, _) | (Presence::Doubtful, None) => return false,
+            (Presence::Present, None) => listed.presence = Presence::Vanished,
+            // It is there without a header, or is known to be missing.
+            _ => {}
+        }
+        true
+    });
+    files.into_values().collect()
+}
+
+/// What the list has of a file whose header is lost.
+pub fn listed_at(list: &FileList, survey: &Survey, file: &SurveyedFile) -> Option<Listed> {
+    let is_elsewhere =
+        |id| survey.files.iter().any(|other| other.commit.map(Commit::stable_id) == Some(id));
+    let at_path = list.files.values().filter(|it| file.stored_paths().contains(&&*it.stored_path));
+    let mut lost = at_path.filter(|listed| !is_elsewhere(listed.sum.stable_id()));
+    // Of two, nothing tells which one it is.
+    lost.next().filter(|_| lost.next().is_none()).cloned()
+}
+
+/// `scrub` and `gc` no longer stop for it, but a backup that has it keeps it.
+pub fn give_up(engine: &Engine, missing: &Listed) -> Result<()> {
+    engine.roster()?.note(Note::Named(Listed { presence: Presence::GivenUp, ..missing.clone() }));
+    Ok(())
+}
+
+/// A repair is about to take the names of a file that cannot be opened.
+pub fn give_up_at(engine: &Engine, file: &SurveyedFile) -> Result<()> {
+    if let Some(commit) = file.commit {
+        return give_up(engine, &Listed::present(CommitSum::of(commit), file.stored_path()));
+    }
+    let list = engine.roster()?.list()?;
+    let mut at_path =
+        list.files.values().filter(|it| file.stored_paths().contains(&&*it.stored_path));
+    at_path.try_for_each(|listed| give_up(engine, listed))
+}
+
+/// Gives a file its name back, if its offer or its pin is still there. Tells whether it was.
+pub fn put_back_remains(upkeep: Upkeep, missing: &Listed, survey: &Survey) -> Result<bool> {
+    let pins = upkeep.engine.pins()?;
+    for (&number, _) in survey.links.iter().filter(|(_, link)| **link == Link::Orphan) {
+        let Some(disk) = pins.open(number).if_sound()? else { continue };
+        // The same file from before a change is no remains of it.
+        if Commit::read_if_known(&disk)?.map(CommitSum::of) == Some(missing.sum) {
+            put_back(upkeep, missing, disk.file(), |parent, name| {
+                Ok(system::link(disk.file(), parent, name)?)
+            })?;
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Has `give_name` give `file` the last name that `missing` had, which is free.
+pub fn put_back(
+    upkeep: Upkeep,
+    missing: &Listed,
+    file: &File,
+    give_name: impl FnOnce(&std::os::fd::OwnedFd, &std::ffi::OsStr) -> Result<()>,
+) -> Result<()> {
+    let engine = upkeep.engine;
+    let backing = engine.backing()?;
+    engine.roster()?.begin_change()?;
+    make_directories_above(backing, &missing.stored_path, file)?;
+    replace::quietly(backing, &missing.stored_path, give_name)?;
+    engine.parity()?.note_change();
+    let sum = CommitSum::of(Commit::read(&engine.disk(file.try_clone()?))?);
+    engine.roster()?.note(Note::Named(Listed::present(sum, &missing.stored_path)));
+    Ok(())
+}
+
+/// Their modes are lost, so only the owner of `file` may enter those that are made.
+fn make_directories_above(backing: &Backing, stored_path: &Path, file: &File) -> Result<()> {
+    let mut above: Vec<_> = stored_path.ancestors().skip(1).collect();
+    above.pop();
+    let owner = Attributes::of(&rustix::fs::fstat(file)?);
+    for directory in above.into_iter().rev() {
+        if backing.open_directory(directory).if_present()?.is_none() {
+            replace::quietly(backing, directory, |parent, name| {
+                rustix::fs::mkdirat(parent, name, Mode::RWXU)?;
+                metadata::set_owner(&owner, system::open_entry(parent, name)?).map(drop)
+            })?;
+        }
+    }
+    Ok(())
+}

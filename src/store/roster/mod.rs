@@ -1,0 +1,276 @@
+//! The list of a store's files, which tells a file that has vanished from one that was removed.
+//!
+//! The writer collects notes in memory, and appends them to `.folcafs/roster` at a *checkpoint*,
+//! once all that they tell of is durable. Before its first commit or removal after a checkpoint it
+//! appends a mark, so that after a crash the list doubts what it can no longer know. It is a
+//! safeguard and never data: where it cannot be written it is emptied, and `scrub` fills it again.
+//!
+//! `stored` has the bytes, and what the notes add up to.
+
+mod stored;
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustix::fs::Mode;
+
+use self::stored::batch;
+pub use self::stored::{CommitSum, FileList, Listed, Note, Presence};
+use super::backing::lineage::Lineage;
+use super::backing::{Backing, TemporaryFile, metadata};
+use crate::error::{IfSound, Result};
+use crate::format::{Commit, Disk};
+use crate::system;
+
+pub const ROSTER: &str = "roster";
+/// More notes than this are written without waiting for a checkpoint, which bounds their memory.
+const MOST_WAITING: usize = 1 << 14;
+
+#[derive(Default)]
+struct State {
+    waiting: Vec<Note>,
+    /// The marks that the file has had since the last checkpoint.
+    marks: Vec<Note>,
+    /// Counts the notes and marks, so that a checkpoint knows of those that came during its sync.
+    changes: u64,
+    /// This writer has appended before, so no mark of an earlier one is outstanding.
+    has_appended: bool,
+    /// The lineage has a token for the changes that are being made.
+    has_token: bool,
+}
+
+pub struct Roster {
+    backing: Arc<Backing>,
+    state: Mutex<State>,
+}
+
+impl Roster {
+    pub fn new(backing: Arc<Backing>) -> Self {
+        Self { backing, state: Mutex::default() }
+    }
+
+    /// Comes before any change that a user makes to the store.
+    pub fn begin_change(&self) -> Result<()> {
+        self.add_token(&mut self.state.lock())
+    }
+
+    /// Comes before a commit.
+    pub fn begin_commit(&self) -> Result<()> {
+        self.mark(&mut self.state.lock(), Note::MayCommit)
+    }
+
+    /// Comes before a file loses its last name.
+    pub fn begin_removal(&self) -> Result<()> {
+        self.mark(&mut self.state.lock(), Note::MayRemove)
+    }
+
+    /// A file has got the backing name `stored` in `directory`.
+    pub fn note_named(&self, commit: Commit, directory: impl AsFd, stored: &OsStr) {
+        let Ok(path) = system::path_of(&directory).read_link() else { return };
+        // It is not listed if the backing directory was moved meanwhile, until the next scrub.
+        if let Ok(path) = path.strip_prefix(&self.backing.path) {
+            self.note(Note::Named(Listed::present(CommitSum::of(commit), &path.join(stored))));
+        }
+    }
+
+    pub fn note_committed(&self, commit: Commit) {
+        self.note(Note::Committed(CommitSum::of(commit)));
+    }
+
+    /// A file has lost its last name. Without its commit, it may have been any.
+    pub fn note_removed(&self, commit: Option<Commit>) {
+        if let Some(commit) = commit {
+            return self.note(Note::Removed(commit.stable_id()));
+        }
+        self.note(Note::MayRemove);
+        self.note(Note::Unsettled);
+    }
+
+    /// A file has lost one of its links, so nothing says whether the mount still has a name of it.
+    pub fn note_unlinked(&self, commit: Commit) {
+        self.note(Note::Unlinked(commit.stable_id()));
+    }
+
+    pub fn note(&self, note: Note) {
+        if let Err(error) = self.add_note(&mut self.state.lock(), note) {
+            log::warn!("the list of files is behind: {error}");
+        }
+    }
+
+    fn add_note(&self, state: &mut State, note: Note) -> Result<()> {
+        // A checkpoint may have come between a change and its mark.
+        let marked = match note {
+            Note::Committed(_) => self.mark(state, Note::MayCommit),
+            Note::Removed(_) | Note::Unlinked(_) => self.mark(state, Note::MayRemove),
+            _ => Ok(()),
+        };
+        state.changes += 1;
+        match (state.waiting.last_mut(), note) {
+            (
+                Some(
+                    Note::Named(Listed { sum: last, presence: Presence::Present, .. })
+                    | Note::Committed(last),
+                ),
+                Note::Committed(sum),
+            ) if last.stable_id() == sum.stable_id() => {
+                *last = sum;
+            }
+            (_, note) => state.waiting.push(note),
+        }
+        if state.waiting.len() > MOST_WAITING {
+            self.write_early(state)?;
+        }
+        marked
+    }
+
+    fn add_token(&self, state: &mut State) -> Result<()> {
+        // A full disk must not stop a removal.
+        if !state.has_token && system::unless_full(Lineage::extend(&self.backing))?.is_some() {
+            state.has_token = true;
+        }
+        Ok(())
+    }
+
+    fn mark(&self, state: &mut State, mark: Note) -> Result<()> {
+        self.add_token(state)?;
+        state.changes += 1;
+        if !state.marks.contains(&mark) {
+            self.append(state, std::slice::from_ref(&mark))?;
+            state.marks.push(mark);
+        }
+        Ok(())
+    }
+
+    /// Writes the waiting notes, though a power loss may yet take the files that they tell of.
+    fn write_early(&self, state: &mut State) -> Result<()> {
+        let marks = [Note::MayCommit, Note::MayRemove];
+        let notes = [std::mem::take(&mut state.waiting), marks.to_vec()].concat();
+        self.append(state, &notes)?;
+        state.marks = marks.into();
+        Ok(())
+    }
+
+    /// Durable when it returns. If the notes cannot be written, all earlier ones go, which takes no space.
+    fn append(&self, state: &mut State, notes: &[Note]) -> Result<()> {
+        let Some(file) = system::unless_full(self.backing.make_own_file(ROSTER))? else {
+            return Ok(());
+        };
+        let first = (!state.has_appended).then_some(&Note::Unsettled);
+        let bytes = batch(first.into_iter().chain(notes));
+        let write = || {
+            file.write_all_at(&bytes, file.metadata()?.len())?;
+            self.finish_writes(&file)
+        };
+        if let Err(error) = write() {
+            log::warn!("the list of files is emptied until the next scrub: {error}");
+            file.set_len(0)?;
+            system::unless_full(self.finish_writes(&file))?;
+        }
+        state.has_appended = true;
+        Ok(())
+    }
+
+    fn finish_writes(&self, file: &File) -> Result<()> {
+        self.backing.stamp(file)?;
+        Ok(file.sync_all()?)
+    }
+
+    /// Makes the store durable, and then the notes on it.
+    pub fn checkpoint(&self) -> Result<()> {
+        let changes = {
+            let state = self.state.lock();
+            if state.waiting.is_empty() && state.marks.is_empty() {
+                return Ok(());
+            }
+            state.changes
+        };
+        self.backing.durability.sync_all()?;
+        let mut state = self.state.lock();
+        if state.changes != changes {
+            return self.write_early(&mut state);
+        }
+        let mut notes = std::mem::take(&mut state.waiting);
+        notes.push(Note::Settled);
+        state.marks.clear();
+        self.append(&mut state, &notes)
+    }
+
+    /// A backup is taking its moment: it can read of every removal so far, and the next change
+    /// makes the store newer than that backup.
+    pub fn note_backup(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        state.has_token = false;
+        if !state.waiting.is_empty() {
+            return self.write_early(&mut state);
+        }
+        // The backup must not take an earlier writer's marks for this one's.
+        if !state.has_appended && Self::read(&self.backing, true)?.has_marks() {
+            return self.append(&mut state, &[]);
+        }
+        Ok(())
+    }
+
+    /// The list as it is on the disk. Unless it `is_up_to_date`, its last marks are taken for those
+    /// of a writer that has crashed.
+    pub fn read(backing: &Backing, is_up_to_date: bool) -> Result<FileList> {
+        let mut list = FileList::parse(&read_bytes(backing)?);
+        if !is_up_to_date {
+            list.apply(&Note::Unsettled);
+        }
+        Ok(list)
+    }
+
+    /// The list with all that has been noted.
+    pub fn list(&self) -> Result<FileList> {
+        self.list_with(&self.state.lock())
+    }
+
+    fn list_with(&self, state: &State) -> Result<FileList> {
+        let mut list = Self::read(&self.backing, state.has_appended)?;
+        state.waiting.iter().for_each(|note| list.apply(note));
+        Ok(list)
+    }
+
+    /// Lets `revise` make a new list of the present one, and writes that in its place. The files
+    /// that it adds must be durable.
+    pub fn revise(&self, revise: impl FnOnce(FileList) -> Vec<Listed>) -> Result<()> {
+        let mut state = self.state.lock();
+        let files = revise(self.list_with(&state)?);
+        let mut notes: Vec<_> = files.into_iter().map(Note::Named).collect();
+        if !state.waiting.is_empty() {
+            state.marks = vec![Note::MayCommit, Note::MayRemove];
+        }
+        notes.extend(state.marks.iter().cloned());
+        let bytes = batch(&notes);
+        if bytes != read_bytes(&self.backing)?
+            && system::unless_full(self.replace(&bytes))?.is_none()
+        {
+            return self.write_early(&mut state);
+        }
+        state.waiting.clear();
+        state.has_appended = true;
+        Ok(())
+    }
+
+    fn replace(&self, bytes: &[u8]) -> Result<()> {
+        let home = self.backing.home()?;
+        let mut new = TemporaryFile::new(&home, Mode::RUSR | Mode::WUSR)?;
+        metadata::copy_owner(&rustix::fs::fstat(&home)?, &new.file)?;
+        new.file.write_all(bytes)?;
+        self.finish_writes(&new.file)?;
+        new.finish(&home, ROSTER.as_ref(), true)?;
+        Ok(rustix::fs::fsync(home)?)
+    }
+}
+
+/// What the disk cannot read gives one byte, which is damage like any other.
+fn read_bytes(backing: &Backing) -> Result<Vec<u8>> {
+    let Some(file) = backing.open_own_file(ROSTER)? else { return Ok(Vec::new()) };
+    let disk = Disk::new(file);
+    Ok(disk.read_up_to(0, disk.length()? as usize).if_sound()?.unwrap_or(vec![0]))
+}
