@@ -27,7 +27,7 @@ fn a_silent_server_is_given_up_after_the_set_tries() {
     assert_eq!(server.requests().len(), 2);
     assert_refusal(
         &ls.env("FOLCAFS_HTTP_TRIES", "0").output().unwrap(),
-        2,
+        1,
         &["FOLCAFS_HTTP_TRIES"],
     );
 }

@@ -13,7 +13,7 @@ use crate::support::{MIB, TestStore, Workplace, require_root, succeed, text};
 /// All that `find` tells of the tree at `top`.
 fn described(place: &TestStore, top: &str) -> String {
     let script = format!(
-        r"find {top} -printf '%P %y %m %U %G %T@ %l\n' \( ! -type d -printf '%P %s %n\n' \) | sort"
+        r"find {top} -mindepth 1 -printf '%P %y %m %U %G %T@ %l\n' \( ! -type d -printf '%P %s %n\n' \) | sort"
     );
     text(&succeed(&mut place.shell(&script)).stdout)
 }
