@@ -41,7 +41,7 @@ add_genome() {
 
 run() {
     snakemake --snakefile "$checkout/examples/snakemake/Snakefile" --config batch_size=2 mismatches=1 \
-        "${flags[@]}" >log 2>&1 || fail "snakemake failed: $(cat log)"
+        "${flags[@]}" >log 2>&1 || fail "snakemake failed: $(find log .snakemake -path '*log' -type f -exec cat {} +)"
     seqkit locate -f patterns.fa -m 1 genomes/* | sort >expected
     (($(wc -l <expected) > 20)) || fail "too few matches to tell anything"
     cut -f 1-7 results/matches.tsv | sort | diff expected - || fail "the rows differ from seqkit's"

@@ -173,8 +173,8 @@ fn a_mount_tells_a_replaced_pack_from_the_same_one_uploaded_again() {
 #[test]
 #[ignore = "needs nginx"]
 fn a_seek_fetches_little_and_a_long_read_fetches_each_byte_once() {
-    let place = TestStore::new();
-    let noise = random_bytes(3, 40 * MIB);
+    let mut place = TestStore::new();
+    let noise = random_bytes(3, 70 * MIB);
     place.put("noise", &noise);
     place.ok("pack noise -o big.folcapack --parity 0");
     let nginx = Nginx::serving(&place.at("big.folcapack"));
@@ -188,9 +188,13 @@ fn a_seek_fetches_little_and_a_long_read_fetches_each_byte_once() {
     assert_prints(&mut folcafs(&place, &cat), &place, "noise");
     let requests = nginx.take_requests();
     assert_eq!(requests.iter().sum::<u64>(), place.get("big.folcapack").len() as u64);
-    assert!(requests.len() < 80, "{requests:?}");
+    assert!(requests.len() < 140, "{requests:?}");
 
-    assert_prints(&mut folcafs(&place, &format!("{cat} --memory 64M")), &place, "noise");
+    // The cache is now far smaller than the pack.
+    mount(&mut place, &format!("{}/big.folcapack --memory 64M", nginx.http));
+    place.assert_holds("noise", &noise);
+    assert!(place.daemon_memory("VmHWM") < 64 << 20);
+    place.unmount();
 }
 
 #[test]

@@ -191,6 +191,7 @@ fn fstab_mounts_packs_with_no_privileges_and_other_users_go_by_the_modes() {
         assert_eq!(errno(fs::write(place.path("new"), "")), Some(libc::EROFS));
         let existing = fs::File::options().write(true).open(place.at(top).join("noise"));
         assert_eq!(errno(existing.and_then(|file| file.set_len(0))), Some(libc::EROFS));
+        succeed(&mut place.shell("mount -i -o remount,ro mount"));
         place.ok("unmount mount");
     }
 }
