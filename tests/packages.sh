@@ -68,7 +68,7 @@ check_deb() {
         fail "dpkg: $(cat "$work/dpkg.out")"
     local file page
     for file in lib/systemd/{system,user}/folcafs@.service share/doc/folcafs/examples/example.env \
-        lib/systemd/{system,user}/folcafs-scrub@.{service,timer} \
+        lib/systemd/{system,user}/folcafs-{scrub,backup}@.{service,timer} \
         share/bash-completion/completions/folcafs share/zsh/vendor-completions/_folcafs \
         share/fish/vendor_completions.d/folcafs.fish; do
         [[ -s $root/usr/$file ]] || fail "the package lacks /usr/$file"

@@ -94,11 +94,31 @@ fn the_scrub_unit_mends_the_mounted_store() {
 }
 
 #[test]
+fn the_backup_unit_copies_the_mounted_store() {
+    for unit in UNITS {
+        let mut store = TestStore::new();
+        start_unit(&mut store, unit);
+        let text = genome(2, MIB / 4);
+        store.write("a.fa", &text);
+        let backup = shipped(&unit.replace("folcafs@", "folcafs-backup@"));
+        let line = backup.lines().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();
+        let example = shipped("systemd/example.env");
+        let script = format!("{example}\nMOUNTPOINT=mount BACKUP=copy\n{line}\n{line}");
+        succeed(&mut store.shell(&script));
+        store.unmount();
+        assert!(store.ok("restore copy --file a.fa -") == text);
+    }
+}
+
+#[test]
 #[ignore = "needs systemd-analyze"]
 fn systemd_finds_no_fault_in_the_units() {
     let store = TestStore::new();
     for (unit, scope) in UNITS.into_iter().zip(["--system", "--user"]) {
-        for name in ["folcafs@.service", "folcafs-scrub@.service", "folcafs-scrub@.timer"] {
+        for name in
+            ["@.service", "-scrub@.service", "-scrub@.timer", "-backup@.service", "-backup@.timer"]
+        {
+            let name = &format!("folcafs{name}");
             // It looks for the program, which is not installed.
             let unit = shipped(&unit.replace("folcafs@.service", name));
             store.put(
@@ -106,10 +126,13 @@ fn systemd_finds_no_fault_in_the_units() {
                 unit.replace("ExecStart=folcafs", &format!("ExecStart={}", binary())).as_bytes(),
             );
         }
-        let units = "./folcafs@lab.service ./folcafs-scrub@lab.{service,timer}";
+        let units = "./folcafs@lab.service ./folcafs-{scrub,backup}@lab.{service,timer}";
         let mut verify = store.shell(&format!("systemd-analyze {scope} --man=no verify {units}"));
         let said = text(&succeed(verify.env("XDG_RUNTIME_DIR", &store.cache)).stderr);
-        assert!(!said.contains("folcafs@") && !said.contains("folcafs-scrub@"), "{said}");
+        assert!(
+            !["folcafs@", "-scrub@", "-backup@"].iter().any(|unit| said.contains(unit)),
+            "{said}"
+        );
     }
 }
 

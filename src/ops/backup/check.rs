@@ -128,6 +128,14 @@ impl<'a> Checker<'a> {
             }
             Ok(()) => {}
         }
+        // A repair has dealt with it, and with the files that needed what is lost.
+        if verdict.checked.quality == Quality::Damaged
+            && !tree::is_named(subject.inode.path())
+            && let Some(number) = subject.inode.number()
+            && set_aside::has_source(self.engine.backing()?, number)?
+        {
+            verdict.checked.quality = Quality::WithLosses;
+        }
         Ok(verdict)
     }
 
@@ -160,10 +168,6 @@ impl<'a> Checker<'a> {
             shared.extend(pinned.shared.iter().cloned());
         }
         if verdict.checked.quality == Quality::Damaged {
-            // A repair has dealt with it, and with the files that needed what is lost.
-            if !is_named && set_aside::has_source(self.engine.backing()?, number)? {
-                verdict.checked.quality = Quality::WithLosses;
-            }
             return Ok(());
         }
         shared.sort_by_key(|range| range.start);

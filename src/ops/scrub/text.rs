@@ -147,6 +147,7 @@ impl<'a> TextMender<'a> {
             let start = stored.number.0 * damaged.segment_size();
             let end = damaged.size().min(start + stored.length);
             let mut was_damaged = false;
+            let mut lacks_text = false;
             for offset in (start..end).step_by(BLOCK) {
                 self.upkeep.observer.advance(0)?;
                 let count = (end - offset).min(BLOCK as u64) as usize;
@@ -157,11 +158,12 @@ impl<'a> TextMender<'a> {
                 was_damaged = true;
                 match find_block(witnesses, &candidates, offset, count)? {
                     Some(block) => text.write(Some(offset), &block)?,
-                    None => is_whole = false,
+                    None => lacks_text = true,
                 }
             }
-            // Text that is still missing fails the checksums of whatever needs it.
-            if was_damaged && stored.entry.shared {
+            is_whole &= !lacks_text;
+            // A gap would shift every symbol after it.
+            if was_damaged && !lacks_text && stored.entry.shared {
                 let text = text.read(start, (end - start) as usize)?;
                 self.add_stand_in(stored.address(), stored.number, &text)?;
             }

@@ -217,7 +217,9 @@ impl Life {
         let found = named(&texts_under(&self.store.at("copy")));
         if !self.is_store_damaged {
             assert_eq!(found, self.texts(), "the copy differs from the store");
-            self.store.ok("fsck copy");
+            if !self.was_copy_damaged {
+                self.store.ok("fsck copy");
+            }
             self.is_copy_damaged = false;
             self.files.values().for_each(|file| file.borrow_mut().is_backed_up = true);
         }
