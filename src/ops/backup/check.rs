@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::bytes;
 use super::tree::{self, Checked, Inode, Quality};
-use crate::error::{ErrorKind, IfSound, Result};
+use crate::error::{ErrorKind, IfPresent, IfSound, Result};
 use crate::format::{Container, Corrections, Disk, HEADER_BYTES, Protection};
 use crate::ids::{FileNumber, RecordOffset};
 use crate::ops::fsck::{Findings, Ranges};
@@ -18,6 +18,7 @@ use crate::ops::references::DrawnOn;
 use crate::ops::rewrite::add_range;
 use crate::ops::set_aside;
 use crate::store::backing::names;
+use crate::store::backing::walk::{Item, Walk};
 use crate::store::faults::Faults;
 use crate::store::{Engine, StoredFile, segment};
 
@@ -68,12 +69,33 @@ impl<'a> Checker<'a> {
         Self { engine, observer, drawn_on: OnceCell::new() }
     }
 
-    pub fn drawn_on(&self) -> Result<&DrawnOn> {
+    fn drawn_on(&self) -> Result<&DrawnOn> {
         if let Some(drawn_on) = self.drawn_on.get() {
             return Ok(drawn_on);
         }
         let drawn_on = DrawnOn::by_all(self.engine, self.observer)?;
         Ok(self.drawn_on.get_or_init(|| drawn_on))
+    }
+
+    /// Whether a file fails for want of the source with this `number`. One may reach it only through
+    /// a record of which it needs other ranges.
+    pub fn is_missed(&self, number: FileNumber) -> Result<bool> {
+        if self.drawn_on()?.records_of(number).is_empty() {
+            return Ok(false);
+        }
+        for item in Walk::new(self.engine.backing()?).flatten().filter(Item::is_stored_file) {
+            let Some(file) = item.open().if_present()? else { continue };
+            let mut drawn_on = DrawnOn::default();
+            drawn_on.add(self.engine, file.try_clone()?)?;
+            if drawn_on.records.contains_key(&number)
+                && Findings::of_file(self.engine, file, &Uncounted(self.observer))?
+                    .describe()
+                    .is_some()
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The verdict lacks its hash.

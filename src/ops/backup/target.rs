@@ -325,8 +325,8 @@ impl<'a, 'b> Choice<'a, 'b> {
         let mut lost = HashSet::new();
         for number in tree::pins(last_pins) {
             if !is_linked(&self.target, Standing::Pinned, number)
-                && !checker.drawn_on()?.records_of(number).is_empty()
                 && !self.refresh.engine.pins()?.links.is_pinned(number)?
+                && checker.is_missed(number)?
             {
                 let pin = tree::link_path(Standing::Pinned, number);
                 let problem = "the store has lost this pin, and its files need it";

@@ -339,7 +339,9 @@ impl Life {
 fn no_command_takes_the_last_good_copy_of_a_text() {
     let seeds = std::env::var("FOLCAFS_LIVES").unwrap_or("0..6".into());
     let (first, end) = seeds.split_once("..").unwrap();
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
+    // In life 102, a file draws on a deleted one whose own source `gc` has freed.
+    for seed in (first.parse().unwrap()..end.parse().unwrap()).chain((first == "0").then_some(102))
+    {
         println!("life {seed}");
         let mut life = Life::new(seed);
         (0..3).for_each(|_| life.change());
