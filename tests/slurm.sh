@@ -26,8 +26,9 @@ mkdir /run/munge state spool
 mungekey --keyfile="$PWD/munge.key"
 munged --force --key-file="$PWD/munge.key" --log-file="$PWD/munge.log" --seed-file="$PWD/munge.seed"
 
-export SLURM_CONF=$PWD/slurm.conf
-cat >slurm.conf <<CONFIG
+# Snakemake keeps SLURM_CONF from its jobs, so the file must be in its usual place.
+mount -t tmpfs tmpfs /etc/slurm
+cat >/etc/slurm/slurm.conf <<CONFIG
 ClusterName=test
 SlurmctldHost=node(127.0.0.1)
 SlurmUser=root
