@@ -12,7 +12,7 @@ use super::arguments::CacheArguments;
 use super::words::path_as_json;
 use crate::error::{At, Escaped, Result};
 use crate::ops::pack::PackStats;
-use crate::ops::stats::{FileStats, Stats};
+use crate::ops::stats::{FileStats, Stats, Unsaved};
 use crate::store::pack::PackPath;
 use crate::store::parity::{Health, LastScrub};
 
@@ -25,7 +25,8 @@ const NOTABLE_BYTES: u64 = 1 << 20;
     after_long_help = "The store may be mounted. A file with several names counts once. The stored size is the sum of the
 lengths of the backing files, parity included, and the size on disk that of their blocks.
 
-The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio and largest, and for a
+The keys of --json are files, logical_bytes, stored_bytes, disk_bytes, ratio, largest, unsaved_files
+and unsaved_bytes (the compressed files that saved nothing), and for a
 whole store data_bytes, parity_bytes, unprotected_bytes, reclaimable_bytes, cache_bytes, repairs,
 last_scrub (in seconds since 1970) and last_scrub_problems. The last four may be null. To see the
 size of the cache, give the --cache-dir that the store is written with. In a path that is not UTF-8,
@@ -72,6 +73,10 @@ fn describe(health: Option<Health>) -> [String; 2] {
         format!("{} ago, {outcome}", HumanDuration(Duration::from_secs(age)))
     });
     [repairs.to_string(), last_scrub]
+}
+
+fn print_unsaved(unsaved: Unsaved, out: &mut impl Write) -> io::Result<()> {
+    if unsaved.files == 0 { Ok(()) } else { writeln!(out, "\n{unsaved}") }
 }
 
 impl Arguments {
@@ -121,6 +126,8 @@ impl Arguments {
             "disk_bytes": stats.disk_bytes,
             "ratio": ratio(stats.logical_bytes(), stats.stored_bytes),
             "largest": self.largest_as_json(&stats.files),
+            "unsaved_files": stats.unsaved.files,
+            "unsaved_bytes": stats.unsaved.bytes,
         });
         if let Some(store) = &stats.store {
             object["reclaimable_bytes"] = store.reclaimable_bytes.into();
@@ -160,6 +167,7 @@ impl Arguments {
                  their inodes avoids that: see \"Small files\" in folcafs's operations.md."
             )?;
         }
+        print_unsaved(stats.unsaved, out)?;
         self.print_largest(&stats.files, out)
     }
 
@@ -172,6 +180,8 @@ impl Arguments {
                 "stored_bytes": stats.stored_bytes,
                 "ratio": ratio,
                 "largest": self.largest_as_json(&stats.largest),
+                "unsaved_files": stats.unsaved.files,
+                "unsaved_bytes": stats.unsaved.bytes,
             });
             if let Some(header) = &stats.header {
                 object["data_bytes"] = header.data_bytes.into();
@@ -188,6 +198,7 @@ impl Arguments {
             writeln!(out, "  parity:       {}", size(header.parity_bytes()))?;
         }
         writeln!(out, "ratio:          {ratio:.1}")?;
+        print_unsaved(stats.unsaved, out)?;
         self.print_largest(&stats.largest, out)
     }
 

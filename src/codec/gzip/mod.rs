@@ -28,6 +28,7 @@ mod huffman;
 mod inflate;
 mod limits;
 mod member;
+mod obstacle;
 mod outline;
 mod predictors;
 mod recipe;
@@ -40,8 +41,9 @@ mod tiers;
 mod token;
 mod writers;
 
-pub use content::may_hold_deflate;
+pub use content::{may_hold_deflate, starts_as_tar};
 pub use head::{Form, Head, METHOD, Piece};
+pub use obstacle::Contents;
 pub use predictors::Predictors;
 pub use recipe::rebuild;
 pub use scanner::Scanner;

@@ -1,14 +1,15 @@
-//! What a pack holds, and what that costs. It decodes no text.
+//! What a pack holds, and what that costs. It decodes only the start of files that saved nothing.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::error::{At, Result};
+use crate::error::{At, IfSound, Result};
 use crate::format::pack::Header;
-use crate::ops::stats::FileStats;
+use crate::ops::stats::{FileStats, Unsaved, UnsavedFile, record_bytes};
 use crate::store::Settings;
-use crate::store::pack::{Member, Pack, PackPath, Packs};
+use crate::store::pack::{PackPath, Packs};
 
+#[derive(Default)]
 pub struct PackStats {
     /// A file with several names counts once.
     pub files: u64,
@@ -19,17 +20,7 @@ pub struct PackStats {
     pub header: Option<Header>,
     /// The one that costs most comes first.
     pub largest: Vec<FileStats>,
-}
-
-/// A file has its share, by length, of a record that holds others too.
-fn stored_bytes(pack: &Pack, member: &Member) -> Result<u64> {
-    let mut sum = 0u64;
-    for segment in pack.text(member)?.segments() {
-        let (stored, part, _) = segment?;
-        let share = stored.entry.extent.length.saturating_mul(part.end - part.start);
-        sum = sum.saturating_add(share / stored.length.max(1));
-    }
-    Ok(sum)
+    pub unsaved: Unsaved,
 }
 
 impl PackStats {
@@ -37,8 +28,7 @@ impl PackStats {
     pub fn of(path: &PackPath, top: usize) -> Result<Self> {
         let pack = Packs::new(Settings::default())?.open_path(path)?;
         let start = pack.find(&path.inner).at(path.pack.join(&path.inner))?;
-        let mut stats =
-            Self { files: 0, logical_bytes: 0, stored_bytes: 0, header: None, largest: Vec::new() };
+        let mut stats = Self::default();
         let mut largest = BinaryHeap::new();
         for member in pack.walk(&start) {
             let member = member.at(&path.pack)?;
@@ -46,7 +36,10 @@ impl PackStats {
             if !member.kind().is_file() || has_been_counted {
                 continue;
             }
-            let stored = stored_bytes(&pack, &member).at(&path.pack)?;
+            let text = pack.text(&member).at(&path.pack)?;
+            let stored = record_bytes(&text).at(&path.pack)?;
+            // Damage is for fsck to report.
+            stats.unsaved.add(UnsavedFile::find(&text).if_sound().at(&path.pack)?.flatten());
             stats.files += 1;
             stats.logical_bytes = stats.logical_bytes.saturating_add(member.size);
             stats.stored_bytes = stats.stored_bytes.saturating_add(stored);

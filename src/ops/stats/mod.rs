@@ -1,19 +1,27 @@
-//! Measures a store, a directory of one or a single file. It takes no lock and decodes no text.
+//! Measures a store, a directory of one or a single file. It takes no lock, and decodes only the
+//! first block of files that saved nothing.
+
+mod unsaved;
 
 use std::collections::{BTreeSet, HashSet};
+use std::fs::File;
+use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::io::Errno;
 
+use self::unsaved::saves_nothing;
+pub use self::unsaved::{Unsaved, UnsavedFile};
 use super::survey::{Survey, wasted_bytes};
+use crate::codec::BLOCK;
 use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::store::backing::names;
 use crate::store::dictionary::cache_file;
 use crate::store::parity::{Coverage, Health};
-use crate::store::{Backing, Engine, Settings};
+use crate::store::{Backing, Engine, Settings, StoredFile, Window};
 
 /// An attribute of each file in a mount, which no listing shows: the length of its backing file, in
 /// decimal. The kernel gives it to those who may read the file.
@@ -46,6 +54,7 @@ pub struct Stats {
     /// The blocks of all entries, directories included.
     pub disk_bytes: u64,
     pub store: Option<StoreStats>,
+    pub unsaved: Unsaved,
     /// What the figures leave out.
     pub failures: Vec<Error>,
     /// Entries of a mount that are left out because the caller may not read them.
@@ -107,6 +116,11 @@ impl Stats {
                     let stored_bytes = stored_size(&real)?;
                     stats.stored_bytes += stored_bytes;
                     let logical_bytes = entry.len();
+                    if saves_nothing(logical_bytes, stored_bytes) {
+                        let mut start = Vec::new();
+                        File::open(&real)?.take(BLOCK as u64).read_to_end(&mut start)?;
+                        stats.unsaved.add(UnsavedFile::starting_with(&start, logical_bytes));
+                    }
                     stats.files.push(FileStats { path: path.clone(), logical_bytes, stored_bytes });
                 }
                 stats.disk_bytes += entry.blocks() * 512;
@@ -143,11 +157,11 @@ impl Stats {
             // Opening it again tells why its header could not be read.
             let size = file.commit.map(|commit| commit.size);
             match size.map_or_else(|| file.open(&engine).map(|open| open.size()), Ok) {
-                Ok(logical_bytes) => stats.files.push(FileStats {
-                    path: path.clone(),
-                    logical_bytes,
-                    stored_bytes: file.stat.st_size as u64,
-                }),
+                Ok(logical_bytes) => {
+                    let stored_bytes = file.stat.st_size as u64;
+                    let sizes = FileStats { path: path.clone(), logical_bytes, stored_bytes };
+                    stats.add_file(sizes, || file.open(&engine));
+                }
                 Err(error) => stats.note(error.at(path)),
             }
         }
@@ -168,6 +182,17 @@ impl Stats {
             });
         }
         Ok(stats)
+    }
+
+    fn add_file(&mut self, sizes: FileStats, open: impl FnOnce() -> Result<Arc<StoredFile>>) {
+        if saves_nothing(sizes.logical_bytes, sizes.stored_bytes) {
+            match open().and_then(|file| UnsavedFile::find(&Window::whole(file))) {
+                Ok(found) => self.unsaved.add(found),
+                // Its sizes stand, and damage is for fsck to report.
+                Err(error) => log::info!("not looked into: {}", error.at(&sizes.path)),
+            }
+        }
+        self.files.push(sizes);
     }
 
     /// In a mounted store, files come and go meanwhile.
@@ -223,14 +248,25 @@ fn of_file(stored_path: &Path, path: &Path) -> Result<Stats> {
     if !metadata.is_file() {
         return Err(Error::usage("not a file or a directory"));
     }
-    let file = std::fs::File::open(stored_path).at(stored_path)?;
-    let (logical_bytes, stored_bytes) = (Commit::read(&Disk::new(file))?.size, metadata.len());
-    Ok(Stats {
-        files: vec![FileStats { path: path.to_owned(), logical_bytes, stored_bytes }],
-        stored_bytes,
-        disk_bytes: metadata.blocks() * 512,
-        ..Stats::default()
-    })
+    let file = File::open(stored_path).at(stored_path)?;
+    let logical_bytes = Commit::read(&Disk::new(file.try_clone()?))?.size;
+    let stored_bytes = metadata.len();
+    let mut stats = Stats { stored_bytes, disk_bytes: metadata.blocks() * 512, ..Stats::default() };
+    // A file that saved nothing has next to no sources, so it is read without its store.
+    let open = || StoredFile::open(&Engine::new(None, Settings::default())?, file);
+    stats.add_file(FileStats { path: path.to_owned(), logical_bytes, stored_bytes }, open);
+    Ok(stats)
+}
+
+/// The bytes of the records under `text`. It has its share, by length, of one that holds more.
+pub fn record_bytes(text: &Window) -> Result<u64> {
+    let mut sum = 0u64;
+    for segment in text.segments() {
+        let (stored, part, _) = segment?;
+        let share = stored.entry.extent.length.saturating_mul(part.end - part.start);
+        sum = sum.saturating_add(share / stored.length.max(1));
+    }
+    Ok(sum)
 }
 
 /// Deleted files, and the dead space of the files that `gc` would write afresh for it.
