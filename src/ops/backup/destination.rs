@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
+use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::Scan;
 use super::tree::{Entry, Tree};
@@ -47,6 +48,9 @@ pub trait Destination {
 
     /// The hash of a file as the disk has it, or `None` where the files cannot be read.
     fn hash(&self, path: &Path, length: u64, observer: &dyn Observer) -> Result<Option<u64>>;
+
+    /// Mends what its own parity can, where the files can be read. Gives their paths.
+    fn mend(&self, holdings: &Holdings, observer: &dyn Observer) -> Result<Vec<PathBuf>>;
 
     /// Whether a file with the attributes of `old` can be given those of `new` where it lies.
     fn can_change(&self, old: &Entry, new: &Entry) -> bool;

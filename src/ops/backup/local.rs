@@ -9,12 +9,13 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::bytes;
 use super::destination::{Destination, Step};
+use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::{Scan, Scanner};
 use super::staging::{self, INCOMING};
 use super::tree::{self, Entry, Tree};
+use super::{bytes, mend};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::format::Disk;
 use crate::ops::Observer;
@@ -212,6 +213,11 @@ impl Destination for Local {
         let file = self.backing()?.open_file(path)?;
         let file = file.ok_or_else(|| Error::new(ErrorKind::Io, "it has gone").at(path))?;
         bytes::hash(&Disk::new(file), length, observer).map(Some)
+    }
+
+    fn mend(&self, holdings: &Holdings, observer: &dyn Observer) -> Result<Vec<PathBuf>> {
+        let Some(backing) = &self.backing else { return Ok(Vec::new()) };
+        mend::from_parity(backing, holdings, observer).at(&self.name)
     }
 
     fn can_change(&self, _: &Entry, _: &Entry) -> bool {

@@ -1,7 +1,7 @@
 //! Makes and refreshes a copy of a store, and never at the cost of the last good copy of any text.
 //!
 //! [`back_up`] is the protocol, and each of its steps has a file: `refusals`, `holdings` (what the
-//! copy has), `moment` with `staging` and `check` (what the store has), `target` (which of the two
+//! copy has) with `mend`, `moment` with `staging` and `check` (what the store has), `target` (which of the two
 //! each path gets), `publish` (the only changes to the copy's tree) and `prune`. Both sides are a
 //! `tree`, which `scan` makes and a `manifest` stores. A `destination` is `local` or `remote`.
 //! `restore` runs the same steps from a copy's `history`.
@@ -13,6 +13,7 @@ mod history;
 mod holdings;
 mod local;
 mod manifest;
+mod mend;
 mod moment;
 mod prune;
 mod publish;
@@ -42,7 +43,7 @@ use self::shell::Address;
 use self::staging::{INCOMING, Staging};
 use self::target::Choice;
 use self::tree::Tree;
-use super::Observer;
+use super::observer::{Observer, Uncounted};
 use crate::error::{Error, ErrorKind, Escaped, Result};
 use crate::store::backing::own_files::HOME;
 use crate::store::backing::{backups, names};
@@ -143,12 +144,24 @@ pub fn back_up(
     refusals::require_older_copy(copy, backing)?;
     refusals::require_nothing_else(copy, &holdings, backing, &first.tree)?;
 
-    // 2. Check the copy. It changes nothing.
+    // 2. Check the copy, and mend it from its own parity. A crash leaves no byte worse than it was.
     let inodes = tree::inodes(&first.tree);
     observer.expect(2 * inodes.iter().filter_map(|it| Some(it.entry.file()?.length)).sum::<u64>());
     drop(inodes);
     if from_disk {
         holdings.find_damage(copy, observer)?;
+    }
+    let mended_from_parity =
+        if holdings.is_intact() { Vec::new() } else { copy.mend(&holdings, observer)? };
+    for path in &mended_from_parity {
+        let path = copy.name().join(path);
+        report.remark(&format!("{}: damaged, and mended from parity", Escaped(&path)));
+    }
+    if !mended_from_parity.is_empty() {
+        holdings = Holdings::read(copy, from_disk, observer)?;
+        holdings.find_damage(copy, &Uncounted(observer))?;
+    }
+    if from_disk {
         for path in holdings.find_damage_in_history(copy, observer)? {
             let path = copy.name().join(path);
             report
@@ -206,7 +219,7 @@ pub fn back_up(
         copied_files: copied,
         copied_bytes: staging.bytes,
         moved_to_history,
-        mended: mended.len(),
+        mended: mended.len() + mended_from_parity.len(),
         expired_backups,
     })
 }

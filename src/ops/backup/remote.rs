@@ -16,6 +16,7 @@ use rustix::fs::{CWD, FileType};
 use tempfile::TempDir;
 
 use super::destination::{Destination, Step};
+use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::Scan;
 use super::shell::{Address, Shell, quoted};
@@ -305,6 +306,10 @@ impl Destination for Remote {
 
     fn hash(&self, _: &Path, _: u64, _: &dyn Observer) -> Result<Option<u64>> {
         Ok(None)
+    }
+
+    fn mend(&self, _: &Holdings, _: &dyn Observer) -> Result<Vec<PathBuf>> {
+        Ok(Vec::new())
     }
 
     fn can_change(&self, old: &Entry, new: &Entry) -> bool {

@@ -4,7 +4,7 @@
 //! `FOLCAFS_LIVES=FIRST..END` sets the seeds.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -41,8 +41,8 @@ struct Life {
     files: BTreeMap<String, Rc<RefCell<File>>>,
     /// The backups that must still be there, by their names.
     backups: BTreeMap<String, Texts>,
-    /// All that could be read anywhere after the last step.
-    readable: BTreeSet<String>,
+    /// All that could be read anywhere after the last step, each with one of its places.
+    readable: BTreeMap<String, PathBuf>,
     is_store_damaged: bool,
     is_copy_damaged: bool,
     /// The copy's history may have damage, which nothing mends.
@@ -95,7 +95,7 @@ impl Life {
             species: [0, 1].map(|index| random_bases(2 * seed + index, BASES)),
             files: BTreeMap::new(),
             backups: BTreeMap::new(),
-            readable: BTreeSet::new(),
+            readable: BTreeMap::new(),
             is_store_damaged: false,
             is_copy_damaged: false,
             was_copy_damaged: false,
@@ -282,7 +282,7 @@ impl Life {
         match self.random.u8(..24) {
             0..9 => {
                 self.change();
-                return self.is_store_damaged;
+                return self.is_store_damaged || self.was_copy_damaged;
             }
             9..13 => self.back_up(),
             13..15 => {
@@ -317,10 +317,20 @@ impl Life {
         }
         assert!(self.is_store_damaged || found == expected, "a file is missing from a sound store");
 
-        let readable: BTreeSet<_> = store.into_values().chain(copy.into_values()).collect();
+        let mut readable = BTreeMap::new();
+        for (top, texts) in [("backing", store), ("copy", copy)] {
+            readable
+                .extend(texts.into_iter().map(|(path, text)| (text, Path::new(top).join(path))));
+        }
         let wanted = expected.iter().chain(self.backups.values().flatten());
-        for (name, text) in wanted.filter(|(_, text)| self.readable.contains(*text)) {
-            assert!(may_lose || readable.contains(text), "the last good copy of {name} has gone");
+        for (name, text) in wanted {
+            if let Some(place) = self.readable.get(text).filter(|_| !may_lose) {
+                let place = place.display();
+                assert!(
+                    readable.contains_key(text),
+                    "the last good copy of {name} has gone from {place}"
+                );
+            }
         }
         self.readable = readable;
 
@@ -339,9 +349,10 @@ impl Life {
 fn no_command_takes_the_last_good_copy_of_a_text() {
     let seeds = std::env::var("FOLCAFS_LIVES").unwrap_or("0..6".into());
     let (first, end) = seeds.split_once("..").unwrap();
-    // In life 102, a file draws on a deleted one whose own source `gc` has freed.
-    for seed in (first.parse().unwrap()..end.parse().unwrap()).chain((first == "0").then_some(102))
-    {
+    // In life 102, a file draws on a deleted one whose own source `gc` has freed. In 222, a deleted
+    // file needs the copy's parity.
+    let rare = if first == "0" { &[102, 222][..] } else { &[] };
+    for seed in (first.parse().unwrap()..end.parse().unwrap()).chain(rare.iter().copied()) {
         println!("life {seed}");
         let mut life = Life::new(seed);
         (0..3).for_each(|_| life.change());
