@@ -7,6 +7,7 @@
 //! |---|---|
 //! | list, read and add the files of a store | [`Store`] |
 //! | read any range of one file | [`Reader`], which is `Read + Seek` |
+//! | fetch regions of a FASTA file by name | [`Fasta`] |
 //! | compress a stream into a file that stands alone | [`Writer`], with a [`Method`] |
 //! | find sequences in many files | [`Search`] |
 //!
@@ -41,6 +42,7 @@ mod api;
 mod cli;
 mod codec;
 mod error;
+mod fasta;
 mod folca;
 mod format;
 mod fs;
@@ -48,6 +50,7 @@ mod fs;
 #[doc(hidden)]
 pub mod fuzzing;
 mod ids;
+mod input;
 mod kernels;
 mod mount;
 mod mount_table;
@@ -58,9 +61,10 @@ mod system;
 mod url;
 mod wire;
 
-pub use api::{Entry, Finding, Match, Reader, Search, Store, StoreOptions, Writer};
+pub use api::{Entry, Fasta, Finding, Match, Reader, Search, Store, StoreOptions, Writer};
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use codec::Method;
 pub use error::{Error, ErrorKind, Result};
+pub use fasta::Reference;
 pub use store::end_threads;

@@ -1,5 +1,6 @@
 //! The benchmarks behind `docs/benchmarks.md` and `docs/algorithms.md`. Each prints Markdown.
 
+mod content;
 mod grammar;
 mod gzip;
 mod hard;
@@ -39,6 +40,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   parity DIR...   the bytes and the time that parity costs
   damage DIR...   seeded trials of the damage that parity must undo
   locate DIR...   searching the files of each directory, beside seqkit
+  faidx DIR...    folcafs faidx on the joined files of each directory, beside samtools on bgzip
+  gunzip DIR...   folcafs cat --decompress of the last files of each directory, beside gzip
   pack DIR...     the size of each directory as a pack, and the time to make it, beside zstd
   kernels         each kernel against its portable twin
 
@@ -72,6 +75,8 @@ fn main() -> ExitCode {
         }
         ("damage", [_, ..]) => parity::trials(&paths),
         ("locate", [_, ..]) => locate::run(&paths),
+        ("faidx", [_, ..]) => content::faidx(&paths),
+        ("gunzip", [_, ..]) => content::gunzip(&paths),
         ("pack", [_, ..]) => packs::run(&paths),
         ("kernels", []) => kernels::run(),
         _ => {

@@ -89,7 +89,7 @@ pub fn verify(store: &TestStore, files: &[PathBuf]) {
 /// An index of a FASTA file and a list of random 1 kb regions, both outside the mount.
 pub struct Regions {
     index: PathBuf,
-    list: PathBuf,
+    pub list: PathBuf,
     _directory: tempfile::TempDir,
 }
 
@@ -123,15 +123,14 @@ impl Regions {
 
     /// The seconds that `samtools faidx` takes to print them from `fasta`.
     pub fn fetch(&self, fasta: &Path) -> f64 {
-        timed(
-            Command::new("samtools")
-                .arg("faidx")
-                .arg(fasta)
-                .arg("--fai-idx")
-                .arg(&self.index)
-                .arg("-r")
-                .arg(&self.list),
-        )
+        timed(&mut self.samtools(fasta))
+    }
+
+    pub fn samtools(&self, fasta: &Path) -> Command {
+        let mut command = Command::new("samtools");
+        command.arg("faidx").arg(fasta).arg("--fai-idx").arg(&self.index);
+        command.arg("-r").arg(&self.list);
+        command
     }
 }
 

@@ -1,11 +1,13 @@
 //! The library's public types. Each keeps working in every later release.
 
+mod fasta;
 mod lease;
 mod reader;
 mod search;
 mod store;
 mod writer;
 
+pub use fasta::Fasta;
 pub use reader::Reader;
 pub use search::{Finding, Match, Search};
 pub use store::{Entry, Store, StoreOptions};

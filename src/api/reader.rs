@@ -1,4 +1,4 @@
-//! A `.folca` file as a stream to read, with no mount.
+//! A stored file as a stream to read, with no mount.
 
 use std::fmt;
 use std::fs::File;
@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::{At, Error, Result};
-use crate::format::MAX_SIZE;
-use crate::store::{Backing, Engine, ReadAhead, Settings, StoredFile, Window};
+use crate::input::{Accept, Content, Opener, Text, TextReader};
+use crate::store::{Engine, StoredFile, Window};
 
-/// Reads the text of a `.folca` file from any position. Every byte has passed a checksum.
+/// Reads the text of a stored file from any position. Every byte has passed a checksum.
 ///
 /// ```
 /// use std::io::{Read, Seek, SeekFrom, Write};
@@ -29,41 +29,45 @@ use crate::store::{Backing, Engine, ReadAhead, Settings, StoredFile, Window};
 /// # Ok::<(), std::io::Error>(())
 /// ```
 pub struct Reader {
-    pub(crate) file: Arc<StoredFile>,
-    text: Window,
-    path: PathBuf,
-    position: u64,
-    ahead: ReadAhead,
+    pub(super) reader: TextReader,
+    pub(super) path: PathBuf,
 }
 
 impl Reader {
-    /// Opens a file that stands alone, or one that lies in a backing directory with its sources.
+    /// Opens a `.folca` file that stands alone or lies in a backing directory, a file of a mount, or
+    /// a file of a pack as `PACK/dir/file`.
     ///
     /// # Errors
-    /// If the file cannot be opened, is not a `.folca` file, is damaged or is of a newer version.
+    /// If the file cannot be opened, is none of these, is damaged or is of a newer version.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let backing = Backing::around(path)
-            .at(path)?
-            .map(|backing| Backing::open_to_read(&backing))
-            .transpose()?;
-        Self::within(&Engine::new(backing, Settings::default())?, File::open(path).at(path)?, path)
+        let input = Opener::new(Accept::Stored).open(path.as_ref())?;
+        Ok(Self::of(input.text, &input.name))
     }
 
     /// Errors name `path`.
-    pub(crate) fn within(engine: &Arc<Engine>, file: File, path: &Path) -> Result<Self> {
-        Ok(Self::of_window(Window::whole(StoredFile::open(engine, file).at(path)?), path))
+    pub(super) fn of(text: Text, path: &Path) -> Self {
+        Self { reader: text.reader(), path: path.to_owned() }
     }
 
-    pub(crate) fn of_window(text: Window, path: &Path) -> Self {
-        let file = text.file.clone();
-        Self { file, text, path: path.to_owned(), position: 0, ahead: ReadAhead::default() }
+    pub(super) fn within(engine: &Arc<Engine>, file: File, path: &Path) -> Result<Self> {
+        let file = StoredFile::open(engine, file).at(path)?;
+        Ok(Self::of(Text::Stored(Window::whole(file)), path))
+    }
+
+    /// A reader at the start of the text inside this file if it is gzip, and else of the file itself.
+    /// Text that the store does not hold as such is first inflated to a temporary file.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or its gzip stream is cut short or damaged.
+    pub fn decompressed(self) -> Result<Self> {
+        let text = self.reader.text.content().and_then(Content::into_text).at(&self.path)?;
+        Ok(Self::of(text, &self.path))
     }
 
     /// The length of the text.
     #[must_use]
     pub fn size(&self) -> u64 {
-        self.text.size()
+        self.reader.text.size()
     }
 }
 
@@ -71,18 +75,14 @@ impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reader")
             .field("path", &self.path)
-            .field("position", &self.position)
+            .field("position", &self.reader.position)
             .finish_non_exhaustive()
     }
 }
 
 impl Read for Reader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let piece = self.text.read_piece(self.position, out.len()).at(&self.path)?;
-        out[..piece.len()].copy_from_slice(&piece);
-        self.text.read_ahead(&mut self.ahead, self.position.min(MAX_SIZE), piece.len());
-        self.position += piece.len() as u64;
-        Ok(piece.len())
+        Ok(self.reader.read(out).at(&self.path)?)
     }
 }
 
@@ -91,10 +91,10 @@ impl Seek for Reader {
         let position = match to {
             SeekFrom::Start(position) => Some(position),
             SeekFrom::End(distance) => self.size().checked_add_signed(distance),
-            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+            SeekFrom::Current(distance) => self.reader.position.checked_add_signed(distance),
         };
-        self.position =
+        self.reader.position =
             position.ok_or_else(|| Error::usage("cannot seek before the start").at(&self.path))?;
-        Ok(self.position)
+        Ok(self.reader.position)
     }
 }

@@ -2,9 +2,12 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
+use super::store::Store;
 use crate::error::Error;
-use crate::search::{self, Event, Pattern, Query, Row};
+use crate::search::{self, Event, Pattern, Query, Row, Scope};
 
 /// Finds patterns in FASTA, in annotated flat files and in GFF3, as `folcafs locate` does. Files that share
 /// their sequence share the work, too.
@@ -144,8 +147,15 @@ impl Search {
         self
     }
 
-    /// Searches files and directories, which may lie in a mount, in a backing directory or in
-    /// neither. `report` runs on this thread, in the order of files, records and positions.
+    /// Lets another thread end the search. Soon after `flag` is set, it returns
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted).
+    pub fn stop_flag(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.0.stop = flag;
+        self
+    }
+
+    /// Searches files and directories, which may lie in a mount, a backing directory, a pack or none
+    /// of them. `report` runs on this thread, in the order of files, records and positions.
     ///
     /// # Errors
     /// [`ErrorKind::Usage`](crate::ErrorKind::Usage) if a pattern or an option cannot work. An error
@@ -153,10 +163,30 @@ impl Search {
     pub fn run<E: From<Error>>(
         &self,
         paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        report: impl FnMut(Finding) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let paths = paths.into_iter().map(|path| path.as_ref().to_owned());
+        self.search(Scope::Paths(Box::new(paths)), report)
+    }
+
+    /// Searches all of a store or a pack. Each file has the path that [`Store::reader`] takes.
+    ///
+    /// # Errors
+    /// As [`Self::run`].
+    pub fn run_in<E: From<Error>>(
+        &self,
+        store: &Store,
+        report: impl FnMut(Finding) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.search(Scope::Collection(&store.path), report)
+    }
+
+    fn search<E: From<Error>>(
+        &self,
+        scope: Scope,
         mut report: impl FnMut(Finding) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut paths = paths.into_iter().map(|path| path.as_ref().to_owned());
-        search::run(self.0.clone(), &mut paths, &mut |event| match event {
+        search::run(self.0.clone(), scope, &mut |event| match event {
             Event::Row(path, row) => report(Finding::Match(Match { path, row })),
             Event::Searched { path, .. } => report(Finding::Searched(path)),
             Event::Skipped(path) => report(Finding::Skipped(path)),

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::os::fd::OwnedFd;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::fs::{FileType, Mode, OFlags};
@@ -12,7 +12,8 @@ use rustix::io::Errno;
 use super::lease::Lease;
 use super::reader::Reader;
 use super::writer::{PendingFile, Writer};
-use crate::error::{At, Error, ErrorKind, IfPresent, Result};
+use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
+use crate::input::{Text, real_file};
 use crate::store::backing::names::{self, Listing, Meaning};
 use crate::store::pack::{Member, Pack, PackPath, Packs};
 use crate::store::{Backing, Engine, Settings};
@@ -47,12 +48,15 @@ pub struct Store {
     /// That of a pack has an engine without a backing directory.
     lease: Arc<Lease>,
     pack: Option<Arc<Pack>>,
+    /// Absolute, or a URL.
+    pub(super) path: PathBuf,
 }
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let backing = self.lease.engine.backing().map(|backing| &backing.path).ok();
-        f.debug_struct("Store").field("backing", &backing).finish_non_exhaustive()
+        f.debug_struct("Store")
+            .field("path", &format_args!("{}", Escaped(&self.path)))
+            .finish_non_exhaustive()
     }
 }
 
@@ -110,8 +114,9 @@ impl StoreOptions {
             Backing::require_store(path)?;
             Backing::open_to_read(path)?
         };
+        let real = backing.path.clone();
         let engine = Engine::new(Some(backing), self.settings.clone()).at(path)?;
-        Ok(Store { lease: Arc::new(Lease::new(engine)), pack: None })
+        Ok(Store { lease: Arc::new(Lease::new(engine)), pack: None, path: real })
     }
 
     fn open_pack(&self, path: &PackPath) -> Result<Store> {
@@ -123,7 +128,8 @@ impl StoreOptions {
         }
         let packs = Packs::new(self.settings.clone())?;
         let pack = Some(packs.open_path(path)?);
-        Ok(Store { lease: Arc::new(Lease::new(packs.engine.clone())), pack })
+        let path = real_file(&path.pack).unwrap_or_else(|| path.pack.clone());
+        Ok(Store { lease: Arc::new(Lease::new(packs.engine.clone())), pack, path })
     }
 }
 
@@ -204,7 +210,7 @@ impl Store {
     pub fn reader(&self, path: impl AsRef<Path>) -> Result<Reader> {
         let open = |path| {
             if let Some(pack) = &self.pack {
-                return Ok(Reader::of_window(pack.text(&pack.find(path)?)?, path));
+                return Ok(Reader::of(Text::Stored(pack.text(&pack.find(path)?)?), path));
             }
             let (directory, name) = self.parent(path, false)?;
             let found = names::find(directory, name)?;

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::arguments::MethodArguments;
 use super::output::Output;
-use super::streams::{is_standard, open_input, spool};
+use super::streams::{is_standard, open_input};
 use crate::api::Writer;
 use crate::error::{At, Error, Result};
+use crate::input::spool;
 use crate::ops::{Observer, pump};
 use crate::store::backing::names;
 
@@ -38,7 +39,7 @@ impl Arguments {
         let mut usual = self.file.clone().into_os_string();
         usual.push(if is_standard(&self.file) { "" } else { names::SUFFIX });
         let mut output =
-            Output::open(&self.output.clone().unwrap_or(usual.into()), &input, self.force)?;
+            Output::open(&self.output.clone().unwrap_or(usual.into()), Some(&input), self.force)?;
         if output.file.is_terminal() && !self.force {
             return Err(Error::usage("compressed data does not belong on a terminal; give -o OUT"));
         }

@@ -1,16 +1,16 @@
 //! `folcafs locate`
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
 use super::arguments::size;
-use super::streams::open_input;
+use super::streams::{is_standard, lines_of, read_list, write_name};
 use super::words::counted;
 use crate::error::{At, Error, Escaped, Result};
-use crate::search::{self, Detail, Event, Pattern, Query, Row};
+use crate::search::{self, Detail, Event, Pattern, Query, Row, STANDARD_INPUT, Scope};
 
 const HEADER: &[u8] = b"seqID\tpatternName\tpattern\tstrand\tstart\tend\tmatched\tfile\n";
 const OUTPUT: &str = "standard output";
@@ -19,9 +19,9 @@ const OUTPUT: &str = "standard output";
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("patterns").required(true).multiple(true),
-    after_long_help = "FASTA, GenBank, EMBL and the ##FASTA of GFF3 are searched, also inside gzip files. Other files are
-skipped and counted. The columns are those of seqkit locate, and then the file. Rows come in the
-order of files, records and positions.
+    after_long_help = "FASTA, GenBank, EMBL and the ##FASTA of GFF3 are searched, also inside gzip files. Other files,
+zip and tar among them, are skipped and counted. The columns are those of seqkit locate, and then the
+file. Rows come in the order of files, records and positions.
 
 The store may be mounted, and is not changed. A file that cannot be read is reported, the others go
 on, and the exit code is 1. To find nothing is no failure.
@@ -33,7 +33,7 @@ Examples:
 )]
 #[allow(clippy::struct_excessive_bools, reason = "they are independent flags")]
 pub struct Arguments {
-    /// A file or a directory, in a mount or in a backing directory
+    /// A file or a directory in a mount, a backing directory or a pack; a plain file or a pipe; or -
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// A sequence to find. Give the flag again, or use commas, for more
@@ -94,12 +94,18 @@ impl Arguments {
             verify: self.verify,
             ..Query::default()
         };
-        (query.settings.memory, query.settings.threads) = (self.memory, self.threads);
+        query.settings.memory = self.memory;
+        query.settings.threads = self.threads;
         crate::store::Engine::check(&query.settings)?;
+        let is_input = |path: &PathBuf| is_standard(path) || path == Path::new(STANDARD_INPUT);
+        if self.pattern_file.iter().any(is_input) && self.paths.iter().any(is_input) {
+            return Err(Error::usage("standard input cannot hold both patterns and sequences"));
+        }
         for path in &self.pattern_file {
-            let (file, name) = open_input(path)?;
             // Short patterns take several times their text.
-            read_patterns(file, self.memory / 32, &mut query.patterns).at(name)?;
+            let list = read_list(path, self.memory / 32)?;
+            let name = if is_standard(path) { "standard input".as_ref() } else { path.as_path() };
+            query.patterns.extend(parse_patterns(&list).at(name)?);
         }
         Ok(query)
     }
@@ -108,6 +114,7 @@ impl Arguments {
         let query = self.query()?;
         let file = File::from(io::stdout().as_fd().try_clone_to_owned().at(OUTPUT)?);
         let mut printer = Printer {
+            is_terminal: file.is_terminal(),
             out: BufWriter::with_capacity(64 << 10, file),
             header: if query.detail == Detail::Rows && !self.bed { HEADER } else { b"" },
             arguments: &self,
@@ -115,15 +122,20 @@ impl Arguments {
             skipped: None,
             has_failed: false,
         };
-        search::run(query, &mut self.paths.iter().cloned(), &mut |event| {
+        let paths = self
+            .paths
+            .iter()
+            .map(|path| if is_standard(path) { STANDARD_INPUT.into() } else { path.clone() });
+        search::run(query, Scope::Paths(Box::new(paths)), &mut |event| {
             printer.print(event).at(OUTPUT)
         })?;
         printer.print(Event::Pause).at(OUTPUT)?;
         crate::system::close(printer.out.into_parts().0).at(OUTPUT)?;
         if let Some((count, example)) = printer.skipped {
-            let (files, example) = (counted(count, "file"), Escaped(&example));
             super::report(&format_args!(
-                "skipped {files} with no FASTA, GenBank or EMBL, such as {example}"
+                "skipped {}, such as {}: only FASTA, GenBank and EMBL are searched, plain or in gzip",
+                counted(count, "file"),
+                Escaped(&example)
             ));
         }
         Ok(if printer.has_failed { Outcome::Failed } else { Outcome::Done })
@@ -131,31 +143,33 @@ impl Arguments {
 }
 
 /// As in seqkit, a pattern's name is its whole header.
-fn read_patterns(file: File, most: u64, patterns: &mut Vec<Pattern>) -> Result<()> {
-    let (mut text, earlier) = (Vec::new(), patterns.len());
-    if file.take(most + 1).read_to_end(&mut text)? as u64 > most {
-        return Err(Error::usage("it is too large for this --memory"));
-    }
-    for line in text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii) {
-        match (line, patterns[earlier..].last_mut()) {
-            ([], _) => {}
+fn parse_patterns(list: &[u8]) -> Result<Vec<Pattern>> {
+    let mut patterns = Vec::<Pattern>::new();
+    for line in lines_of(list) {
+        match (line, patterns.last_mut()) {
+            ([b';' | b'#', ..], _) => {}
             ([b'>', name @ ..], _) => {
                 let name =
                     name.iter().map(|&byte| if byte == b'\t' { b' ' } else { byte }).collect();
                 patterns.push(Pattern { name, letters: Vec::new() });
             }
-            (_, Some(pattern)) => pattern.letters.extend(line),
+            (_, Some(pattern)) => {
+                // Suppliers print primers in threes, and web pages with spaces of their own.
+                let line = String::from_utf8_lossy(line);
+                pattern.letters.extend(line.split_whitespace().flat_map(str::bytes));
+            }
             (_, None) => return Err(Error::usage("it is not FASTA: its first line has no >")),
         }
     }
-    if patterns.len() == earlier {
+    if patterns.is_empty() {
         return Err(Error::usage("it holds no pattern"));
     }
-    Ok(())
+    Ok(patterns)
 }
 
 struct Printer<'a> {
     out: BufWriter<File>,
+    is_terminal: bool,
     /// It waits for the first event, so that a query that is refused prints nothing.
     header: &'static [u8],
     arguments: &'a Arguments,
@@ -194,18 +208,25 @@ impl Printer<'_> {
             self.file = (path.to_owned(), format!("\t{}\n", Escaped(path)));
         }
         let Row { record, pattern: Pattern { name, letters }, start, matched, .. } = row;
-        let (out, end, strand) =
-            (&mut self.out, start + matched.len() as u64, if row.reverse { b"-" } else { b"+" });
-        out.write_all(record)?;
+        let out = &mut self.out;
+        let end = start + matched.len() as u64;
+        let strand = if row.reverse { b"\t-" } else { b"\t+" };
+        write_name(out, record, self.is_terminal)?;
         if self.arguments.bed {
             write!(out, "\t{start}\t{end}\t")?;
-            [&name[..], b"\t0\t", strand].iter().try_for_each(|part| out.write_all(part))?;
+            write_name(out, name, self.is_terminal)?;
+            out.write_all(b"\t0")?;
+            out.write_all(strand)?;
         } else {
-            let is_folded = self.arguments.ignore_case && !self.arguments.degenerate;
-            let folded = is_folded.then(|| letters.to_ascii_lowercase());
-            let parts =
-                [b"\t", &name[..], b"\t", folded.as_ref().unwrap_or(letters), b"\t", strand];
-            parts.iter().try_for_each(|part| out.write_all(part))?;
+            out.write_all(b"\t")?;
+            write_name(out, name, self.is_terminal)?;
+            out.write_all(b"\t")?;
+            if self.arguments.ignore_case && !self.arguments.degenerate {
+                out.write_all(&letters.to_ascii_lowercase())?;
+            } else {
+                out.write_all(letters)?;
+            }
+            out.write_all(strand)?;
             write!(out, "\t{}\t{end}\t", start + 1)?;
             out.write_all(matched)?;
         }

@@ -6,6 +6,7 @@ mod cat;
 mod compress;
 mod decompress;
 mod export;
+mod faidx;
 mod fsck;
 mod gc;
 mod history;
@@ -60,6 +61,7 @@ enum Command {
     Compress(compress::Arguments),
     Decompress(decompress::Arguments),
     Cat(cat::Arguments),
+    Faidx(faidx::Arguments),
     Inspect(inspect::Arguments),
     Locate(locate::Arguments),
     Pack(pack::Arguments),
@@ -95,6 +97,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Compress(arguments) => arguments.run(),
         Command::Decompress(arguments) => arguments.run(),
         Command::Cat(arguments) => arguments.run(),
+        Command::Faidx(arguments) => arguments.run(),
         Command::Inspect(arguments) => arguments.run(),
         Command::Locate(arguments) => arguments.run(),
         Command::Pack(arguments) => arguments.run(),

@@ -91,35 +91,41 @@ fn exists_already() -> Error {
 }
 
 impl Output {
-    pub fn standard(input: &File) -> Result<Self> {
+    pub fn standard(input: Option<&File>) -> Result<Self> {
         let name = PathBuf::from("standard output");
         let file = File::from(io::stdout().as_fd().try_clone_to_owned().at(&name)?);
-        require_distinct(&file.metadata().at(&name)?, &input.metadata()?).at(&name)?;
+        if let Some(input) = input {
+            require_distinct(&file.metadata().at(&name)?, &input.metadata()?).at(&name)?;
+        }
         Ok(Self { file, name, pending: None })
     }
 
     /// A new file gets the mode of `input`, so that private data stays private.
-    pub fn open(path: &Path, input: &File, force: bool) -> Result<Self> {
+    pub fn open(path: &Path, input: Option<&File>, force: bool) -> Result<Self> {
         if is_standard(path) {
             return Self::standard(input);
         }
-        Self::open_path(path, &input.metadata()?, force).at(path)
+        Self::open_path(path, input.map(File::metadata).transpose()?.as_ref(), force).at(path)
     }
 
-    fn open_path(path: &Path, input: &Metadata, force: bool) -> Result<Self> {
+    fn open_path(path: &Path, input: Option<&Metadata>, force: bool) -> Result<Self> {
         // The kernel follows the links first, so that `fs.protected_symlinks` holds.
         let old = match path.metadata() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             old => Some(old?),
         };
-        old.iter().try_for_each(|old| require_distinct(old, input))?;
+        if let (Some(old), Some(input)) = (&old, input) {
+            require_distinct(old, input)?;
+        }
         let (file, pending) = match (follow_links(path)?, old) {
             (Target::Descriptor(link), _) => (open_descriptor(&link)?, None),
             (_, Some(old)) if !old.is_file() => (File::options().write(true).open(path)?, None),
             (_, Some(_)) if !force => return Err(exists_already()),
             (Target::Entry(entry), _) => {
-                let is_named = input.is_file() && input.nlink() > 0;
-                let mode = if is_named { input.mode() & 0o777 } else { 0o666 };
+                let mode = match input {
+                    Some(input) if input.is_file() && input.nlink() > 0 => input.mode() & 0o777,
+                    _ => 0o666,
+                };
                 let pending = PendingFile::new(&entry, mode, force)?;
                 (pending.unfinished.file.try_clone()?, Some(pending))
             }
@@ -147,7 +153,7 @@ impl Output {
 
     /// A file without a name. It lies beside a new file, where there is room if anywhere.
     pub fn scratch(&self) -> Result<File> {
-        let Some(pending) = &self.pending else { return super::streams::spool() };
+        let Some(pending) = &self.pending else { return crate::input::spool() };
         tempfile::tempfile_in(system::path_of(&pending.directory)).at(&self.name)
     }
 

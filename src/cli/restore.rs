@@ -77,7 +77,8 @@ impl Arguments {
         let (place, _no_refresh) =
             backup::find_file(&self.copy, self.at.as_deref(), path, &Progress::new())?;
         let mut reader = Reader::open(&place)?;
-        let mut output = Output::open(&self.target, &std::fs::File::open(&place)?, self.force)?;
+        let mut output =
+            Output::open(&self.target, Some(&std::fs::File::open(&place)?), self.force)?;
         let progress = output.progress()?;
         progress.expect(reader.size());
         pump((&mut reader, path), (&mut output.file, &output.name), &progress)?;

@@ -56,6 +56,9 @@ pub struct Commit {
 }
 
 impl Commit {
+    /// How every `.folca` file starts.
+    pub const MAGIC: &[u8] = PREFIX.split_at(MAGIC_BYTES).0;
+
     /// The state of a new, empty file.
     pub fn new() -> Self {
         Self {

@@ -7,21 +7,37 @@ use crate::codec::Method;
 use crate::codec::span::Costs;
 use crate::error::Result;
 use crate::format::MAX_SIZE;
-use crate::store::StoredFile;
-use crate::store::segment::source_numbers;
+use crate::store::Window;
+use crate::store::segment::{StoredSegment, source_numbers};
 
 fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     let list = items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
     if list.is_empty() { "none".into() } else { list }
 }
 
+fn segments(text: &Window) -> impl Iterator<Item = Result<StoredSegment>> {
+    text.segments().map(|found| found.map(|(stored, ..)| stored))
+}
+
+/// Those of its file, or for a member of a pack those of the segments that it lies in.
+fn stored_bytes(text: &Window) -> Result<u64> {
+    if text.is_whole() {
+        return text.file.disk().length();
+    }
+    segments(text).map(|stored| Ok(stored?.entry.extent.length)).sum()
+}
+
 /// Prints a summary, and then a line for each segment.
-pub fn describe(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
-    let (commit, segment_size, length) =
-        (file.commit(), file.segment_size(), file.disk().length()?);
-    let (mut methods, mut sources, mut count) = (BTreeSet::new(), BTreeSet::new(), 0);
+pub fn describe(text: &Window, out: &mut dyn Write) -> Result<()> {
+    let file = &text.file;
+    let commit = file.commit();
+    let segment_size = file.segment_size();
+    let length = stored_bytes(text)?;
+    let mut methods = BTreeSet::new();
+    let mut sources = BTreeSet::new();
+    let mut count = 0;
     let mut costs = Costs::default();
-    for stored in file.segments() {
+    for stored in segments(text) {
         let stored = stored?;
         let decoder = file.decoder(&stored)?;
         methods
@@ -33,7 +49,7 @@ pub fn describe(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
         count += 1;
     }
     writeln!(out, "format version: {}\nid: {:016x}", commit.version, commit.id)?;
-    writeln!(out, "logical bytes: {}\nstored bytes: {length}", commit.size)?;
+    writeln!(out, "logical bytes: {}\nstored bytes: {length}", text.size())?;
     if methods.contains(Method::Span.name()) {
         let named: u64 = costs.by_name().map(|(_, bytes)| bytes).sum();
         let costs = costs.by_name().chain([("rest", length.saturating_sub(named))]);
@@ -47,12 +63,12 @@ pub fn describe(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
     let size = if segment_size == MAX_SIZE { "unlimited".into() } else { segment_size.to_string() };
     writeln!(out, "segment size: {size}\nnumber as a source: {}", joined(commit.number))?;
     writeln!(out, "sources: {}\nsegments: {count}", joined(sources))?;
-    for stored in file.segments() {
-        let stored = stored?;
-        let (decoder, start, extent) =
-            (file.decoder(&stored)?, stored.number.0 * segment_size, stored.entry.extent);
+    for found in text.segments() {
+        let (stored, bytes, start) = found?;
+        let decoder = file.decoder(&stored)?;
+        let extent = stored.entry.extent;
         let method = decoder.as_ref().map_or(Method::Span, |decoder| decoder.method()).name();
-        let end = start + stored.length;
+        let end = start + bytes.end - bytes.start;
         write!(
             out,
             "  text {start}..{end}: {} bytes at {}, {method}",
@@ -63,16 +79,19 @@ pub fn describe(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
         {
             write!(out, ", {parts}, sources: {}", joined(source_numbers(&*decoder, &stored)))?;
         }
+        if bytes != (0..stored.length) {
+            write!(out, ", with {} bytes of other files", stored.length - (end - start))?;
+        }
         writeln!(out)?;
     }
     Ok(())
 }
 
 /// Prints B and L of each POPPT.
-pub fn print_poppts(file: &StoredFile, out: &mut dyn Write) -> Result<()> {
-    for stored in file.segments() {
+pub fn print_poppts(text: &Window, out: &mut dyn Write) -> Result<()> {
+    for stored in segments(text) {
         let stored = stored?;
-        if let Some(decoder) = file.decoder(&stored)? {
+        if let Some(decoder) = text.file.decoder(&stored)? {
             decoder.print_poppts(&stored, out)?;
         }
     }

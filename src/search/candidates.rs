@@ -23,7 +23,7 @@ const SOURCE_COST: u32 = 128 << 10;
 /// The longest chain of sources that is followed at once. It bounds the stack, and ends any circle.
 const DEEPEST: u32 = 48;
 /// Bases are scanned so many at a time, while they are still in the processor's cache.
-const BATCH: usize = 64 << 10;
+const CHUNK: usize = 64 << 10;
 
 /// Ranges of bases, in order and apart. Each match lies within one of them.
 pub type Candidates = Arc<[Range<u32>]>;
@@ -129,7 +129,7 @@ impl Carrier<'_, '_> {
         let (reach, length) = (self.probes.matcher.longest as u32 - 1, bases.length());
         let around =
             |range: Range<u32>| range.start.saturating_sub(reach)..length.min(range.end + reach);
-        let mut windows: Vec<Range<u32>> = bases.patches().map(|at| around(at..at + 1)).collect();
+        let mut edited: Vec<Range<u32>> = bases.patches().map(|at| around(at..at + 1)).collect();
         let (mut found, mut own_copies) = (Vec::new(), Vec::new());
         for (span, origin) in bases.spans() {
             match origin {
@@ -139,14 +139,14 @@ impl Carrier<'_, '_> {
                 Origin::Own(copied) if copied.range.end <= span.start => {
                     own_copies.push((span.start, copied));
                 }
-                _ => windows.push(around(span.clone())),
+                _ => edited.push(around(span.clone())),
             }
             if span.start > 0 {
-                windows.push(around(span.start..span.start));
+                edited.push(around(span.start..span.start));
             }
         }
-        merge(&mut windows, 0);
-        self.scan(&bases, &windows, &mut found)?;
+        merge(&mut edited, 0);
+        self.scan(&bases, &edited, &mut found)?;
         merge(&mut found, 0);
 
         // A copy within the segment may be of an earlier one, so these go in order.
@@ -183,28 +183,28 @@ impl Carrier<'_, '_> {
         }));
     }
 
-    /// Adds the matches within `windows`. They are scanned end to end, since most are short.
+    /// Adds the matches within `edited`. They are scanned end to end, since most are short.
     fn scan(
         &mut self,
         bases: &Bases,
-        windows: &[Range<u32>],
+        edited: &[Range<u32>],
         found: &mut Vec<Range<u32>>,
     ) -> Result<()> {
-        let Probes { matcher, rules, .. } = self.probes;
+        let Probes { matcher, comparison, .. } = self.probes;
         let (mut letters, mut hits) = (Vec::new(), Vec::<Hit>::new());
         // Where each part starts among the letters, and which bases it holds.
         let mut parts = Vec::<(u32, Range<u32>)>::new();
-        let mut waiting = windows.iter().flat_map(|window| {
+        let mut waiting = edited.iter().flat_map(|range| {
             let part =
-                |start: u32| start..window.end.min(start + (BATCH + matcher.longest - 1) as u32);
-            // Parts that start on a multiple of the batch need no block of literals twice.
-            let starts = (window.start / BATCH as u32 * BATCH as u32..window.end).step_by(BATCH);
-            starts.map(move |start| start.max(window.start)..part(start).end)
+                |start: u32| start..range.end.min(start + (CHUNK + matcher.longest - 1) as u32);
+            // Parts that start on a multiple of the chunk need no block of literals twice.
+            let starts = (range.start / CHUNK as u32 * CHUNK as u32..range.end).step_by(CHUNK);
+            starts.map(move |start| start.max(range.start)..part(start).end)
         });
         loop {
             parts.clear();
             let mut filled = 0;
-            while filled < BATCH
+            while filled < CHUNK
                 && let Some(part) = waiting.next()
             {
                 let end = filled + part.len();
@@ -219,7 +219,7 @@ impl Carrier<'_, '_> {
             kernels::spell(&mut letters[..filled]);
             let (mut starts, mut number) = (0..filled, 0);
             while !starts.is_empty() {
-                matcher.find(&letters[..filled], &mut starts, rules, &mut hits);
+                matcher.find(&letters[..filled], &mut starts, comparison, &mut hits);
                 for &hit in &hits {
                     number +=
                         parts[number + 1..].iter().take_while(|part| part.0 <= hit.start).count();

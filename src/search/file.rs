@@ -1,7 +1,9 @@
 //! Searches one file, by the quickest way that gives what a read of it would.
 
 use std::fs::File;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::io::Write;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,22 +13,24 @@ use super::plan::Plan;
 use super::rows::{Outcome, Sink};
 use super::store::OpenStore;
 use super::stored::search_stored;
-use super::stream::{read_start, search_stream};
-use super::walk::{Target, Way};
+use super::stream::search_stream;
+use super::walk::{STANDARD_INPUT, Target, Way};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Commit, HEADER_BYTES};
-use crate::store::StoredFile;
+use crate::format::HEADER_BYTES;
+use crate::input::{is_container, is_same_text, read_block, spool};
+use crate::store::{StoredFile, Window};
 
 /// How often the search of a file starts, if a writer changes the file each time.
 const ATTEMPTS: usize = 4;
 
 pub fn search(target: &Target, plan: &Plan, sink: &mut Sink) -> Result<Outcome> {
-    let path = &target.real;
     let searched = match &target.way {
         Way::Skip => Ok(Outcome::Skipped),
-        Way::Plain => search_plain(path, plan, sink),
-        Way::Stored(store) => search_in_store(path, store, sink),
-        Way::Mounted { store, stored } => search_mounted(path, stored, store, sink),
+        Way::Plain(path) => search_plain(path, plan, sink),
+        Way::Stream(store) => search_pipe(&target.path, store, sink),
+        Way::Stored(store, path) => search_in_store(path, store, sink),
+        Way::Mounted { store, shown, stored } => search_mounted(shown, stored, store, sink),
+        Way::Member(store, text) => search_stored(text, store, sink),
     };
     match searched {
         Err(error) if error.errno() == libc::ENOENT && target.is_listed => Ok(Outcome::Gone),
@@ -50,8 +54,26 @@ fn open(path: &Path) -> Result<File> {
 
 fn search_plain(path: &Path, plan: &Plan, sink: &mut Sink) -> Result<Outcome> {
     let mut file = open(path)?;
-    let start = read_start(&mut file)?;
+    let start = read_block(&mut file)?;
     search_stream(start, file, plan, sink)
+}
+
+/// A `.folca` file is not read in order, so it waits in an unnamed file.
+fn search_pipe(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Result<Outcome> {
+    // A socket, or another user's pipe, cannot be opened anew.
+    let mut pipe = if path == STANDARD_INPUT {
+        std::io::stdin().as_fd().try_clone_to_owned()?.into()
+    } else {
+        File::open(path)?
+    };
+    let start = read_block(&mut pipe)?;
+    if !is_container(&start) {
+        return search_stream(start, pipe, &store.plan, sink);
+    }
+    let mut copy = spool()?;
+    copy.write_all(&start)?;
+    std::io::copy(&mut pipe, &mut copy)?;
+    search_stored(&Window::whole(StoredFile::open(&store.engine, copy)?), store, sink)
 }
 
 /// The mount says whether the file may be read, and the backing file stands in only if it is the
@@ -65,13 +87,10 @@ fn search_mounted(
     rustix::fs::accessat(CWD, path, Access::READ_OK, AtFlags::EACCESS)?;
     let shown = path.symlink_metadata()?;
     let searched = unless_changed(stored, store, |file| {
-        let Commit { size, modified, .. } = file.commit();
-        if (size, modified.tv_sec, modified.tv_nsec)
-            != (shown.len(), shown.mtime(), shown.mtime_nsec())
-        {
+        if !is_same_text(&file, &shown) {
             return Err(changed());
         }
-        search_stored(file, store, sink)
+        search_stored(&Window::whole(file), store, sink)
     });
     match searched {
         Err(error) if sink.restart() => {
@@ -86,7 +105,7 @@ fn search_in_store(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Resu
     let mut attempts = 0;
     loop {
         attempts += 1;
-        match unless_changed(path, store, |file| search_stored(file, store, sink)) {
+        match unless_changed(path, store, |file| search_stored(&Window::whole(file), store, sink)) {
             Err(error)
                 if error.kind() == ErrorKind::Busy && attempts < ATTEMPTS && sink.restart() => {}
             searched => return searched,
@@ -98,7 +117,7 @@ fn search_in_store(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Resu
 fn unless_changed(
     path: &Path,
     store: &OpenStore,
-    search: impl FnOnce(&StoredFile) -> Result<Outcome>,
+    search: impl FnOnce(Arc<StoredFile>) -> Result<Outcome>,
 ) -> Result<Outcome> {
     let header = |file: &File| {
         let mut header = [0; HEADER_BYTES as usize];
@@ -107,7 +126,7 @@ fn unless_changed(
     };
     let file = open(path)?;
     let before = header(&file);
-    match StoredFile::open(&store.engine, file).and_then(|file| search(&file)) {
+    match StoredFile::open(&store.engine, file).and_then(search) {
         Err(error) if error.is_damage() && header(&open(path)?) != before => Err(changed()),
         searched => searched,
     }

@@ -1,5 +1,7 @@
 //! Which residues a pattern's letter accepts, on each strand.
 
+use crate::fasta::residues;
+
 /// Every letter that a pattern may hold, and so every residue that can match one.
 const LETTERS: &[u8; 54] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz-*";
 
@@ -22,50 +24,47 @@ pub enum Molecule {
 
 impl Molecule {
     pub const ALL: [Self; 3] = [Self::Dna, Self::Rna, Self::Protein];
-    /// As in seqkit, so many residues of a file's first record tell what the file holds.
+    /// So many of a record's first residues tell what it is.
     pub const SAMPLE: usize = 10_000;
 
     pub fn of(residues: &[u8]) -> Self {
         let sample = &residues[..residues.len().min(Self::SAMPLE)];
-        // Sums of bytes let this run on vectors.
-        let count = |letters: &[u8]| -> usize {
-            let of = |letter: u8| {
-                let sum = |part: &[u8]| {
-                    part.iter().fold(0u8, |sum, residue| sum + u8::from(residue | 0x20 == letter))
-                };
-                sample.chunks(224).map(|part| usize::from(sum(part))).sum::<usize>()
-            };
-            letters.iter().copied().map(of).sum()
-        };
-        // These are a third of a protein. One of them in DNA must not cost a strand.
-        if 20 * count(b"efilpq") > sample.len() - count(b"-.") {
-            Self::Protein
-        } else if count(b"u") > count(b"t") {
-            Self::Rna
-        } else {
-            Self::Dna
+        let protein_letters = count(sample, is_of_proteins);
+        let gaps = || count(sample, |residue| matches!(residue, b'-' | b'.'));
+        // One of them in DNA must not cost a strand.
+        if protein_letters > 0 && 20 * protein_letters > sample.len() - gaps() {
+            return Self::Protein;
         }
+        let uracils = count(sample, |residue| residue | 0x20 == b'u');
+        if uracils > 0 && uracils > count(sample, |residue| residue | 0x20 == b't') {
+            return Self::Rna;
+        }
+        Self::Dna
     }
 
     pub fn complement(self, residue: u8) -> u8 {
-        let other = match residue.to_ascii_uppercase() {
-            b'A' if self == Self::Rna => b'U',
-            b'A' => b'T',
-            b'T' | b'U' => b'A',
-            b'C' => b'G',
-            b'G' => b'C',
-            b'R' => b'Y',
-            b'Y' => b'R',
-            b'K' => b'M',
-            b'M' => b'K',
-            b'B' => b'V',
-            b'V' => b'B',
-            b'D' => b'H',
-            b'H' => b'D',
-            _ => return residue,
-        };
-        other | residue & 0x20
+        match (self, residues::complement(residue)) {
+            (Self::Rna, b'T') => b'U',
+            (Self::Rna, b't') => b'u',
+            (_, complement) => complement,
+        }
     }
+}
+
+/// Whether it is one of the letters that make up a third of a protein, and are no IUPAC code.
+#[inline]
+pub fn is_of_proteins(residue: u8) -> bool {
+    // With no branch, this runs on vectors.
+    b"efilpq".iter().fold(0, |any, &letter| any | u8::from(residue | 0x20 == letter)) > 0
+}
+
+/// Sums of bytes let this run on vectors.
+#[inline]
+fn count(residues: &[u8], counts: impl Fn(u8) -> bool) -> usize {
+    let sum = |part: &[u8]| {
+        part.iter().fold(0u8, |sum, &residue| sum.wrapping_add(counts(residue).into()))
+    };
+    residues.chunks(224).map(|part| usize::from(sum(part))).sum()
 }
 
 /// The bases that an IUPAC code of either case stands for.
@@ -91,12 +90,12 @@ pub fn bases_of(code: u8) -> Option<&'static [u8]> {
 }
 
 /// The residues of the written strand that each letter accepts, for a match on either strand.
-pub struct Rules {
+pub struct Comparison {
     pub molecule: Molecule,
     accepted: [[u64; 256]; 2],
 }
 
-impl Rules {
+impl Comparison {
     pub fn new(molecule: Molecule, degenerate: bool, ignore_case: bool) -> Self {
         let accepts = |letter: u8, residue: u8| {
             let upper = residue.to_ascii_uppercase();

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::letters::{Molecule, Rules};
+use super::letters::{Comparison, Molecule};
 use crate::error::{Error, Result};
 
 /// A key has four bits for each letter.
@@ -18,8 +18,8 @@ const LONGEST_SEED: usize = 32;
 const MOST_SPELLINGS: usize = 64;
 /// A comparison, with its mispredicted branches, is estimated to cost as much as so many look-ups.
 const COMPARISON_COST: f64 = 24.0;
-/// An entry, with the most that it adds to the filter and the buckets.
-const ENTRY_BYTES: usize = 40;
+/// A q-gram in the index, with the most that it adds to the filter and the buckets.
+const GRAM_BYTES: usize = 40;
 /// Hits wait to be put in order. Where there are more than these, the range is halved.
 const MOST_HITS: usize = 1 << 17;
 
@@ -68,10 +68,12 @@ impl Classes {
     fn new(degenerate: bool) -> Self {
         let mut classes = [[0; 256]; 2];
         for molecule in [Molecule::Dna, Molecule::Rna] {
-            let rules = Rules::new(molecule, degenerate, true);
+            let comparison = Comparison::new(molecule, degenerate, true);
             for (reverse, classes) in [false, true].into_iter().zip(&mut classes) {
                 for (letter, set) in (0..=b'z').zip(classes) {
-                    rules.residues_for(letter, reverse).for_each(|seen| *set |= 1 << class(seen));
+                    comparison
+                        .residues_for(letter, reverse)
+                        .for_each(|seen| *set |= 1 << class(seen));
                 }
             }
         }
@@ -128,7 +130,7 @@ struct Seeds {
     spellings: usize,
 }
 
-struct Entry {
+struct Gram {
     hash: u64,
     needle: u32,
     /// Where the q-gram lies in the needle.
@@ -144,10 +146,10 @@ struct Index {
     /// A bit for each value of a hash's top bits. It is nearly empty, so its branch is predicted.
     filter: Vec<u64>,
     filter_shift: u32,
-    /// The first entry for each value of a hash's top bits.
+    /// The first q-gram for each value of a hash's top bits.
     buckets: Vec<u32>,
     bucket_shift: u32,
-    entries: Vec<Entry>,
+    grams: Vec<Gram>,
 }
 
 impl Index {
@@ -158,47 +160,47 @@ impl Index {
         needles: &[Needle],
         classes: &Classes,
     ) -> Self {
-        let stride_of = |gram: usize| (length - gram + 1).min(most_stride);
-        let cost = |&gram: &usize| {
-            let comparisons = seeds.spellings as f64 / 4f64.powi(gram as i32);
-            1.0 / stride_of(gram) as f64 + COMPARISON_COST * comparisons
+        let stride_of = |q: usize| (length - q + 1).min(most_stride);
+        let cost = |&q: &usize| {
+            let comparisons = seeds.spellings as f64 / 4f64.powi(q as i32);
+            1.0 / stride_of(q) as f64 + COMPARISON_COST * comparisons
         };
-        let grams = 0..=length.min(LONGEST_GRAM);
-        let gram = grams.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
-        let stride = stride_of(gram);
-        let mut entries = Vec::with_capacity(seeds.spellings * stride);
+        let lengths = 0..=length.min(LONGEST_GRAM);
+        let q = lengths.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
+        let stride = stride_of(q);
+        let mut grams = Vec::with_capacity(seeds.spellings * stride);
         for &(needle, start) in &seeds.places {
             for offset in start..start + stride as u32 {
-                let part = offset as usize..offset as usize + gram;
+                let part = offset as usize..offset as usize + q;
                 classes.spell(&needles[needle as usize], part, |key| {
-                    entries.push(Entry { hash: hash(key), needle, offset });
+                    grams.push(Gram { hash: hash(key), needle, offset });
                 });
             }
         }
-        entries.sort_unstable_by_key(|entry| entry.hash);
-        let bucket_bits = entries.len().next_power_of_two().ilog2().max(10);
+        grams.sort_unstable_by_key(|gram| gram.hash);
+        let bucket_bits = grams.len().next_power_of_two().ilog2().max(10);
         let (bucket_shift, filter_shift) = (64 - bucket_bits, 64 - bucket_bits - 6);
         let (mut filter, mut buckets) = (vec![0; 1 << bucket_bits], vec![0; 1 << bucket_bits]);
-        for (number, entry) in entries.iter().enumerate().rev() {
-            let bit = entry.hash >> filter_shift;
+        for (number, gram) in grams.iter().enumerate().rev() {
+            let bit = gram.hash >> filter_shift;
             filter[bit as usize / 64] |= 1 << (bit % 64);
-            buckets[(entry.hash >> bucket_shift) as usize] = number as u32;
+            buckets[(gram.hash >> bucket_shift) as usize] = number as u32;
         }
         Self {
             stride,
-            mask: (0..gram).fold(0, |mask, place| mask | 15 << shift(place)),
-            furthest_offset: entries.iter().map(|entry| entry.offset as usize).max().unwrap_or(0),
+            mask: (0..q).fold(0, |mask, place| mask | 15 << shift(place)),
+            furthest_offset: grams.iter().map(|gram| gram.offset as usize).max().unwrap_or(0),
             filter,
             filter_shift,
             buckets,
             bucket_shift,
-            entries,
+            grams,
         }
     }
 
     /// The next sampled place from `at` and before `end` whose q-gram passes the filter, and its hash.
     #[inline]
-    fn next_candidate(&self, text: &[u8], mut at: usize, end: usize) -> Option<(usize, u64)> {
+    fn next_sampled(&self, text: &[u8], mut at: usize, end: usize) -> Option<(usize, u64)> {
         while at < end {
             let letters = text[at..].first_chunk().copied().unwrap_or_else(|| padded(&text[at..]));
             let hash = hash(key(letters) & self.mask);
@@ -212,10 +214,10 @@ impl Index {
     }
 
     #[inline]
-    fn entries_of(&self, hash: u64) -> impl Iterator<Item = &Entry> {
+    fn grams_of(&self, hash: u64) -> impl Iterator<Item = &Gram> {
         let first = self.buckets[(hash >> self.bucket_shift) as usize] as usize;
-        let rest = self.entries[first..].iter().skip_while(move |entry| entry.hash < hash);
-        rest.take_while(move |entry| entry.hash == hash)
+        let rest = self.grams[first..].iter().skip_while(move |gram| gram.hash < hash);
+        rest.take_while(move |gram| gram.hash == hash)
     }
 }
 
@@ -266,13 +268,13 @@ impl Matcher {
                     seeds.spellings += count;
                     spellings += count;
                 }
-                if spellings * ENTRY_BYTES > memory {
+                if spellings * GRAM_BYTES > memory {
                     return Err(too_many_patterns());
                 }
                 needles.push(needle);
             }
         }
-        let most_stride = memory / (spellings * ENTRY_BYTES).max(1);
+        let most_stride = memory / (spellings * GRAM_BYTES).max(1);
         let index = |(&length, seeds)| Index::new(length, seeds, most_stride, &needles, &classes);
         let lengths = || needles.iter().map(|needle| needle.letters.len());
         Ok(Self {
@@ -291,9 +293,15 @@ impl Matcher {
 
     /// Finds the matches at the first of `starts`, which it takes out of that range. They replace
     /// `hits`, in order of start, pattern and strand.
-    pub fn find(&self, text: &[u8], starts: &mut Range<usize>, rules: &Rules, hits: &mut Vec<Hit>) {
+    pub fn find(
+        &self,
+        text: &[u8],
+        starts: &mut Range<usize>,
+        comparison: &Comparison,
+        hits: &mut Vec<Hit>,
+    ) {
         let mut part = starts.clone();
-        while !self.try_find(text, &part, rules, hits) {
+        while !self.try_find(text, &part, comparison, hits) {
             part.end = part.start + part.len() / 2;
         }
         starts.start = part.end;
@@ -306,22 +314,22 @@ impl Matcher {
         &self,
         text: &[u8],
         starts: &Range<usize>,
-        rules: &Rules,
+        comparison: &Comparison,
         hits: &mut Vec<Hit>,
     ) -> bool {
         hits.clear();
         for index in &self.indexes {
             let (mut from, end) =
                 (starts.start, text.len().min(starts.end + index.furthest_offset));
-            while let Some((at, hash)) = index.next_candidate(text, from, end) {
-                for entry in index.entries_of(hash) {
-                    let start = at.wrapping_sub(entry.offset as usize);
-                    let Needle { letters, reverse, .. } = &self.needles[entry.needle as usize];
+            while let Some((at, hash)) = index.next_sampled(text, from, end) {
+                for gram in index.grams_of(hash) {
+                    let start = at.wrapping_sub(gram.offset as usize);
+                    let Needle { letters, reverse, .. } = &self.needles[gram.needle as usize];
                     if starts.contains(&start)
                         && let Some(residues) = text[start..].get(..letters.len())
-                        && rules.matches(letters, *reverse, residues, self.mismatches)
+                        && comparison.matches(letters, *reverse, residues, self.mismatches)
                     {
-                        hits.push(Hit { start: start as u32, needle: entry.needle });
+                        hits.push(Hit { start: start as u32, needle: gram.needle });
                     }
                 }
                 if hits.len() > MOST_HITS && starts.len() > 1 {

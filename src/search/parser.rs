@@ -1,12 +1,14 @@
-//! Finds the records and residues in a text that comes in pieces of any size.
+//! Finds the records and residues in a text that comes in parts of any size.
 
 use super::plan::Plan;
 use super::rows::{Outcome, Sink};
 use super::scanner::Scanner;
+use crate::fasta::residues::is_residue;
+use crate::input::BYTE_ORDER_MARK;
 
 /// So much of a line that is not sequence is kept. It bounds a record's name.
 const KEPT_BYTES: usize = 4096;
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+pub const TAR_HEADER_BYTES: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
@@ -20,6 +22,10 @@ pub enum Format {
 impl Format {
     /// Tells the format by the first line of a text that is not blank or a comment.
     pub fn of(start: &[u8]) -> Option<Self> {
+        // A tar starts with the name of its first member, which may look like any first line.
+        if is_tar(start) {
+            return None;
+        }
         let start = start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start);
         let mut lines = start.split(|byte| matches!(byte, b'\n' | b'\r'));
         let is_comment = |line: &[u8]| matches!(line.first(), Some(b';' | b'#'));
@@ -27,7 +33,7 @@ impl Format {
         match lines
             .find(|line| is_gff(line) || !line.trim_ascii().is_empty() && !is_comment(line))?
         {
-            [b'>', ..] => Some(Self::Fasta),
+            line if line.trim_ascii_start().starts_with(b">") => Some(Self::Fasta),
             line if is_gff(line) => Some(Self::Gff),
             line if line.starts_with(b"LOCUS ") || line.starts_with(b"ID   ") => {
                 Some(Self::FlatFile)
@@ -39,6 +45,22 @@ impl Format {
             _ => None,
         }
     }
+}
+
+/// Whether a text starts with a header of any kind of tar: one that has its own sum at byte 148.
+fn is_tar(start: &[u8]) -> bool {
+    const SUM: std::ops::Range<usize> = 148..156;
+    let Some(header) = start.first_chunk::<TAR_HEADER_BYTES>() else { return false };
+    let digits = header[SUM].trim_ascii_start().iter().take_while(|byte| byte.is_ascii_digit());
+    let stated = digits.fold(0, |sum, digit| 8 * sum + u32::from(digit - b'0'));
+    let sum_of = |bytes: &[u8]| bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>();
+    stated == sum_of(header) - sum_of(&header[SUM]) + sum_of(&[b' '; 8])
+}
+
+/// A line less the white space or the byte order mark at its start.
+#[inline]
+fn unindented(line: &[u8]) -> &[u8] {
+    &line[line.iter().take_while(|&&byte| !is_residue(byte)).count()..]
 }
 
 /// What the parser is in the middle of.
@@ -95,7 +117,7 @@ impl<'a, 'b> Parser<'a, 'b> {
     }
 
     #[inline]
-    pub fn end_line(&mut self) {
+    fn end_line(&mut self) {
         if std::mem::replace(&mut self.line, Line::None) == Line::Other {
             match self.format {
                 Format::Fasta | Format::Gff => self.read_header(),
@@ -114,7 +136,10 @@ impl<'a, 'b> Parser<'a, 'b> {
 
     /// Takes a line or a part of one.
     #[inline]
-    fn take(&mut self, part: &[u8]) {
+    fn take(&mut self, mut part: &[u8]) {
+        if self.line == Line::None && self.format != Format::FlatFile {
+            part = unindented(part);
+        }
         if let (Line::None, Some(first)) = (self.line, part.first()) {
             self.kept.clear();
             self.line = match (self.in_sequence, self.format, first) {
@@ -132,10 +157,9 @@ impl<'a, 'b> Parser<'a, 'b> {
     }
 
     fn take_numbered(&mut self, mut part: &[u8]) {
-        let is_residue = |byte: u8| (byte > b' ') & !byte.is_ascii_digit();
         while let Some((&byte, rest)) = part.split_first() {
             part = rest;
-            if is_residue(byte) {
+            if is_residue(byte) && !byte.is_ascii_digit() {
                 self.scanner.push(&[byte]);
                 continue;
             }
@@ -151,7 +175,7 @@ impl<'a, 'b> Parser<'a, 'b> {
     }
 
     fn read_header(&mut self) {
-        if let [b'>', header @ ..] = self.kept.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&self.kept) {
+        if let [b'>', header @ ..] = &self.kept[..] {
             // As in seqkit, a header that starts with a space is all name.
             let is_end = |&byte: &u8| byte == b'\t' || byte == b' ' && header[0] != b' ';
             self.scanner.start_record(header.split(is_end).next().unwrap_or(header));
@@ -171,17 +195,22 @@ impl<'a, 'b> Parser<'a, 'b> {
             [Some(b"ID"), Some(accession), Some(b"SV"), Some(version)]
                 if version.iter().all(u8::is_ascii_digit) =>
             {
-                (self.name, self.in_sequence) = ([accession, version].join(&b'.'), false);
+                self.end_sequence([accession, version].join(&b'.'));
             }
             [Some(b"LOCUS" | b"ID" | b"VERSION"), Some(name), ..] => {
-                (self.name, self.in_sequence) = (name.to_vec(), false);
+                self.end_sequence(name.to_vec());
             }
             [Some(b"ORIGIN" | b"SQ"), ..] => {
                 self.scanner.start_record(&self.name);
                 self.in_sequence = true;
             }
-            [Some(b"//"), ..] => (self.name, self.in_sequence) = (Vec::new(), false),
+            [Some(b"//"), ..] => self.end_sequence(Vec::new()),
             _ => {}
         }
+    }
+
+    fn end_sequence(&mut self, next_name: Vec<u8>) {
+        self.name = next_name;
+        self.in_sequence = false;
     }
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::letters::{Molecule, Rules, bases_of};
+use super::letters::{Comparison, Molecule, bases_of};
 use super::matcher::{Matcher, too_many_patterns};
 use super::query::Query;
 use crate::error::Result;
@@ -20,7 +20,7 @@ pub struct Plan {
     pub budget: Budget,
     pub matcher: Matcher,
     /// For each molecule, in a format that has case and in one that has none.
-    rules: [[Rules; 3]; 2],
+    comparisons: [[Comparison; 3]; 2],
     pub probes: Probes,
     /// Whether a match can hold a residue that is not a base.
     pub matches_non_bases: bool,
@@ -30,7 +30,7 @@ pub struct Plan {
 /// turn them round, so probes ignore all that.
 pub struct Probes {
     pub matcher: Matcher,
-    pub rules: Rules,
+    pub comparison: Comparison,
     /// The most letters by which a pattern is longer than its probe.
     pub margin: usize,
 }
@@ -62,8 +62,8 @@ impl Plan {
         };
         Ok(Self {
             matcher: Matcher::new(patterns(), strands, degenerate, mismatches, memory)?,
-            rules: [ignore_case, true].map(|ignore_case| {
-                Molecule::ALL.map(|molecule| Rules::new(molecule, degenerate, ignore_case))
+            comparisons: [ignore_case, true].map(|ignore_case| {
+                Molecule::ALL.map(|molecule| Comparison::new(molecule, degenerate, ignore_case))
             }),
             probes: Probes {
                 matcher: Matcher::new(
@@ -73,7 +73,7 @@ impl Plan {
                     mismatches,
                     memory,
                 )?,
-                rules: Rules::new(Molecule::Dna, degenerate, true),
+                comparison: Comparison::new(Molecule::Dna, degenerate, true),
                 margin: margins.max().unwrap_or(0),
             },
             matches_non_bases: mismatches > 0 || !patterns().flatten().all(is_base),
@@ -82,8 +82,8 @@ impl Plan {
         })
     }
 
-    pub fn rules(&self, molecule: Molecule, has_case: bool) -> &Rules {
-        &self.rules[usize::from(!has_case)][molecule as usize]
+    pub fn comparison(&self, molecule: Molecule, has_case: bool) -> &Comparison {
+        &self.comparisons[usize::from(!has_case)][molecule as usize]
     }
 }
 

@@ -1,5 +1,8 @@
 //! What to look for, and whether that can work.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use crate::error::{Error, Result};
 use crate::store::Settings;
 
@@ -31,6 +34,8 @@ pub struct Query {
     /// Whether to decode all text, and so to check it as a read does.
     pub verify: bool,
     pub settings: Settings,
+    /// Once another thread sets it, the search ends.
+    pub stop: Arc<AtomicBool>,
 }
 
 impl Default for Query {
@@ -44,11 +49,16 @@ impl Default for Query {
             detail: Detail::default(),
             verify: false,
             settings: Settings { cache_directory: None, ..Settings::default() },
+            stop: Arc::default(),
         }
     }
 }
 
 impl Query {
+    pub(super) fn is_stopped(&self) -> bool {
+        self.stop.load(Relaxed)
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         if self.patterns.is_empty() {
             return Err(Error::usage("there is no pattern to look for"));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crossbeam_channel::Sender;
 
-use super::query::{Detail, Pattern};
+use super::query::{Detail, Pattern, Query};
 use crate::error::Result;
 
 /// The size at which a batch leaves: that of a pipe.
@@ -24,7 +24,7 @@ pub struct Row<'a> {
     pub matched: &'a [u8],
 }
 
-struct Entry {
+struct BatchedRow {
     start: u64,
     record: Range<u32>,
     matched: u32,
@@ -34,21 +34,21 @@ struct Entry {
 
 #[derive(Default)]
 pub struct Batch {
-    entries: Vec<Entry>,
+    rows: Vec<BatchedRow>,
     /// The names of records, and the matched residues.
     text: Vec<u8>,
 }
 
 impl Batch {
     pub fn rows<'a>(&'a self, patterns: &'a [Pattern]) -> impl Iterator<Item = Row<'a>> {
-        self.entries.iter().map(|entry| {
-            let pattern = &patterns[entry.pattern as usize];
+        self.rows.iter().map(|row| {
+            let pattern = &patterns[row.pattern as usize];
             Row {
-                record: &self.text[entry.record.start as usize..entry.record.end as usize],
+                record: &self.text[row.record.start as usize..row.record.end as usize],
                 pattern,
-                reverse: entry.reverse,
-                start: entry.start,
-                matched: &self.text[entry.matched as usize..][..pattern.letters.len()],
+                reverse: row.reverse,
+                start: row.start,
+                matched: &self.text[row.matched as usize..][..pattern.letters.len()],
             }
         })
     }
@@ -72,7 +72,7 @@ pub enum Message {
 
 /// Takes the matches of one file.
 pub struct Sink<'a> {
-    pub detail: Detail,
+    query: &'a Query,
     pub count: u64,
     has_sent: bool,
     batch: Batch,
@@ -81,12 +81,13 @@ pub struct Sink<'a> {
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(detail: Detail, queue: &'a Sender<Message>, is_cancelled: &'a AtomicBool) -> Self {
-        Self { detail, count: 0, has_sent: false, batch: Batch::default(), queue, is_cancelled }
+    pub fn new(query: &'a Query, queue: &'a Sender<Message>, is_cancelled: &'a AtomicBool) -> Self {
+        Self { query, count: 0, has_sent: false, batch: Batch::default(), queue, is_cancelled }
     }
 
     pub fn wants_more(&self) -> bool {
-        (self.detail != Detail::Presence || self.count == 0) && !self.is_cancelled.load(Relaxed)
+        let has_enough = self.query.detail == Detail::Presence && self.count > 0;
+        !has_enough && !self.is_cancelled.load(Relaxed) && !self.query.is_stopped()
     }
 
     #[inline]
@@ -98,15 +99,15 @@ impl<'a> Sink<'a> {
         start: u64,
         matched: &[u8],
     ) {
-        let Batch { entries, text } = &mut self.batch;
-        let last = entries.last().map(|last| last.record.clone());
+        let Batch { rows, text } = &mut self.batch;
+        let last = rows.last().map(|last| last.record.clone());
         let record = last
             .filter(|last| text[last.start as usize..last.end as usize] == *record)
             .unwrap_or_else(|| {
                 text.extend(record);
                 (text.len() - record.len()) as u32..text.len() as u32
             });
-        entries.push(Entry {
+        rows.push(BatchedRow {
             start,
             record,
             matched: text.len() as u32,
@@ -114,13 +115,13 @@ impl<'a> Sink<'a> {
             reverse,
         });
         text.extend(matched);
-        if text.len() + size_of_val(&entries[..]) >= BATCH_BYTES {
+        if text.len() + size_of_val(&rows[..]) >= BATCH_BYTES {
             self.flush();
         }
     }
 
     pub fn flush(&mut self) {
-        if !self.batch.entries.is_empty() {
+        if !self.batch.rows.is_empty() {
             self.has_sent = true;
             // Nobody listens only once the search is cancelled.
             let _ = self.queue.send(Message::Rows(std::mem::take(&mut self.batch)));
@@ -130,7 +131,8 @@ impl<'a> Sink<'a> {
     /// Forgets all matches, unless some have left.
     pub fn restart(&mut self) -> bool {
         if !self.has_sent {
-            (self.count, self.batch) = Default::default();
+            self.count = 0;
+            self.batch = Batch::default();
         }
         !self.has_sent
     }

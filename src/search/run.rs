@@ -11,7 +11,7 @@ use super::file;
 use super::plan::Plan;
 use super::query::Query;
 use super::rows::{Message, Outcome, Row, Sink};
-use super::walk::{Target, Walk};
+use super::walk::{Scope, Target, Walk};
 use crate::error::{Error, ErrorKind};
 
 /// Files that are handed out ahead of the one that is being reported, for each thread. More would
@@ -33,23 +33,24 @@ pub enum Event<'a> {
 
 type Job = (Target, Sender<Message>);
 
-/// Searches all files under `paths`. It fails only if the query cannot work, or if `report` does.
+/// Searches all files of `scope`. It fails only if the query cannot work or is stopped, or if `report` does.
 pub fn run<E: From<Error>>(
     query: Query,
-    paths: &mut dyn Iterator<Item = PathBuf>,
+    scope: Scope,
     report: &mut dyn FnMut(Event) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (plan, is_cancelled) = (&Arc::new(Plan::new(query)?), &AtomicBool::new(false));
-    std::thread::scope(|scope| {
+    let plan = &Arc::new(Plan::new(query)?);
+    let is_cancelled = &AtomicBool::new(false);
+    std::thread::scope(|threads| {
         let (jobs, queue) = crossbeam_channel::unbounded();
         for _ in 0..plan.budget.threads {
-            let (queue, thread) =
-                (queue.clone(), std::thread::Builder::new().name("searcher".into()));
-            let started = thread.spawn_scoped(scope, move || work(&queue, plan, is_cancelled));
+            let queue = queue.clone();
+            let thread = std::thread::Builder::new().name("searcher".into());
+            let started = thread.spawn_scoped(threads, move || work(&queue, plan, is_cancelled));
             started.map_err(|error| Error::from(error).during("cannot start a thread"))?;
         }
         drop(queue);
-        let reported = hand_out(Walk::new(paths, plan), &jobs, plan, report);
+        let reported = hand_out(Walk::new(scope, plan), &jobs, plan, report);
         is_cancelled.store(true, Relaxed);
         reported
     })
@@ -57,7 +58,7 @@ pub fn run<E: From<Error>>(
 
 fn work(queue: &Receiver<Job>, plan: &Plan, is_cancelled: &AtomicBool) {
     for (target, messages) in queue.iter().take_while(|_| !is_cancelled.load(Relaxed)) {
-        let mut sink = Sink::new(plan.query.detail, &messages, is_cancelled);
+        let mut sink = Sink::new(&plan.query, &messages, is_cancelled);
         let outcome =
             file::search(&target, plan, &mut sink).map_err(|error| error.at(&target.path));
         drop(target);
@@ -71,7 +72,8 @@ fn hand_out<E: From<Error>>(
     plan: &Plan,
     report: &mut dyn FnMut(Event) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (mut waiting, mut last_store) = (VecDeque::new(), Weak::new());
+    let mut waiting = VecDeque::new();
+    let mut last_store = Weak::new();
     let mut report_all_but = |kept: usize, waiting: &mut VecDeque<(PathBuf, Receiver<Message>)>| {
         while waiting.len() > kept
             && let Some((path, messages)) = waiting.pop_front()
@@ -116,7 +118,12 @@ fn report_file<E: From<Error>>(
             report(Event::Pause)?;
         }
         let lost = |_| Error::new(ErrorKind::Io, "its thread has stopped").at(path);
-        return match messages.recv().map_err(lost)? {
+        let message = messages.recv().map_err(lost)?;
+        // A file whose search was cut short must not pass for searched.
+        if plan.query.is_stopped() {
+            return Err(Error::new(ErrorKind::Interrupted, "the search was stopped").into());
+        }
+        return match message {
             Message::Rows(batch) => {
                 batch
                     .rows(&plan.query.patterns)

@@ -1,144 +1,125 @@
-//! Searches a stored file, a segment at a time. Each is narrowed if it can be, and else decoded.
+//! Searches a stored text, a segment at a time. Each is narrowed if it can be, and else decoded.
 
 use std::collections::VecDeque;
 use std::io::Read;
-use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::parser::{Format, Parser};
+use super::narrowed::{Narrowed, Narrower};
+use super::parser::{Format, Parser, TAR_HEADER_BYTES};
 use super::rows::{Outcome, Sink};
-use super::segment::Narrowed;
-use super::store::OpenStore;
-use super::stream::{FLUSH_EVERY, feed_stream, read_start, search_stream, search_text};
-use super::unpacked::Unpacked;
+use super::store::{OpenStore, Pending};
+use super::stream::{FLUSH_EVERY, feed_stream, search_stream};
 use crate::codec::BLOCK;
-use crate::error::{IfSound, Result};
-use crate::ids::SegmentNumber;
-use crate::store::segment::StoredSegment;
-use crate::store::{ReadAhead, StoredFile};
+use crate::error::Result;
+use crate::input::{Excerpt, Text, TextReader, read_block};
+use crate::store::Window;
 
 /// From this size on, the segments of one file are shared among the threads. Smaller files keep
 /// the threads busy by their number, with less handing over.
 const LARGE_FILE: u64 = 8 << 20;
 
-/// A range of a stored file's text.
-struct Text<'a> {
-    file: &'a StoredFile,
-    range: Range<u64>,
-    ahead: ReadAhead,
-}
+type Queued = (Excerpt, Arc<Pending>);
 
-impl Read for Text<'_> {
-    fn read(&mut self, out: &mut [u8]) -> std::io::Result<usize> {
-        let count = self.range.end.saturating_sub(self.range.start).min(out.len() as u64);
-        let piece = self.file.read_piece(self.range.start, count as usize)?;
-        out[..piece.len()].copy_from_slice(&piece);
-        self.file.read_ahead(&mut self.ahead, self.range.start, piece.len());
-        self.range.start += piece.len() as u64;
-        Ok(piece.len())
-    }
-}
-
-/// A segment, which the first thread that gets to it narrows.
-struct Pending {
-    stored: StoredSegment,
-    narrowed: OnceLock<Option<Narrowed>>,
-}
-
-impl Pending {
-    fn new(stored: StoredSegment) -> Arc<Self> {
-        Arc::new(Self { stored, narrowed: OnceLock::new() })
-    }
-
-    /// After an error the segment is decoded, which fails only if a read would.
-    fn narrowed(&self, store: &OpenStore) -> Option<&Narrowed> {
-        let narrow = || {
-            Narrowed::new(store, &self.stored)
-                .inspect_err(|error| log::debug!("cannot follow the spans: {error}"))
-        };
-        self.narrowed.get_or_init(|| narrow().ok().flatten()).as_ref()
-    }
-}
-
-/// The first block is always decoded. It tells the format, and its checksum shows that the file
-/// lies among the sources that it was written with.
-pub fn search_stored(
-    file: &StoredFile,
-    store: &Arc<OpenStore>,
-    sink: &mut Sink,
-) -> Result<Outcome> {
-    let mut text = Text { file, range: 0..file.size(), ahead: ReadAhead::default() };
-    let may_narrow = !store.plan.query.verify && file.size() > BLOCK as u64;
-    let first =
-        if may_narrow { file.next_stored(SegmentNumber(0))?.map(Pending::new) } else { None };
-    let Some(first) = first.filter(|first| first.stored.number.0 == 0) else {
-        return search_stream(read_start(&mut text)?, text, &store.plan, sink);
+pub fn search_stored(file: &Window, store: &Arc<OpenStore>, sink: &mut Sink) -> Result<Outcome> {
+    let text = Text::Stored(file.clone());
+    let first = text.excerpts_from(0).next().transpose()?;
+    let Some(first) = first.filter(|first| first.offset == 0 && !store.plan.query.verify) else {
+        return search_decoded(text, store, sink);
     };
-    let start = match first.narrowed(store) {
-        Some(narrowed) => narrowed.first_block(store, &first.stored)?,
-        None => match Unpacked::open(file).if_sound()?.flatten() {
-            Some(mut unpacked) => {
-                log::debug!("reading the text of a gzip file as it is stored");
-                return search_text(&read_start(&mut unpacked)?, unpacked, &store.plan, sink);
-            }
-            None => read_start(&mut text)?,
-        },
+    let pending = if first.is_whole_segment() {
+        Pending::new(first.stored.clone())
+    } else {
+        store.pending_in_pack(&file.file, &first)
     };
-    let Some(format @ (Format::Fasta | Format::Gff)) = Format::of(&start) else {
-        text.range.start = start.len() as u64;
-        return search_stream(start, text, &store.plan, sink);
+    let is_one_block = first.is_whole_segment() && text.size() <= BLOCK as u64;
+    let narrowed = if is_one_block { None } else { pending.narrowed(store) };
+    if narrowed.is_none()
+        && let Some(content) = text.stored_content()?
+    {
+        return search_decoded(content, store, sink);
+    }
+    let mut reader = text.clone().reader();
+    let format = if let Some(narrowed) = narrowed {
+        match Format::of(&start_of(&first, narrowed, &store.narrower)?) {
+            Some(format @ (Format::Fasta | Format::Gff)) => format,
+            _ => return search_decoded(text, store, sink),
+        }
+    } else {
+        // Later segments may still be narrowed.
+        let start = read_block(&mut reader)?;
+        match Format::of(&start) {
+            Some(format @ (Format::Fasta | Format::Gff)) if first.end() < text.size() => format,
+            _ => return search_stream(start, reader, &store.plan, sink),
+        }
     };
     let mut parser = Parser::new(format, &store.plan, sink);
-    let fed = feed_segments(text, first, store, &mut parser);
+    let fed = feed_excerpts(&text, reader, (first, pending), store, &mut parser);
     let outcome = parser.finish();
     fed.map(|()| outcome)
 }
 
-fn feed_segments(
-    mut text: Text,
-    first: Arc<Pending>,
+fn search_decoded(text: Text, store: &OpenStore, sink: &mut Sink) -> Result<Outcome> {
+    let mut reader = text.reader();
+    search_stream(read_block(&mut reader)?, reader, &store.plan, sink)
+}
+
+/// Enough of a file to tell its format.
+fn start_of(first: &Excerpt, narrowed: &Narrowed, narrower: &Narrower) -> Result<Vec<u8>> {
+    if first.is_whole_segment() {
+        // Its checksum shows that the file lies among the sources that it was written with.
+        return narrowed.first_block(narrower, &first.stored);
+    }
+    // Files share a segment only in a pack, which has no other sources than itself.
+    narrowed.start(narrower, first, TAR_HEADER_BYTES)
+}
+
+fn feed_excerpts(
+    text: &Text,
+    mut reader: TextReader,
+    first: Queued,
     store: &Arc<OpenStore>,
     parser: &mut Parser,
 ) -> Result<()> {
-    let (file, threads) = (text.file, store.plan.budget.threads);
-    let (size, segment_size) = (file.size(), file.segment_size());
-    let ahead = if size >= LARGE_FILE && threads > 1 { 2 * threads } else { 0 };
-    let (mut segments, mut queue, mut fed) = (file.segments().skip(1), VecDeque::from([first]), 0);
-    let mut decode = |range: Range<u64>, parser: &mut Parser| {
-        text.range = range;
-        if text.range.is_empty() { Ok(()) } else { feed_stream(&mut text, parser) }
-    };
+    let threads = store.plan.budget.threads;
+    let ahead = if text.size() >= LARGE_FILE && threads > 1 { 2 * threads } else { 0 };
+    let mut excerpts = text.excerpts_from(0).skip(1);
+    let mut queue = VecDeque::from([first]);
+    let mut fed = 0;
     while parser.scanner.sink.wants_more() {
         while queue.len() <= ahead
-            && let Some(stored) = segments.next()
+            && let Some(excerpt) = excerpts.next()
         {
-            let pending = Pending::new(stored?);
+            let excerpt = excerpt?;
+            let pending = Pending::new(excerpt.stored.clone());
             if !queue.is_empty() {
-                let (pending, owner) = (Arc::downgrade(&pending), Arc::downgrade(store));
-                store.helpers.offer(move |()| {
-                    if let (Some(pending), Some(store)) = (pending.upgrade(), owner.upgrade()) {
-                        pending.narrowed(&store);
-                    }
-                });
+                store.narrow_ahead(&pending);
             }
-            queue.push_back(pending);
+            queue.push_back((excerpt, pending));
         }
-        let Some(pending) = queue.pop_front() else { return decode(fed..size, parser) };
-        let start = pending.stored.number.0.saturating_mul(segment_size).min(size);
-        let end = start.saturating_add(pending.stored.length);
+        let Some((excerpt, pending)) = queue.pop_front() else {
+            return decode(&mut reader, fed..text.size(), parser);
+        };
         // Before it there may be a hole.
-        decode(fed..start, parser)?;
-        match pending.narrowed(store).filter(|_| end <= size) {
-            Some(narrowed) => {
-                log::debug!("following the spans from byte {start}");
-                narrowed.feed(store, &pending.stored, parser)?;
-            }
-            None => decode(start..end.min(size), parser)?,
+        decode(&mut reader, fed..excerpt.offset, parser)?;
+        let is_fed = match pending.narrowed(store) {
+            Some(narrowed) => narrowed.feed(&store.narrower, &excerpt, parser)?,
+            None => false,
+        };
+        if !is_fed {
+            decode(&mut reader, excerpt.offset..excerpt.end(), parser)?;
         }
-        if fed / FLUSH_EVERY < end / FLUSH_EVERY {
+        if fed / FLUSH_EVERY < excerpt.end() / FLUSH_EVERY {
             parser.scanner.sink.flush();
         }
-        fed = end;
+        fed = excerpt.end();
     }
     Ok(())
+}
+
+fn decode(reader: &mut TextReader, range: std::ops::Range<u64>, parser: &mut Parser) -> Result<()> {
+    if range.is_empty() {
+        return Ok(());
+    }
+    reader.position = range.start;
+    feed_stream(reader.take(range.end - range.start), parser)
 }

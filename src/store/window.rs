@@ -29,6 +29,11 @@ impl Window {
         Self { file, start: range.start, size: Some(range.end - range.start) }
     }
 
+    /// Whether it is all of its file, and no member of a pack.
+    pub fn is_whole(&self) -> bool {
+        self.size.is_none()
+    }
+
     pub fn size(&self) -> u64 {
         self.size.unwrap_or_else(|| self.file.size())
     }
@@ -87,24 +92,14 @@ impl Window {
         Ok(hole.min(self.size()))
     }
 
-    /// Whether it starts a segment, and its last segment holds no other text.
-    #[allow(dead_code, reason = "the search is about to use it")]
-    pub fn is_aligned(&self) -> Result<bool> {
-        let size = self.size();
-        let Some(last) = self.segments_from(size.saturating_sub(1)).next().transpose()? else {
-            return Ok(self.start.is_multiple_of(self.file.segment_size()));
-        };
-        let (stored, part, _) = last;
-        Ok(self.start.is_multiple_of(self.file.segment_size()) && part.end == stored.length)
-    }
-
     /// The stored segments under it, each with the part of its text that is the window's, and that
     /// part's offset in the window. It ends after an error.
     pub fn segments(&self) -> impl Iterator<Item = Result<(StoredSegment, Range<u64>, u64)>> {
         self.segments_from(0)
     }
 
-    fn segments_from(
+    /// The same from the one at `offset` on.
+    pub fn segments_from(
         &self,
         offset: u64,
     ) -> impl Iterator<Item = Result<(StoredSegment, Range<u64>, u64)>> {

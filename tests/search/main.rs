@@ -5,6 +5,8 @@ mod access;
 mod command;
 mod every_place;
 mod formats;
+mod packs;
+mod saved;
 mod seqkit;
 mod spans;
 #[path = "../support/mod.rs"]

@@ -23,7 +23,7 @@ fn assert_as_seqkit(store: &TestStore, flags: &str, file: &str) {
 #[ignore = "needs seqkit"]
 fn each_flag_means_what_it_means_in_seqkit() {
     let store = TestStore::new();
-    let dna = ">a first\nACGTacgtNNNNACGT\nGAATTCAAAAA\n>b\tsecond\nAC-GT.AC GT\r\nRYKMACGT\n\
+    let dna = ">a first\nACGTacgtNNNNACGT\nGAATTCAAAAA\n>b\tsecond\nAC-GT.ACGT\r\nRYKMACGT\n\
                > spaced name\nAACGTT\n>empty\n>gi|1|x\n\nAC\n\nGTSWBDHVryn\n>last\r\nTTACGa";
     store.put("plain/dna", dna.as_bytes());
     store.put("plain/rna", b">r\nACGUUACGUAAcguRN\n>s\nUUAACG\n");

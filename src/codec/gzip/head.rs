@@ -113,6 +113,9 @@ pub struct Head {
     pub form: Form,
     /// Of the segment.
     pub length: usize,
+    /// In the gzip form, the last bytes of a short segment: a file's trailer. They let a reader of
+    /// the text check it without rebuilding a piece.
+    pub trailer: Option<[u8; 8]>,
     pub pieces: Vec<Piece>,
     pub nested: Vec<Nested>,
 }
@@ -122,6 +125,9 @@ impl Head {
         let mut bytes = vec![METHOD];
         if self.form == Form::Archive {
             bytes.put_number(0);
+        } else if let Some(trailer) = self.trailer {
+            bytes.extend([0, 0]);
+            bytes.extend(trailer);
         }
         bytes.put_number(self.length as u64);
         let mut end = 0;
@@ -149,11 +155,22 @@ impl Head {
         if bytes.take_u8()? != METHOD {
             return Err(senseless());
         }
-        let (form, length) = match bytes.take_at_most(MAX_TEXT)? {
-            0 => (Form::Archive, bytes.take_at_most(MAX_TEXT)?),
-            length => (Form::Gzip, length),
-        };
-        let mut head = Self { form, length, pieces: Vec::new(), nested: Vec::new() };
+        let mut form = Form::Gzip;
+        let mut trailer = None;
+        match bytes {
+            [0, 0, rest @ ..] => {
+                let (last, rest) = rest.split_first_chunk().ok_or_else(senseless)?;
+                trailer = Some(*last);
+                bytes = rest;
+            }
+            [0, rest @ ..] => {
+                form = Form::Archive;
+                bytes = rest;
+            }
+            _ => {}
+        }
+        let length = bytes.take_at_most(MAX_TEXT)?;
+        let mut head = Self { form, length, trailer, pieces: Vec::new(), nested: Vec::new() };
         for start in (0..length).step_by(PIECE) {
             let piece_length = PIECE.min(length - start);
             head.pieces.push(Piece::load(&mut bytes, form, piece_length, head.text_length())?);

@@ -119,7 +119,9 @@ impl Split {
         }
         let text = text.bytes;
         let lengths = if is_archive { cuts::lengths_by_sort(&text) } else { vec![text.len()] };
-        let head = Head { form, length: bytes.len(), pieces, nested: Vec::new() };
+        let ends_gzip_file = !is_archive && bytes.len() < MAX_TEXT;
+        let trailer = if ends_gzip_file { bytes.last_chunk().copied() } else { None };
+        let head = Head { form, length: bytes.len(), trailer, pieces, nested: Vec::new() };
         Some(Self { head, text, lengths, findings })
     }
 

@@ -110,6 +110,10 @@ impl Decoder for GzipDecoder {
         (self.head.form == Form::Gzip && is_whole).then(|| self.nested.segments(stored))
     }
 
+    fn gzip_trailer(&self) -> Option<[u8; 8]> {
+        self.head.trailer
+    }
+
     fn weight(&self) -> usize {
         let stretches = self.head.pieces.iter().flat_map(|piece| &piece.stretches);
         let recipes: usize = stretches.map(|stretch| stretch.recipe.len() + 64).sum();

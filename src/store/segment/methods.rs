@@ -15,7 +15,7 @@ use crate::format::Record;
 use crate::ids::{Address, FileKey, FileNumber, SegmentNumber};
 
 /// The kinds of record, as the first byte of a head tells them apart.
-enum Kind {
+pub(super) enum Kind {
     Span,
     Gzip,
     Appended,
@@ -23,7 +23,7 @@ enum Kind {
 }
 
 impl Kind {
-    fn of(mut head: &[u8]) -> Result<Self> {
+    pub(super) fn of(mut head: &[u8]) -> Result<Self> {
         Ok(match head.first() {
             Some(&crate::codec::gzip::METHOD) => Self::Gzip,
             Some(&appended::METHOD) => Self::Appended,

@@ -11,6 +11,7 @@ mod nested;
 mod paper;
 mod records;
 mod scan;
+mod shapes;
 mod span;
 mod stored;
 
@@ -23,5 +24,6 @@ pub use nested::nest;
 pub use paper::PaperHead;
 pub use records::{Decoder, Records};
 pub use scan::{entry_at, scan};
+pub use shapes::{load_rendering, load_spans, read_unchecked};
 pub use span::span_record;
 pub use stored::StoredSegment;

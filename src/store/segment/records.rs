@@ -11,7 +11,7 @@ use super::cursors::Cursors;
 use super::stored::StoredSegment;
 use crate::codec::Method;
 use crate::codec::gzip::Predictors;
-use crate::codec::span::{Costs, Segment};
+use crate::codec::span::{Costs, Rendering, Segment};
 use crate::error::Result;
 use crate::format::Disk;
 use crate::ids::{Address, RecordOffset};
@@ -50,6 +50,16 @@ pub trait Decoder: Send + Sync {
     /// Whether its head has a checksum of this block's text alone, and `text` passes it.
     fn confirms(&self, _block: u64, _text: &[u8]) -> bool {
         false
+    }
+
+    /// The last bytes of its segment, if the head of a gzip record has them.
+    fn gzip_trailer(&self) -> Option<[u8; 8]> {
+        None
+    }
+
+    /// The headers and the shape of a span record.
+    fn rendering(&self) -> Option<&Rendering> {
+        None
     }
 
     /// About how many bytes of memory this takes.

@@ -94,6 +94,10 @@ impl Decoder for SpanDecoder {
         self.rendering.confirms(block as usize, text)
     }
 
+    fn rendering(&self) -> Option<&Rendering> {
+        Some(&self.rendering)
+    }
+
     fn weight(&self) -> usize {
         self.rendering.weight() + size_of_val(&self.sources[..])
     }

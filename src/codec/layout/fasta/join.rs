@@ -23,7 +23,7 @@ pub(super) struct Placed {
 }
 
 impl Placed {
-    fn lines_offset(&self) -> usize {
+    pub(super) fn lines_offset(&self) -> usize {
         self.offset as usize + self.header.len()
     }
 
@@ -132,7 +132,7 @@ impl Layout {
             + self.gaps.as_ref().map_or(0, Gaps::weight)
     }
 
-    fn group_at(&self, offset: usize) -> usize {
+    pub(super) fn group_at(&self, offset: usize) -> usize {
         self.groups.partition_point(|placed| placed.offset as usize <= offset) - 1
     }
 

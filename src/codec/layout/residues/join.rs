@@ -30,8 +30,12 @@ impl Residues {
         size_of_val(&self.runs[..]) + self.spelling.weight()
     }
 
-    pub fn non_bases(&self) -> impl Iterator<Item = std::ops::Range<u32>> {
-        self.runs.iter().map(|(run, _)| run.start..run.end())
+    pub fn non_bases(&self) -> impl Iterator<Item = (std::ops::Range<u32>, u8)> {
+        self.runs.iter().map(|(run, _)| (run.start..run.end(), run.byte))
+    }
+
+    pub fn has_uracil(&self) -> Result<bool> {
+        self.spelling.has_uracil()
     }
 
     /// The first base at or after a residue.

@@ -85,17 +85,29 @@ impl Spelling {
             .sum()
     }
 
+    fn switches(&self, stretch: usize) -> Result<&Switches> {
+        let (stored, decoded) = &self.0[stretch];
+        let decode = || {
+            let mut switches = Switches::default();
+            switches.code(&mut Decoder::new(stored)).map(|()| switches)
+        };
+        decoded.get_or_init(decode).as_ref().map_err(Error::clone)
+    }
+
+    pub fn has_uracil(&self) -> Result<bool> {
+        for stretch in 0..self.0.len() {
+            if !self.switches(stretch)?.uracil.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Respells `residues`, which start at number `first` in upper case and with T.
     pub fn apply(&self, first: usize, residues: &mut [u8]) -> Result<()> {
         let end = first + residues.len();
-        for (index, (stored, decoded)) in
-            self.0.iter().enumerate().take(end.div_ceil(STRETCH)).skip(first / STRETCH)
-        {
-            let decode = || {
-                let mut switches = Switches::default();
-                switches.code(&mut Decoder::new(stored)).map(|()| switches)
-            };
-            let switches = decoded.get_or_init(decode).as_ref().map_err(Error::clone)?;
+        for index in first / STRETCH..end.div_ceil(STRETCH).min(self.0.len()) {
+            let switches = self.switches(index)?;
             let Range { start, end } = first.max(index * STRETCH)..end.min((index + 1) * STRETCH);
             let part = &mut residues[start - first..end - first];
             respell(&switches.uracil, start % STRETCH, part, |letter| {

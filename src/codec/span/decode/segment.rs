@@ -141,6 +141,13 @@ pub struct Rendering {
 }
 
 impl Rendering {
+    /// Decodes the shape of a head, and not its spans.
+    pub fn load(head: &[u8]) -> Result<Self> {
+        let head = Head::parse(head)?;
+        let mut decoder = Decoder::new(head.coded);
+        Self::new(&head, Shape::read(&mut decoder, head.form, head.kind, head.text_length)?)
+    }
+
     fn new(head: &Head, shape: Shape) -> Result<Self> {
         let layout = Layout::new(shape, head.form, &head.sections, head.text_length)?;
         let checksums =
