@@ -52,9 +52,7 @@ impl Arguments {
         if self.poppt {
             return Err(Error::new(ErrorKind::Io, CAUSE));
         }
-        let mut digits = [0; 20];
-        let length = rustix::fs::getxattr(&self.file, stats::STORED_SIZE, &mut digits)?;
-        let stored = digits[..length].escape_ascii();
+        let stored = stats::stored_size(&self.file.canonicalize()?)?;
         writeln!(out, "logical bytes: {size}\nstored bytes: {stored}")?;
         super::report(&format_args!("only its sizes are shown: {CAUSE}"));
         Ok(())

@@ -233,7 +233,8 @@ fn may_read_store(backing: &Path) -> Result<bool> {
     }
 }
 
-fn stored_size(path: &Path) -> Result<u64> {
+/// The length of the backing file of a file in a mount.
+pub fn stored_size(path: &Path) -> Result<u64> {
     let outdated = || Error::unsupported("the daemon is of an older release; mount again");
     let mut digits = [0; 20];
     let length = match rustix::fs::lgetxattr(path, STORED_SIZE, &mut digits) {
