@@ -8,12 +8,16 @@ mod human;
 mod kernels;
 mod locate;
 mod measure;
+mod pack_mounts;
 mod packs;
 mod paper;
 mod parity;
 mod plot;
 mod requests;
 mod scaling;
+#[allow(dead_code, reason = "only nginx is needed here")]
+#[path = "../../tests/remote/servers.rs"]
+mod servers;
 mod space;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -43,6 +47,9 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   faidx DIR...    folcafs faidx on the joined files of each directory, beside samtools on bgzip
   gunzip DIR...   folcafs cat --decompress of the last files of each directory, beside gzip
   pack DIR...     the size of each directory as a pack, and the time to make it, beside zstd
+  browse DIR...   ls -l and cat of each directory as a mounted pack, beside squashfuse
+  counts          mounting a pack of a million files, and a thousand packs
+  urls DIR...     the requests and bytes that reading each directory's pack from nginx takes
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
@@ -78,6 +85,9 @@ fn main() -> ExitCode {
         ("faidx", [_, ..]) => content::faidx(&paths),
         ("gunzip", [_, ..]) => content::gunzip(&paths),
         ("pack", [_, ..]) => packs::run(&paths),
+        ("browse", [_, ..]) => pack_mounts::browse(&paths),
+        ("counts", []) => pack_mounts::counts(),
+        ("urls", [_, ..]) => pack_mounts::requests(&paths),
         ("kernels", []) => kernels::run(),
         _ => {
             eprintln!("{USAGE}");
