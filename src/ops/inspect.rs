@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::io::Write;
 
+use super::stats::UnsavedFile;
 use crate::codec::Method;
 use crate::codec::span::Costs;
-use crate::error::Result;
+use crate::error::{IfSound, Result};
 use crate::format::MAX_SIZE;
 use crate::store::Window;
 use crate::store::segment::{StoredSegment, source_numbers};
@@ -62,6 +63,11 @@ pub fn describe(text: &Window, out: &mut dyn Write) -> Result<()> {
     writeln!(out, "method: {}", joined(methods))?;
     let size = if segment_size == MAX_SIZE { "unlimited".into() } else { segment_size.to_string() };
     writeln!(out, "segment size: {size}\nnumber as a source: {}", joined(commit.number))?;
+    // Damaged text must not hide the records, which may tell where the damage lies.
+    let reason = || UnsavedFile::find(text)?.map(|unsaved| unsaved.reason(text)).transpose();
+    if let Some(reason) = reason().if_sound()?.flatten() {
+        writeln!(out, "saved nothing: {reason}")?;
+    }
     writeln!(out, "sources: {}\nsegments: {count}", joined(sources))?;
     for found in text.segments() {
         let (stored, bytes, start) = found?;

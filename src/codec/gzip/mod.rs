@@ -43,7 +43,7 @@ mod writers;
 
 pub use content::{may_hold_deflate, starts_as_tar};
 pub use head::{Form, Head, METHOD, Piece};
-pub use obstacle::Contents;
+pub use obstacle::{Contents, would_rebuild};
 pub use predictors::Predictors;
 pub use recipe::rebuild;
 pub use scanner::Scanner;

@@ -1,12 +1,13 @@
 //! Why a gzip or zip file was not rebuilt, as far as its first bytes tell.
 
-use super::content;
 use super::inflate::{Inflater, Room};
 use super::member::{self, Header};
+use super::{Predictors, Scanner, Split, content};
 
 /// The deflate data that is inflated of a gzip file, and of each member of a zip file.
 const GZIP_SAMPLE: usize = 32 << 10;
 const ZIP_SAMPLE: usize = 512;
+const MEMORY: usize = 6 << 20;
 
 /// What the deflate data of a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +20,7 @@ pub enum Contents {
 }
 
 impl Contents {
+    /// This takes far less time than [`would_rebuild`].
     pub fn of(start: &[u8]) -> Self {
         let text = |mut inflater: Inflater, bytes: &[u8], most: usize| {
             inflater
@@ -46,4 +48,16 @@ impl Contents {
             Self::Other
         }
     }
+}
+
+/// Whether short recipes would rebuild most of a file's first segment, or of a part of it.
+pub fn would_rebuild(start: &[u8]) -> bool {
+    let mut scanner = Scanner::default();
+    scanner.start_segment(start, true);
+    let Some(split) = Split::new(scanner, start, &Predictors::new(1), MEMORY, drop) else {
+        return false;
+    };
+    let stretches = split.head.pieces.iter().flat_map(|piece| &piece.stretches);
+    let close = stretches.filter(|it| !it.recipe.is_empty() && it.recipe.len() < it.length / 16);
+    close.map(|stretch| stretch.length).sum::<usize>() > start.len() / 2
 }

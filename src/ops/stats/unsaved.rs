@@ -83,6 +83,30 @@ impl UnsavedFile {
     fn gains_by_extraction(&self) -> bool {
         matches!(self.format, Format::NotDeflate(_)) || self.contents == Some(Contents::Text)
     }
+
+    /// One line. It models the start of `text`, which is this file's, once more.
+    pub fn reason(&self, text: &Window) -> Result<String> {
+        const ADVICE: &str = "import --extract stores its contents instead";
+        Ok(match (self.format, self.contents) {
+            (Format::NotDeflate(name), _) => format!("{name} is not rebuilt; {ADVICE}"),
+            (_, Some(Contents::Reads)) => "gzip of reads, which resemble nothing else".into(),
+            (Format::Gzip, Some(Contents::Other)) => {
+                "gzip of binary data such as BAM, or damaged, or of extreme ratio".into()
+            }
+            _ if gzip::would_rebuild(&text.read(0, 4 * BLOCK)?) => {
+                "it can be rebuilt, but was stored with --gzip keep, in small appends, by another \
+                 method or by an earlier release; gc --recompress rebuilds it"
+                    .into()
+            }
+            (Format::TarOfCompressed, _) => {
+                "a tar of files that are not rebuilt; untar it, and import --extract those".into()
+            }
+            (_, Some(Contents::Other)) => {
+                "a zip file that starts with no genome, or an encrypted one".into()
+            }
+            _ => format!("no model fits its deflate writer, as with igzip or seqkit; {ADVICE}"),
+        })
+    }
 }
 
 /// A count of such files. It displays as one line.
