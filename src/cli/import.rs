@@ -8,6 +8,7 @@ use super::progress::Progress;
 use super::words::{remarks, summary};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::ops::import::{Import, Imported};
+use crate::ops::unpack::Unpacking;
 
 /// Copy files, trees, packs and other stores into a store, without a mount
 #[derive(clap::Args)]
@@ -25,6 +26,7 @@ time is skipped. A file that fails is reported, the others go on, and the exit c
 Examples:
   folcafs import /data/genomes /backing
   folcafs import --decompress downloads/*.fna.gz /backing
+  folcafs import --extract ncbi_dataset.zip /backing
   folcafs import lab.folcapack/. /backing"
 )]
 pub struct Arguments {
@@ -33,9 +35,8 @@ pub struct Arguments {
     sources: Vec<PathBuf>,
     /// The directory that holds the compressed files. It must exist
     backing: PathBuf,
-    /// Store .gz, .bgz and .zst files as their content, without the suffix
-    #[arg(short, long)]
-    decompress: bool,
+    #[command(flatten)]
+    unpack: UnpackArguments,
     /// Replace stored files of the same name
     #[arg(short, long)]
     force: bool,
@@ -43,6 +44,36 @@ pub struct Arguments {
     store: StoreArguments,
     #[command(flatten)]
     method: MethodArguments,
+}
+
+/// The flags that `pack` has too.
+#[derive(clap::Args)]
+pub(super) struct UnpackArguments {
+    /// Store .gz, .bgz and .zst files as their content, without the suffix
+    #[arg(short, long)]
+    decompress: bool,
+    /// As --decompress, and also .xz and .bz2. Store the members of tar and zip files in their place
+    ///
+    /// Members that are compressed are unpacked too. They belong to the owner of the archive. One
+    /// whose name leads outside is refused, and so is an archive that is cut off.
+    #[arg(short = 'x', long)]
+    extract: bool,
+    /// Refuse a source that --extract unpacks to over 64M and over N times its size
+    #[arg(long, value_name = "N", default_value_t = 1000, requires = "extract")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    max_ratio: u64,
+}
+
+impl UnpackArguments {
+    pub(super) fn unpacking(&self) -> Unpacking {
+        if self.extract {
+            Unpacking::Extract { max_ratio: self.max_ratio }
+        } else if self.decompress {
+            Unpacking::Decompress
+        } else {
+            Unpacking::Nothing
+        }
+    }
 }
 
 fn refuse_mount(path: &Path) -> Result<()> {
@@ -58,8 +89,11 @@ impl Arguments {
         let settings = self.store.settings(Some(&self.method))?;
         refuse_mount(&self.backing)?;
         let progress = Progress::interruptible()?;
-        let import =
-            Import { sources: &self.sources, decompress: self.decompress, force: self.force };
+        let import = Import {
+            sources: &self.sources,
+            unpacking: self.unpack.unpacking(),
+            force: self.force,
+        };
         let Imported { tally, left_packed } = import
             .run(&self.backing, settings, &progress)
             .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;

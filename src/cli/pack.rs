@@ -9,6 +9,7 @@ use indicatif::HumanBytes;
 
 use super::Outcome;
 use super::arguments::{MemoryArguments, percent};
+use super::import::UnpackArguments;
 use super::output::Output;
 use super::streams::open_input;
 use super::words::{remarks, summary};
@@ -29,6 +30,7 @@ meanwhile, there is no pack, and the exit code is 1.
 Examples:
   folcafs pack genomes/. -o lab.folcapack
   folcafs pack /backing/gonorrhoeae old.folcapack/. -o all.folcapack
+  folcafs pack --extract batch.tar.xz -o batch.folcapack
   find . -name '*.fna.gz' | folcafs pack --decompress --files-from - -o lab.folcapack"
 )]
 pub struct Arguments {
@@ -41,9 +43,8 @@ pub struct Arguments {
     /// Take more sources from this file, or - for standard input: one a line, or each ended by a zero byte
     #[arg(long, value_name = "LIST")]
     files_from: Option<PathBuf>,
-    /// Store .gz, .bgz and .zst files as their content, without the suffix
-    #[arg(short, long)]
-    decompress: bool,
+    #[command(flatten)]
+    unpack: UnpackArguments,
     /// Replace PACK if it exists
     #[arg(short, long)]
     force: bool,
@@ -82,7 +83,7 @@ impl Arguments {
         let progress = output.progress()?;
         let request = MakePack {
             sources: &self.sources,
-            decompress: self.decompress,
+            unpacking: self.unpack.unpacking(),
             path: &self.output,
             file: &output.file,
             scratch: &scratch,

@@ -27,7 +27,7 @@ pub fn summary(tally: &Tally, verb: &str) -> String {
 pub fn remarks(tally: &Tally, left_packed: u64) -> impl Iterator<Item = String> {
     let packed = (left_packed > 0).then(|| {
         let files = counted(left_packed, "file");
-        format!("{files} went in still compressed, and can share nothing; --decompress stores the content")
+        format!("{files} went in still compressed, and can share nothing; --extract stores the content, as --decompress does for gzip and zstd")
     });
     let foreign = tally.foreign.example.as_ref().map(|example| {
         let files = counted(tally.foreign.count, "ordinary file");

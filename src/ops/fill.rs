@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use super::entries::{Copied, Tally, Textless};
 use super::observer::Observer;
 use super::tree::{Entry, FileId, Overview, Selection, Text};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Error, IfPresent, Result};
 use crate::store::backing::durability::Durability;
 use crate::store::backing::metadata;
 use crate::store::budget::Budget;
@@ -45,7 +45,7 @@ pub trait Destination {
 /// A directory that is being filled.
 struct Level {
     directory: OwnedFd,
-    entry: Entry,
+    entry: Entry<'static>,
 }
 
 pub struct Filler<'a, D> {
@@ -55,7 +55,7 @@ pub struct Filler<'a, D> {
     levels: Vec<Level>,
     /// Where each file went that has more names.
     first_names: HashMap<FileId, PathBuf>,
-    /// The memory left for those of packs. A stranger's pack may name any number.
+    /// The memory left for those of packs and archives. A stranger's may name any number.
     room_for_names: usize,
     tally: Tally,
 }
@@ -88,7 +88,7 @@ impl<'a, D: Destination> Filler<'a, D> {
     ) -> Result<Tally> {
         self.observer.expect(overview.bytes);
         self.room_for_names = budget.inodes;
-        self.tally.foreign = selection.visit(overview, budget, &mut |entry| {
+        self.tally.foreign = selection.visit(overview, budget, self.observer, &mut |entry| {
             self.observer.advance(0)?;
             self.tally.survive(entry, self.observer)?.map_or(Ok(()), |entry| self.take(entry))
         })?;
@@ -113,7 +113,7 @@ impl<'a, D: Destination> Filler<'a, D> {
         self.tally.survive(taken.at(blamed), self.observer).map(drop)
     }
 
-    fn enter(&mut self, entry: Entry) -> Result<()> {
+    fn enter(&mut self, mut entry: Entry) -> Result<()> {
         let waiting: usize = self.levels.iter().map(|level| xattr_bytes(&level.entry)).sum();
         if waiting > MOST_WAITING_XATTR_BYTES {
             return Err(Error::unsupported(
@@ -121,8 +121,16 @@ impl<'a, D: Destination> Filler<'a, D> {
             ));
         }
         let parent = self.levels.last().map_or(self.top, |level| &level.directory);
+        if entry.is_implied
+            && let Some(old) = self.destination.find(parent, entry.name()).if_present()?
+        {
+            // A directory that is there keeps its owner and its mode.
+            let modified = entry.attributes.modified;
+            entry.attributes = metadata::read(&old, &rustix::fs::fstat(&old)?)?;
+            entry.attributes.modified = modified;
+        }
         let directory = self.destination.enter(parent, entry.name())?;
-        self.levels.push(Level { directory, entry });
+        self.levels.push(Level { directory, entry: entry.without_text() });
         Ok(())
     }
 
@@ -156,7 +164,7 @@ impl<'a, D: Destination> Filler<'a, D> {
 
     fn note_first_name(&mut self, entry: Entry) {
         let Some(id) = entry.id else { return };
-        if id.is_in_pack {
+        if id.is_member {
             let needed = 160 + entry.path.as_os_str().len();
             if needed > self.room_for_names {
                 let cause =

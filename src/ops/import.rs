@@ -17,6 +17,7 @@ use super::entries::{self, Copied, Tally, Textless};
 use super::fill::{Destination, Filler};
 use super::observer::Observer;
 use super::tree::{Digest, Entry, Readers, Selection, Text};
+use super::unpack::Unpacking;
 use crate::error::{At, Error, ErrorKind, IfPresent, IfSound, Result};
 use crate::store::backing::durability::Durability;
 use crate::store::backing::metadata;
@@ -28,8 +29,7 @@ use crate::system::{self, inode, kind};
 /// What to copy, and how.
 pub struct Import<'a> {
     pub sources: &'a [PathBuf],
-    /// Compressed files go in as their content.
-    pub decompress: bool,
+    pub unpacking: Unpacking,
     /// Files that are there already are replaced.
     pub force: bool,
 }
@@ -53,7 +53,7 @@ impl Import<'_> {
         let reader = Backing::open_to_read(path)?;
         let selection = Selection {
             sources: self.sources,
-            decompress: self.decompress,
+            unpacking: self.unpacking,
             takes_contents: false,
             destination: Some(&reader.path),
             left_out: &[inode(&rustix::fs::fstat(&reader.root)?)],
@@ -75,7 +75,7 @@ impl Import<'_> {
         let left_packed = overview.left_packed(&settings);
         let engine = Engine::build(Some(backing), budget, settings, false).at(path)?;
         let backing = engine.backing()?;
-        let may_clash = self.sources.len() > 1 || self.decompress;
+        let may_clash = self.sources.len() > 1 || self.unpacking != Unpacking::Nothing;
         let importer = Importer {
             engine: &engine,
             backing,
@@ -187,7 +187,8 @@ impl Importer<'_> {
 
     /// Whether `old` has the time and the text of `entry`.
     fn is_there(&self, old: &Found, entry: &Entry, text: &Text) -> Result<bool> {
-        if !kind(&old.stat).is_file() {
+        // Comparing would use up a text that may then have to be written.
+        if !kind(&old.stat).is_file() || (self.force && !text.can_be_read_twice()) {
             return Ok(false);
         }
         let file = system::reopen(&old.held, OFlags::RDONLY)?;

@@ -3,6 +3,7 @@
 mod bad_input;
 mod clients;
 mod export;
+mod extract;
 mod helpers;
 mod import;
 mod layers;

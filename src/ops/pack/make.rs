@@ -12,6 +12,7 @@ use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
 use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
+use crate::ops::unpack::Unpacking;
 use crate::store::budget::Budget;
 use crate::store::pack::{LinkedFile, PackWriter, Packs, Written};
 use crate::store::{Engine, Settings};
@@ -22,8 +23,7 @@ const DEFAULT_PARITY: u8 = 3;
 /// What to pack, and where.
 pub struct MakePack<'a> {
     pub sources: &'a [PathBuf],
-    /// Compressed files go in as their content.
-    pub decompress: bool,
+    pub unpacking: Unpacking,
     /// The name that the pack is to get.
     pub path: &'a Path,
     /// An empty file without a name, for the pack.
@@ -45,7 +45,7 @@ impl MakePack<'_> {
         let own_files = self.own_files().at(self.path)?;
         let selection = Selection {
             sources: self.sources,
-            decompress: self.decompress,
+            unpacking: self.unpacking,
             left_out: &own_files,
             ..Selection::default()
         };
@@ -95,7 +95,7 @@ impl MakePack<'_> {
             PackWriter::new(&engine, self.file.try_clone()?, self.scratch.try_clone()?, parity)?;
         let mut packer = Packer { writer, path: self.path, linked: HashMap::new(), observer };
         let mut tally = Tally::default();
-        tally.foreign = selection.visit(overview, budget, &mut |entry| {
+        tally.foreign = selection.visit(overview, budget, observer, &mut |entry| {
             let entry = entry?;
             let is_directory = entry.attributes.kind().is_dir();
             let origin = entry.origin.clone();

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::ops::Observer;
 use crate::ops::export::Export;
 use crate::ops::import::Import;
+use crate::ops::unpack::Unpacking;
 use crate::store::Settings;
 use crate::store::pack::Member;
 use crate::store::pack::fuzzing::{TEXT, forge, member};
@@ -60,7 +61,7 @@ fn unpack(top: &Path, members: &[Member]) -> [String; 2] {
         complaints.0.into_inner().join("\n")
     };
     let export = Export { source: &pack, destination: &out, force: true };
-    let import = Import { sources: &[pack.join(".")], decompress: false, force: true };
+    let import = Import { sources: &[pack.join(".")], unpacking: Unpacking::Nothing, force: true };
     let said = [
         said(&|observer| export.run(&settings, observer).map(drop)),
         said(&|observer| import.run(&store, settings.clone(), observer).map(drop)),

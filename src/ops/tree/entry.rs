@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
+use std::path::{Component, Path, PathBuf};
 
 use rustix::fs::Stat;
 
@@ -16,35 +16,41 @@ use crate::store::backing::metadata;
 /// Equal for the names of one file.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct FileId {
-    /// The device, or the key of the pack.
+    /// The device, or what stands for the pack or the archive.
     pub holder: u64,
     pub inode: u64,
-    pub is_in_pack: bool,
+    /// It lies in a pack or an archive.
+    pub is_member: bool,
     /// One name of a file may be unpacked, and another not.
     pub packing: Option<Packing>,
 }
 
 impl FileId {
     pub fn of(stat: &Stat) -> Self {
-        Self { holder: stat.st_dev, inode: stat.st_ino, is_in_pack: false, packing: None }
+        Self { holder: stat.st_dev, inode: stat.st_ino, is_member: false, packing: None }
     }
 }
 
-pub struct Entry {
+/// Is given each entry, or the failure to get it. An error stops the work.
+pub type Take<'a> = &'a mut dyn FnMut(Result<Entry<'_>>) -> Result<()>;
+
+pub struct Entry<'a> {
     /// Where it comes from, for messages.
     pub origin: PathBuf,
     /// Its place in the copy.
     pub path: PathBuf,
     pub attributes: Attributes,
     /// That of a regular file.
-    pub text: Option<Text>,
+    pub text: Option<Text<'a>>,
     /// That of a regular file with several names.
     pub id: Option<FileId>,
     /// That of a symbolic link.
     pub target: PathBuf,
+    /// It is a directory that an archive has members in, and does not describe.
+    pub is_implied: bool,
 }
 
-impl Entry {
+impl Entry<'_> {
     /// One without a text or a place, as the filesystem has it.
     pub(super) fn held(held: impl AsFd, stat: &Stat) -> Result<Self> {
         let attributes = metadata::read(&held, stat)?;
@@ -61,12 +67,25 @@ impl Entry {
             text: None,
             id: None,
             target: PathBuf::new(),
+            is_implied: false,
         }
+    }
+
+    /// It then no longer borrows from an archive.
+    pub fn without_text(self) -> Entry<'static> {
+        let Self { origin, path, attributes, id, target, is_implied, .. } = self;
+        Entry { origin, path, attributes, text: None, id, target, is_implied }
     }
 
     pub fn name(&self) -> &OsStr {
         self.path.file_name().unwrap_or_default()
     }
+}
+
+/// Whether a symbolic link at the relative path `link` leads to a place in its tree, by its words.
+pub fn stays_inside(link: &Path, target: &Path) -> bool {
+    let steps_up = target.components().filter(|part| *part == Component::ParentDir).count();
+    target.is_relative() && steps_up < link.iter().count()
 }
 
 pub fn link_target(held: impl AsFd) -> Result<PathBuf> {

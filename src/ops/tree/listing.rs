@@ -59,7 +59,7 @@ impl Listed {
         }
     }
 
-    pub fn open(&self) -> Result<Entry> {
+    pub fn open(&self) -> Result<Entry<'static>> {
         let entry = match &self.place {
             Place::Plain(plain) => plain.open(),
             Place::StoreTop(engine) => stored::open_top(engine),

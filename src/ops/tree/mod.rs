@@ -2,10 +2,12 @@
 //!
 //! A [`Selection`] says which. Its listing yields each entry as a [`Listed`], which is cheap, and
 //! opens to an [`Entry`] with its [`Text`]. Those who copy get the entries pushed to them by
-//! [`Selection::visit`], so that an entry may as well come from a stream.
+//! [`Selection::visit`], so that an entry may as well come from a stream, as the members of an
+//! archive do.
 //!
 //! Each entry comes after its directory, and after nothing that lies outside that directory.
 
+mod archive;
 mod entry;
 mod listing;
 mod packed;

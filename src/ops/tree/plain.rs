@@ -20,7 +20,7 @@ pub struct Plain {
 
 impl Plain {
     /// Fails if something else has taken its place since it was listed.
-    pub fn open(&self) -> Result<Entry> {
+    pub fn open(&self) -> Result<Entry<'static>> {
         let is_file = kind(&self.stat).is_file();
         let access = if is_file { OFlags::RDONLY } else { OFlags::PATH };
         let links = if self.is_given { OFlags::empty() } else { OFlags::NOFOLLOW };

@@ -2,31 +2,34 @@
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, DefaultHasher, Hash, Hasher};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 
-use super::entry::Entry;
+use super::archive::{Archive, ArchiveLimits};
+use super::entry::{Entry, Take, stays_inside};
 use super::listing::{Foreign, Listed, Listing, Readers};
 use super::text::Text;
-use crate::error::{At, Error, Result};
+use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::Attributes;
 use crate::ops::observer::Observer;
-use crate::ops::unpack::{self, Packing};
+use crate::ops::unpack::{self, Limits, Packing, Unpacking};
 use crate::store::budget::Budget;
 use crate::store::{Gzip, Settings};
 use crate::system::inode;
 
 /// The window of `zstd -19`. It fits in the memory that a mount has for the kernel's requests.
 const FREE_WINDOW: u64 = 8 << 20;
+/// The lists of an archive may take this much, however little memory there is.
+const FREE_LIST_BYTES: u64 = 4 << 20;
 /// About what it takes to keep a name or an inode in a list or a table, beside the name's bytes.
 const BYTES_PER_KEPT: u64 = 48;
 
 #[derive(Clone, Copy, Default)]
 pub struct Selection<'a> {
     pub sources: &'a [PathBuf],
-    /// Compressed files stand for their content, and lose their suffix.
-    pub decompress: bool,
+    /// A file that is unpacked loses its suffix, and an archive gives way to its members.
+    pub unpacking: Unpacking,
     /// These three are as in [`Listing`].
     pub takes_contents: bool,
     pub destination: Option<&'a Path>,
@@ -51,6 +54,9 @@ pub struct Overview {
     has_stored_sources: bool,
     /// The most memory that unpacking one file takes.
     window: u64,
+    has_archives: bool,
+    /// The memory for the window of an archive's member. Its lists get as much again.
+    archive_share: u64,
     /// The memory that lists of names and of hard links take.
     list_bytes: u64,
     /// The inodes of the ordinary files that lose their suffix.
@@ -70,6 +76,11 @@ impl Overview {
             self.window.saturating_sub(FREE_WINDOW).min(Budget::spare_memory(settings));
         self.window = FREE_WINDOW + extra_window;
         settings.memory -= extra_window;
+        if self.has_archives {
+            // What an archive needs shows only as it is read.
+            self.archive_share = Budget::spare_memory(settings) / 12;
+            settings.memory -= 2 * self.archive_share;
+        }
         settings.memory -= self.list_bytes.min(Budget::spare_memory(settings));
         let mut budget = Budget::new(settings)?;
         if self.has_stored_sources {
@@ -126,8 +137,10 @@ impl<'a> Selection<'a> {
         listing
     }
 
-    fn packing(&self, path: &Path) -> Option<Packing> {
-        Packing::of(path).filter(|_| self.decompress)
+    /// What kind of archive `listed` is, if it is to be extracted.
+    fn archive(&self, listed: &Listed) -> Option<Archive> {
+        let extracts = matches!(self.unpacking, Unpacking::Extract { .. });
+        if extracts && listed.kind().is_file() { Archive::of(&listed.path) } else { None }
     }
 
     /// Only an interruption is an error. What else fails will fail again in its turn.
@@ -143,10 +156,10 @@ impl<'a> Selection<'a> {
                     names.add(&listed.path);
                 }
                 let mut path = listed.path.clone();
-                if listed.kind().is_file() && self.packing(&path).is_some() {
+                if listed.kind().is_file() && self.unpacking.packing(&path).is_some() {
                     path.set_extension("");
                 }
-                if !taken.take(&path, listed.kind().is_dir()) {
+                if self.archive(&listed).is_none() && !taken.take(&path, listed.kind().is_dir()) {
                     overview.clash.get_or_insert_with(|| listed.origin.clone());
                 }
                 self.note(&listed, &mut overview)
@@ -180,22 +193,28 @@ impl<'a> Selection<'a> {
         if is_linked {
             overview.list_bytes += 3 * BYTES_PER_KEPT;
         }
+        if let Some(archive) = self.archive(listed) {
+            overview.has_archives = true;
+            return archive.packing.map_or(Ok(()), |it| Self::note_window(listed, it, overview));
+        }
+        if let Some(packing) = self.unpacking.packing(&listed.path) {
+            if let Some(stat) = listed.plain_stat() {
+                overview.unpacked.insert(inode(stat));
+                overview.list_bytes += BYTES_PER_KEPT;
+            }
+            return Self::note_window(listed, packing, overview);
+        }
         match Packing::of(&listed.path) {
             None => {}
-            Some(packing) if self.decompress => Self::note_unpacked(listed, packing, overview)?,
             Some(Packing::Gzip) => overview.gzip_files += 1,
             Some(_) => overview.other_packed_files += 1,
         }
         Ok(())
     }
 
-    fn note_unpacked(listed: &Listed, packing: Packing, overview: &mut Overview) -> Result<()> {
+    fn note_window(listed: &Listed, packing: Packing, overview: &mut Overview) -> Result<()> {
         let window = match listed.open()?.text {
-            Some(Text::Plain(file, stat)) => {
-                overview.unpacked.insert(inode(&stat));
-                overview.list_bytes += BYTES_PER_KEPT;
-                unpack::window_bytes(&file, packing)
-            }
+            Some(Text::Plain(file, _)) => unpack::window_bytes(&file, packing),
             Some(Text::Stored(text)) => unpack::stream_window_bytes(text.reader(), packing),
             _ => Ok(0),
         };
@@ -208,28 +227,61 @@ impl<'a> Selection<'a> {
         &self,
         overview: &Overview,
         budget: Budget,
-        take: &mut dyn FnMut(Result<Entry>) -> Result<()>,
+        observer: &dyn Observer,
+        take: Take,
     ) -> Result<Foreign> {
         let mut listing = self.list(Readers::within(budget));
         for listed in &mut listing {
-            take(listed.and_then(|listed| self.open(&listed, overview)))?;
+            match listed {
+                Ok(listed) => self.visit_listed(&listed, overview, observer, take)?,
+                Err(error) => take(Err(error))?,
+            }
         }
         Ok(listing.foreign)
     }
 
-    fn open(&self, listed: &Listed, overview: &Overview) -> Result<Entry> {
+    fn visit_listed(
+        &self,
+        listed: &Listed,
+        overview: &Overview,
+        observer: &dyn Observer,
+        take: Take,
+    ) -> Result<()> {
+        let (Some(archive), Some(max_ratio)) = (self.archive(listed), self.unpacking.max_ratio())
+        else {
+            return take(self.open(listed, overview));
+        };
+        let limits = ArchiveLimits {
+            max_ratio,
+            window: overview.window,
+            member_window: overview.archive_share.max(FREE_WINDOW),
+            list_bytes: overview.archive_share.max(FREE_LIST_BYTES),
+        };
+        // An error of `take` comes back to it here, and stops it again.
+        match listed.open().and_then(|file| archive.extract(file, limits, observer, take)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                take(Err(error.at(&listed.origin)))
+            }
+            other => other,
+        }
+    }
+
+    fn open(&self, listed: &Listed, overview: &Overview) -> Result<Entry<'static>> {
         let mut entry = listed.open()?;
-        let packing = self.packing(&entry.path);
+        let packing = self.unpacking.packing(&entry.path);
         if let Some(packing) = packing
             && let Some(text) = entry.text.take()
         {
-            entry.text = Some(Text::Unpacked(Box::new(text), packing, overview.window));
+            // The format itself holds a gzip file to about 1,000 times its size.
+            let max_ratio = self.unpacking.max_ratio().filter(|_| packing != Packing::Gzip);
+            let limits = Limits { window: overview.window, max_ratio };
+            entry.text = Some(Text::Unpacked(Box::new(text), packing, limits));
             if let Some(id) = &mut entry.id {
                 id.packing = Some(packing);
             }
             entry.path.set_extension("");
         } else if self.leads_to_unpacked(listed, &entry.target, overview).at(&entry.origin)? {
-            if Packing::of(&entry.target).is_some() {
+            if self.unpacking.packing(&entry.target).is_some() {
                 entry.target.set_extension("");
             }
             if packing.is_some() {
@@ -241,13 +293,15 @@ impl<'a> Selection<'a> {
 
     /// A link follows its file when that loses its suffix.
     fn leads_to_unpacked(&self, link: &Listed, target: &Path, overview: &Overview) -> Result<bool> {
-        if !self.decompress || !link.kind().is_symlink() || !target.is_relative() {
+        if self.unpacking == Unpacking::Nothing
+            || !link.kind().is_symlink()
+            || !target.is_relative()
+        {
             return Ok(false);
         }
         if link.plain_stat().is_none() {
             // The kernel cannot follow this link, so its words decide.
-            let steps_up = target.components().filter(|part| *part == Component::ParentDir).count();
-            return Ok(Packing::of(target).is_some() && steps_up < link.path.iter().count());
+            return Ok(self.unpacking.packing(target).is_some() && stays_inside(&link.path, target));
         }
         match rustix::fs::stat(&link.origin) {
             Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => Ok(false),

@@ -105,14 +105,14 @@ fn shown_name(directory: &OwnedFd, part: &OsStr) -> Result<OsString> {
     Ok(part.to_owned())
 }
 
-pub fn open_top(engine: &Engine) -> Result<Entry> {
+pub fn open_top(engine: &Engine) -> Result<Entry<'static>> {
     let root = &engine.backing()?.root;
     let mut stat = rustix::fs::fstat(root)?;
     crate::store::backing::root::describe(root, &mut stat)?;
     Entry::held(root, &stat)
 }
 
-pub fn open(engine: &Arc<Engine>, item: &Item) -> Result<Entry> {
+pub fn open(engine: &Arc<Engine>, item: &Item) -> Result<Entry<'static>> {
     let stat = item.stat()?;
     let mut entry = Entry::held(system::open_entry(&item.parent, &item.stored)?, &stat)?;
     if item.kind.is_file() {

@@ -1,5 +1,6 @@
 //! A file's text as its blocks that are not all zeros, so that holes cost nothing to copy or compare.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
@@ -12,18 +13,22 @@ use crate::codec::BLOCK;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Attributes, Commit};
 use crate::ops::observer::{Observer, Uncounted};
-use crate::ops::unpack::{Packing, unpack, unpack_stream};
+use crate::ops::unpack::{Allowance, Limits, Packing, unpack, unpack_stream};
 use crate::store::{ReadAhead, Window};
 
 const STEP: u64 = BLOCK as u64;
 
 /// Where a text comes from.
-pub enum Text {
+pub enum Text<'a> {
     /// With its `stat` from before any of it was read.
     Plain(File, Stat),
     Stored(Window),
-    /// The content of a compressed text, with the most memory that its window may take.
-    Unpacked(Box<Self>, Packing, u64),
+    /// The content of a compressed text.
+    Unpacked(Box<Self>, Packing, Limits),
+    /// That of a member of an archive. It can be read only once.
+    Streamed(Cell<Option<Box<dyn Read + 'a>>>),
+    /// A hard link in an archive has none, since it came with an earlier member.
+    Missing,
 }
 
 /// Equal for equal texts, wherever their holes are.
@@ -40,7 +45,7 @@ pub fn changed() -> Error {
     Error::new(ErrorKind::Io, "it changed while it was being copied; run the command again")
 }
 
-impl Text {
+impl Text<'_> {
     pub fn plain(file: File) -> Result<Self> {
         let stat = rustix::fs::fstat(&file)?;
         Ok(Self::Plain(file, stat))
@@ -52,16 +57,23 @@ impl Text {
             Self::Plain(_, stat) => stat.st_size as u64,
             Self::Stored(text) => text.size(),
             Self::Unpacked(packed, ..) => packed.source_size(),
+            // The archive counts its own progress.
+            Self::Streamed(_) | Self::Missing => 0,
         }
     }
 
+    pub fn can_be_read_twice(&self) -> bool {
+        !matches!(self, Self::Streamed(_))
+    }
+
     /// How far its source has been read, once the text has been up to `reached`.
-    fn source_position(&self, reached: u64) -> Result<u64> {
-        let Self::Unpacked(packed, ..) = self else { return Ok(reached) };
-        match &**packed {
-            Self::Plain(file, _) => Ok(rustix::fs::tell(file)?),
-            other => Ok(reached.min(other.source_size())),
+    pub(super) fn source_position(&self, reached: u64) -> Result<u64> {
+        if let Self::Unpacked(packed, ..) = self
+            && let Self::Plain(file, _) = &**packed
+        {
+            return Ok(rustix::fs::tell(file)?);
         }
+        Ok(reached.min(self.source_size()))
     }
 
     /// Goes through the text, and gives its size. It fails if its source has changed by the end.
@@ -105,25 +117,38 @@ impl Text {
         match self {
             Self::Plain(file, _) => scan_plain(file, visit),
             Self::Stored(text) => scan_stored(text, visit),
-            Self::Unpacked(..) => scan_stream(self.stream()?, visit),
+            _ => scan_stream(self.stream()?, visit),
         }
     }
 
-    fn stream(&self) -> Result<Box<dyn Read + '_>> {
+    pub(super) fn stream(&self) -> Result<Box<dyn Read + '_>> {
         match self {
             Self::Plain(file, _) => {
                 rustix::fs::seek(file, SeekFrom::Start(0))?;
                 Ok(Box::new(file))
             }
             Self::Stored(text) => Ok(Box::new(text.reader())),
-            Self::Unpacked(packed, packing, window) => match &**packed {
-                Self::Plain(file, _) => unpack(file, *packing, *window),
-                other => Ok(unpack_stream(other.stream()?, *packing, *window)),
+            Self::Unpacked(packed, packing, limits) => {
+                let content = match &**packed {
+                    Self::Plain(file, _) => unpack(file, *packing, limits.window)?,
+                    other => unpack_stream(other.stream()?, *packing, limits.window)?,
+                };
+                Ok(match limits.max_ratio {
+                    Some(ratio) => Allowance::new(packed.source_size(), ratio).meter(content),
+                    None => content,
+                })
+            }
+            Self::Streamed(stream) => match stream.take() {
+                Some(stream) => Ok(stream),
+                None => Err(Error::unsupported("a member of an archive cannot be read twice")),
             },
+            Self::Missing => Err(Error::unsupported(
+                "it is a hard link to a member that was not extracted, or that is compressed otherwise",
+            )),
         }
     }
 
-    fn has_changed(&self) -> Result<bool> {
+    pub(super) fn has_changed(&self) -> Result<bool> {
         match self {
             Self::Plain(file, before) => {
                 let now = rustix::fs::fstat(file)?;
@@ -138,6 +163,7 @@ impl Text {
                 Ok(now.size != before.size || now.modified != before.modified)
             }
             Self::Unpacked(packed, ..) => packed.has_changed(),
+            Self::Streamed(_) | Self::Missing => Ok(false),
         }
     }
 
