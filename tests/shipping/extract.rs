@@ -121,6 +121,8 @@ fn tar_files_of_each_packing_and_format_give_their_tree() {
     // Each directory comes after what it holds, and the files of one come apart.
     run(&store, "cd in; find lab | rev | sort | rev | tar -H pax --no-recursion -T- -cf ../b.tar");
     assert_extracts(&store, "b.tar");
+    run(&store, "tar -C in -g snapshot -cf incremental.tar lab");
+    assert_extracts(&store, "incremental.tar");
 }
 
 #[test]

@@ -84,8 +84,8 @@ fn describe(entry: &mut tar::Entry<impl Read>) -> io::Result<Option<Member>> {
     let target = entry.link_name_bytes().unwrap_or_default().into_owned();
     let mut kind = match entry.header().entry_type() {
         EntryType::XGlobalHeader => return Ok(None),
-        // The label of a volume.
-        other if other.as_byte() == b'V' => return Ok(None),
+        // A directory of an incremental backup.
+        other if other.as_byte() == b'D' => Kind::Directory,
         EntryType::Directory => Kind::Directory,
         EntryType::Regular if name.ends_with(b"/") && entry.size() == 0 => Kind::Directory,
         EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => Kind::File,
