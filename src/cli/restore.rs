@@ -62,6 +62,13 @@ impl Arguments {
         let mut report = Report::new(&say);
         let (time, files) =
             backup::restore(&self.copy, self.at.as_deref(), &mut *target, &progress, &mut report)?;
+        drop(target);
+        // The history keeps neither the list of files nor the parity.
+        if backup::is_remote(&self.target)? {
+            say("run folcafs scrub there, which adds the parity and the list of files");
+        } else {
+            backup::list_files(&self.target, &progress)?;
+        }
         let outcome = match report.problems.len() {
             0 => "all whole".into(),
             count => counted(count as u64, "problem"),

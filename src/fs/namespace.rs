@@ -19,6 +19,7 @@ use super::nodes::{Identity, Naming, NodeId};
 use crate::error::Result;
 use crate::store::StoredFile;
 use crate::store::backing::names::{self, Found};
+use crate::store::roster::Note;
 use crate::system;
 
 /// An entry to make, other than a regular file.
@@ -212,24 +213,16 @@ impl Filesystem {
             self.note_moved(parent, name);
             self.follow(id, &held)?;
             let linked = self.register(parent, name, &held, &rustix::fs::fstat(&held)?)?;
-            self.note_named(&held, &stat, directory, stored);
+            // If its header cannot be read, the list keeps the names that it has.
+            if let Ok(Some(commit)) = commit_of(&self.engine, &held, &stat) {
+                let roster = self.engine.roster()?;
+                if self.engine.count_names(commit, &stat).is_ok_and(|names| names == 0) {
+                    roster.note_named(commit, directory, stored);
+                } else if let Some(path) = roster.path_in(directory, stored) {
+                    roster.note(Note::Linked(commit.stable_id(), path));
+                }
+            }
             Ok(linked)
         })
-    }
-
-    /// Tells the store's list of files that the entry `held` has a new name. If its header cannot be
-    /// read, the list keeps the name that it has.
-    pub(super) fn note_named(
-        &self,
-        held: impl AsFd,
-        stat: &Stat,
-        directory: &OwnedFd,
-        stored: &OsStr,
-    ) {
-        if let Ok(Some(commit)) = commit_of(&self.engine, held, stat)
-            && let Ok(roster) = self.engine.roster()
-        {
-            roster.note_named(commit, directory, stored);
-        }
     }
 }

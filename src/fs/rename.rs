@@ -54,6 +54,9 @@ impl Filesystem {
             _ => Removal::Name,
         };
         let last_name = removal.last_name();
+        let roster = self.engine.roster()?;
+        roster.begin_commit()?;
+        let old_path = roster.path_of(&moved.held);
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
         let rename = || match &replaced {
             Some(other)
@@ -83,10 +86,12 @@ impl Filesystem {
         names::tidy(&new_parent, &target);
         renamed?;
         self.engine.note_removed(removal);
-        self.note_named(&moved.held, &moved.stat, &new_parent, &target);
-        if let Some(other) = replaced.as_ref().filter(|_| is_exchange) {
-            self.note_named(&other.held, &other.stat, &old_parent, &names::stored(from.1, false));
-        }
+        let new_path = roster.path_in(&new_parent, &target);
+        let exchanged = replaced.as_ref().filter(|_| is_exchange).map(|other| {
+            let back = names::stored(from.1, is_directory(&other.stat));
+            (roster.path_in(&new_parent, &other.stored), roster.path_in(&old_parent, &back))
+        });
+        roster.note_moved((old_path, new_path), exchanged);
 
         let mut nodes = self.nodes.lock();
         let replaced = replaced.map(|Found { held, stat, .. }| (Arc::new(held), stat));

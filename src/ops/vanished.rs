@@ -7,14 +7,15 @@ use std::path::Path;
 
 use rustix::fs::Mode;
 
+use super::observer::Observer;
 use super::survey::{Link, Survey, SurveyedFile};
-use super::upkeep::Upkeep;
+use super::upkeep::{Nobody, Upkeep};
 use crate::error::{Escaped, IfPresent, IfSound, Result};
 use crate::format::{Attributes, Commit};
 use crate::ids::StableId;
-use crate::store::Engine;
 use crate::store::backing::{Backing, metadata, names, replace};
 use crate::store::roster::{CommitSum, FileList, Listed, Note, Presence};
+use crate::store::{self, Engine, Settings};
 use crate::system;
 
 pub const CAUSE: &str = "it has vanished from the backing directory, and nobody removed it";
@@ -49,6 +50,19 @@ pub fn find(upkeep: Upkeep, before: &FileList, survey: &Survey) -> Result<Vec<Li
     Ok(missing)
 }
 
+/// Lists the files of the store at `path`, which has no writer, and adds the parity that it lacks.
+pub fn list_files(path: &Path, observer: &dyn Observer) -> Result<()> {
+    let engine = Engine::new(Some(store::open_to_write(path)?), Settings::default())?;
+    let upkeep = Upkeep { engine: &engine, users: &Nobody, observer, say: &|_| () };
+    let list = || {
+        let before = engine.roster()?.list()?;
+        let survey = Survey::visiting(&engine, &Nobody, |_, _| observer.advance(0))?;
+        find(upkeep, &before, &survey).map(drop)
+    };
+    let listed = list();
+    engine.stop(true).and(listed)
+}
+
 /// The list as the survey shows it, but for the files of which there is later news.
 fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
     let mut files = now.files;
@@ -61,7 +75,9 @@ fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
         let Some(sum) = file.commit.map(CommitSum::of) else { continue };
         seen.insert(sum.stable_id());
         if !news.contains(&sum.stable_id()) {
-            files.insert(sum.stable_id(), Listed::present(sum, file.stored_path()));
+            let other_paths = file.stored_paths()[1..].iter().map(|&path| path.into()).collect();
+            let listed = Listed { other_paths, ..Listed::present(sum, file.stored_path()) };
+            files.insert(sum.stable_id(), listed);
         }
     }
     files.retain(|id, listed| {
@@ -71,8 +87,9 @@ fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
         }
         match (listed.presence, is_readable_at.get(&*listed.stored_path)) {
             // Another file has been put in its place.
-            (_, Some(true)) | (Presence::Removed, _) | (Presence::Doubtful, None) => return false,
-            (Presence::Present, None) => listed.presence = Presence::Vanished,
+            (_, Some(true)) if listed.is_current => return false,
+            (Presence::Doubtful, None | Some(true)) | (Presence::Removed, _) => return false,
+            (Presence::Present, None | Some(true)) => listed.presence = Presence::Vanished,
             // It is there without a header, or is known to be missing.
             _ => {}
         }
@@ -81,11 +98,15 @@ fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
     files.into_values().collect()
 }
 
+fn has_a_path_of(listed: &Listed, file: &SurveyedFile) -> bool {
+    listed.paths().any(|path| file.stored_paths().contains(&path))
+}
+
 /// What the list has of a file whose header is lost.
 pub fn listed_at(list: &FileList, survey: &Survey, file: &SurveyedFile) -> Option<Listed> {
     let is_elsewhere =
         |id| survey.files.iter().any(|other| other.commit.map(Commit::stable_id) == Some(id));
-    let at_path = list.files.values().filter(|it| file.stored_paths().contains(&&*it.stored_path));
+    let at_path = list.files.values().filter(|listed| has_a_path_of(listed, file));
     let mut lost = at_path.filter(|listed| !is_elsewhere(listed.sum.stable_id()));
     // Of two, nothing tells which one it is.
     lost.next().filter(|_| lost.next().is_none()).cloned()
@@ -103,8 +124,7 @@ pub fn give_up_at(engine: &Engine, file: &SurveyedFile) -> Result<()> {
         return give_up(engine, &Listed::present(CommitSum::of(commit), file.stored_path()));
     }
     let list = engine.roster()?.list()?;
-    let mut at_path =
-        list.files.values().filter(|it| file.stored_paths().contains(&&*it.stored_path));
+    let mut at_path = list.files.values().filter(|listed| has_a_path_of(listed, file));
     at_path.try_for_each(|listed| give_up(engine, listed))
 }
 

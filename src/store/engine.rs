@@ -14,7 +14,7 @@ use super::directory::StoreDirectory;
 use super::parity::{Parity, Updated};
 use super::pins::Pins;
 use super::read::Prefetcher;
-use super::roster::Roster;
+use super::roster::{Note, PathHash, Roster};
 use super::segment::Records;
 use super::settings::{Settings, Share};
 use super::write::{Barrier, Buffers, Encoders};
@@ -33,9 +33,9 @@ pub enum Removal {
     /// No text.
     Name,
     /// One of a file's links. The others may lie outside the mount, as in a snapshot by `cp -al`.
-    Link(Commit),
+    Link(Commit, Option<PathHash>),
     File(Commit),
-    UnreadableFile,
+    UnreadableFile(Option<PathHash>),
 }
 
 impl Removal {
@@ -201,13 +201,15 @@ impl Engine {
         if !crate::system::kind(stat).is_file() {
             return Ok(Removal::Name);
         }
-        let disk = self.disk(crate::system::reopen(held, OFlags::RDONLY)?);
+        let disk = self.disk(crate::system::reopen(&held, OFlags::RDONLY)?);
+        let roster = self.roster()?;
+        let path = || roster.path_of(&held).map(|path| PathHash::of(&path));
         let removal = match Commit::read_if_known(&disk)? {
-            None => Removal::UnreadableFile,
+            None => Removal::UnreadableFile(path()),
             Some(commit) if self.count_names(commit, stat)? <= 1 => Removal::File(commit),
-            Some(commit) => Removal::Link(commit),
+            Some(commit) => Removal::Link(commit, path()),
         };
-        self.roster()?.begin_removal()?;
+        roster.begin_removal()?;
         Ok(removal)
     }
 
@@ -215,9 +217,11 @@ impl Engine {
         let Some(directory) = &self.directory else { return };
         match removal {
             Removal::Name => {}
-            Removal::File(commit) => directory.roster.note_removed(Some(commit)),
-            Removal::Link(commit) => directory.roster.note_unlinked(commit),
-            Removal::UnreadableFile => directory.roster.note_removed(None),
+            Removal::File(commit) => directory.roster.note(Note::Removed(commit.stable_id())),
+            Removal::Link(commit, path) => {
+                directory.roster.note_unlinked(Some(commit.stable_id()), path);
+            }
+            Removal::UnreadableFile(path) => directory.roster.note_unlinked(None, path),
         }
     }
 
@@ -274,7 +278,7 @@ impl Engine {
         self.records.clear();
         crate::system::trim_heap();
         parity.stop(&*self.records);
-        let stopped = pins.stop().and_then(|()| roster.checkpoint());
+        let stopped = pins.stop().and_then(|()| roster.stop());
         backing.release(in_order && stopped.is_ok()).and(stopped)
     }
 }

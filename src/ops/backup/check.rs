@@ -30,13 +30,18 @@ pub struct Verdict {
     pub sources: BTreeSet<FileNumber>,
     /// Parity has put bytes right that are wrong in the store.
     pub is_mended: bool,
-    lost_bytes: u64,
 }
 
 impl Verdict {
     fn whole() -> Self {
-        let checked = Checked { quality: Quality::Whole, hash: 0, shared: vec![], shared_hash: 0 };
-        Self { checked, cause: None, sources: BTreeSet::new(), is_mended: false, lost_bytes: 0 }
+        let checked = Checked {
+            quality: Quality::Whole,
+            lost_bytes: 0,
+            hash: 0,
+            shared: vec![],
+            shared_hash: 0,
+        };
+        Self { checked, cause: None, sources: BTreeSet::new(), is_mended: false }
     }
 
     pub fn condemn(&mut self, cause: String) {
@@ -106,7 +111,9 @@ impl<'a> Checker<'a> {
         }
         let Some(corrections) = self.corrections(subject)? else { return Ok(as_copied) };
         let mended = self.judge(subject, &corrections)?;
-        if mended.checked.quality == Quality::Damaged && mended.lost_bytes >= as_copied.lost_bytes {
+        if mended.checked.quality == Quality::Damaged
+            && mended.checked.lost_bytes >= as_copied.checked.lost_bytes
+        {
             return Ok(as_copied);
         }
         let staged = Disk::new(subject.staged.try_clone()?);
@@ -145,7 +152,7 @@ impl<'a> Checker<'a> {
         match self.judge_stored(subject, &view, &mut verdict) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Err(error),
             Err(error) => {
-                verdict.lost_bytes = u64::MAX;
+                verdict.checked.lost_bytes = u64::MAX;
                 verdict.condemn(format!("all bytes lost: {error}"));
             }
             Ok(()) => {}
@@ -203,7 +210,8 @@ impl<'a> Checker<'a> {
 
     fn judge_text(&self, file: &StoredFile, verdict: &mut Verdict) -> Result<()> {
         let findings = Findings::of_text(self.engine, file, &Uncounted(self.observer))?;
-        verdict.lost_bytes = findings.lost.iter().map(|range| range.end - range.start).sum();
+        verdict.checked.lost_bytes =
+            findings.lost.iter().map(|range| range.end - range.start).sum();
         if let Some(cause) = findings.describe() {
             verdict.condemn(cause);
         } else if !findings.lost.is_empty() {

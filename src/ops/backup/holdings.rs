@@ -36,7 +36,9 @@ impl Holdings {
         for (path, entry) in &scan.tree {
             let Some(state) = entry.file() else { continue };
             by_key.entry(state.key).or_default().push(path.clone());
-            if let Some(id) = state.id.filter(|_| tree::is_named(path)) {
+            // Damage may have taken its header, and a remote file shows none.
+            let listed_id = || manifests.iter().find_map(|it| it.tree.get(path)?.file()?.id);
+            if let Some(id) = state.id.or_else(listed_id).filter(|_| tree::is_named(path)) {
                 by_id.insert(id, path.clone());
             }
         }
@@ -73,6 +75,10 @@ impl Holdings {
     pub fn quality(&self, entry: &Entry) -> Quality {
         let checked = entry.key().and_then(|key| self.checked(key));
         checked.map_or(Quality::Whole, |checked| checked.quality)
+    }
+
+    pub fn lost_bytes(&self, entry: &Entry) -> u64 {
+        entry.key().and_then(|key| self.checked(key)).map_or(0, |checked| checked.lost_bytes)
     }
 
     /// Whether the copy has every file of its last backup, and none was found damaged.

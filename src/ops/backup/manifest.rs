@@ -147,6 +147,7 @@ impl Manifest {
 fn put_checked(checked: Option<&Checked>, list: &mut Vec<u8>) {
     let Some(checked) = checked else { return list.push(0) };
     list.push(checked.quality as u8 + 1);
+    list.put_number(checked.lost_bytes.min(i64::MAX as u64));
     list.extend(checked.hash.to_le_bytes());
     list.put_number(checked.shared.len() as u64);
     for range in &checked.shared {
@@ -165,6 +166,7 @@ fn take_checked(list: &mut &[u8]) -> Result<Option<Checked>> {
         2 => Quality::WithLosses,
         _ => Quality::Whole,
     };
+    let lost_bytes = list.take_number()?;
     let hash = u64::from_le_bytes(list.take_array()?);
     let mut shared = Vec::new();
     for _ in 0..list.take_number()? {
@@ -172,5 +174,5 @@ fn take_checked(list: &mut &[u8]) -> Result<Option<Checked>> {
         shared.push(start..start + list.take_number()?);
     }
     let shared_hash = if shared.is_empty() { 0 } else { list.take_u32()? };
-    Ok(Some(Checked { quality, hash, shared, shared_hash }))
+    Ok(Some(Checked { quality, lost_bytes, hash, shared, shared_hash }))
 }

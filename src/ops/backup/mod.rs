@@ -44,6 +44,7 @@ use self::staging::{INCOMING, Staging};
 use self::target::Choice;
 use self::tree::Tree;
 use super::observer::{Observer, Uncounted};
+pub use super::vanished::list_files;
 use crate::error::{Error, ErrorKind, Escaped, Result};
 use crate::store::backing::own_files::HOME;
 use crate::store::backing::{backups, names};

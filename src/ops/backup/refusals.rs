@@ -6,12 +6,13 @@ use std::path::Path;
 use super::destination::Destination;
 use super::holdings::Holdings;
 use super::tree::{self, Entry, Tree};
-use crate::error::{Error, ErrorKind, Escaped, Result};
+use crate::error::{Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::store::Backing;
 use crate::store::backing::lineage::{LINEAGE, Lineage};
 use crate::store::backing::marker::{MARKER_COPY, Marker};
-use crate::store::backing::own_files::{HOME, MARKER, parse_line, read_line};
+use crate::store::backing::own_files::{HISTORY, HOME, MARKER, parse_line, read_line};
 use crate::store::pins::COUNTER;
+use crate::system;
 
 const NEWER: &str = "it is newer than the store, and a backup would delete its new work; \
     are the two the wrong way round?";
@@ -82,8 +83,16 @@ pub fn require_nothing_else(
     if let Some(stray) = stray {
         return Err(no_copy(copy, &format!("no backup has put {} there", Escaped(stray))));
     }
-    let has_lineage = !Lineage::parse(&read_own(copy, LINEAGE)?).is_empty();
-    if !has_lineage
+    let theirs = Lineage::parse(&read_own(copy, LINEAGE)?);
+    // A copy may keep earlier files than its store has, though the two have one lineage.
+    let is_from_copy = system::open_entry(store.home()?, HISTORY).if_present()?.is_some();
+    let is_to_store = holdings.history.backups.is_empty()
+        && holdings.tree.iter().any(|(path, entry)| tree::is_named(path) && entry.file().is_some());
+    if is_from_copy && is_to_store && !Lineage::read(store)?.is_longer_than(&theirs) {
+        let cause = "this is the store, and the other its copy; are the two the wrong way round?";
+        return Err(refusal(copy, cause));
+    }
+    if theirs.is_empty()
         && holdings.history.backups.is_empty()
         && is_newer(copy, holdings, store, store_tree)?
     {

@@ -30,7 +30,7 @@ use crate::store::backing::own_files::{HOME, LOCK};
 use crate::system;
 
 /// Where `sync` cannot be held to one filesystem, it takes all.
-const SYNC: &str = "sync -f . 2>/dev/null || sync\n";
+const SYNC: &str = "if sync --help 2>&1 | grep -q -e -f; then sync -f .; else sync; fi\n";
 
 pub struct Remote {
     name: PathBuf,
@@ -47,6 +47,7 @@ impl Remote {
     pub fn open(name: &Path, address: Address, store_home: PathBuf) -> Result<Self> {
         let mut shell = Shell::start(&address).at(name)?;
         let path = quoted(&address.path);
+        require_apart(&mut shell, &path, &store_home).at(name)?;
         let found =
             shell.run(&[b"if [ -e ", &path[..], b" ]; then cd ", &path, b"; echo; fi"].concat());
         let exists = !found.at(name)?.is_empty();
@@ -106,6 +107,26 @@ impl Remote {
         }
         sent
     }
+}
+
+/// The far end may share the store's filesystem. A file that is made here then shows there.
+fn require_apart(shell: &mut Shell, quoted_path: &[u8], store_home: &Path) -> Result<()> {
+    let prefix = crate::store::backing::temporary::name();
+    // A store that cannot be written from here is seldom writable from there.
+    let Ok(probe) = tempfile::Builder::new().prefix(&prefix).tempfile_in(store_home) else {
+        return Ok(());
+    };
+    let name = probe.path().file_name().unwrap_or_default().display();
+    let search = format!(
+        ")\" 2>/dev/null || exit 0
+        until [ -e {HOME}/{name} ]; do [ \"$(pwd -P)\" != / ] && cd -P .. || exit 0; done; echo)"
+    );
+    let script =
+        [b"(cd ", quoted_path, b" 2>/dev/null || cd \"$(dirname ", quoted_path, search.as_bytes()];
+    if shell.run(&script.concat())?.is_empty() {
+        return Ok(());
+    }
+    Err(Error::usage("this is the store itself, or lies in it; the copy must lie outside"))
 }
 
 fn line(parts: &[&[u8]]) -> Vec<u8> {

@@ -147,6 +147,15 @@ fn open_copy(path: &Path) -> Result<(Local, Arc<Engine>, Option<File>)> {
     Ok((Local::open(path)?, Engine::new(Some(backing), Settings::default())?, no_refresh))
 }
 
+fn read_to_restore(backup: Listed, copy: &Local, observer: &dyn Observer) -> Result<Manifest> {
+    let manifest = backup.read(copy)?;
+    if !manifest.is_clean {
+        let cause = "met problems or was not checked, so some files may have an earlier text, or be missing";
+        observer.report(&Error::damaged(format!("the backup of {} {cause}", backup.time)));
+    }
+    Ok(manifest)
+}
+
 /// Where the `.folca` file lies that had `path` in the mount at the time of a backup.
 /// The copy is not refreshed while the last result lives.
 pub fn find_file(
@@ -157,7 +166,7 @@ pub fn find_file(
 ) -> Result<(PathBuf, Option<File>)> {
     let (copy, engine, no_refresh) = open_copy(copy_path)?;
     let backup = find_backup(&copy, time)?;
-    let manifest = backup.read(&copy)?;
+    let manifest = read_to_restore(backup, &copy, observer)?;
     let missing = |cause: &str| {
         Error::new(ErrorKind::Io, format!("the backup of {} {cause}", backup.time)).at(path)
     };
@@ -181,7 +190,7 @@ pub fn restore(
     let (copy, engine, _no_refresh) = open_copy(copy_path)?;
     let _no_gc = backups::hold(engine.backing()?, || ())?;
     let backup = find_backup(&copy, time)?;
-    let manifest = backup.read(&copy)?;
+    let manifest = read_to_restore(backup, &copy, observer)?;
     to.lock()?;
     let history = History::read(to)?;
     let was_interrupted = !history.backups.is_empty() && history.finished().next().is_none();

@@ -17,7 +17,7 @@ use crate::store::backing::names;
 use crate::store::backing::own_files::HOME;
 use crate::store::parity::COMPLETE_MARK;
 use crate::store::pins::Standing;
-use crate::store::roster::FileList;
+use crate::store::roster::{FileList, Presence};
 
 /// Where an entry's content is to be had. Both paths are in the copy.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -194,9 +194,10 @@ impl<'a, 'b> Choice<'a, 'b> {
             quality = Quality::Damaged;
             cause.get_or_insert("it draws on a file that could not be copied whole".into());
         }
+        let lost_bytes = staged.map_or(u64::MAX, |staged| staged.verdict.checked.lost_bytes);
         let mut has_kept = false;
         for path in &inode.paths {
-            if let Some(held) = self.better_held(path, inode.entry, quality) {
+            if let Some(held) = self.better_held(path, inode.entry, quality, lost_bytes) {
                 self.keep(path, &held);
                 has_kept |= tree::is_named(path) || quality == Quality::Damaged;
             } else if let Some(staged) = staged {
@@ -219,13 +220,19 @@ impl<'a, 'b> Choice<'a, 'b> {
     }
 
     /// The copy's own file for `path`, if it is better than one of this `quality`.
-    fn better_held(&self, path: &Path, entry: &Entry, quality: Quality) -> Option<PathBuf> {
+    fn better_held(
+        &self,
+        path: &Path,
+        entry: &Entry,
+        quality: Quality,
+        lost_bytes: u64,
+    ) -> Option<PathBuf> {
         let holdings = self.holdings;
         let id = entry.file()?.id;
         let at_path = holdings.tree.get(path).and_then(Entry::file);
         let held = if let Some((_, number)) = tree::link_at(path) {
             self.held_link(number)?
-        } else if at_path.is_some_and(|state| state.id == id) {
+        } else if at_path.is_some_and(|state| state.id == id || state.id.is_none()) {
             path.to_owned()
         } else if let Some(moved) = id.and_then(|id| holdings.path_of(id)) {
             moved.to_owned()
@@ -238,7 +245,12 @@ impl<'a, 'b> Choice<'a, 'b> {
         let is_better = match quality {
             // If both are damaged, each may still mend the other.
             Quality::Damaged => is_same_state || holdings.quality(found) > quality,
-            _ => !is_same_state && holdings.quality(found) > quality,
+            Quality::WithLosses => {
+                let has_more =
+                    holdings.quality(found) == quality && holdings.lost_bytes(found) < lost_bytes;
+                !is_same_state && (has_more || holdings.quality(found) > quality)
+            }
+            Quality::Whole => false,
         };
         is_better.then_some(held)
     }
@@ -294,20 +306,39 @@ impl<'a, 'b> Choice<'a, 'b> {
     }
 
     fn keep_vanished(&mut self, expected: &FileList) {
+        if expected.is_damaged {
+            let problem = "the store's list of files is damaged, so one that has vanished looks \
+                deleted; compare folcafs history --at with the store before a scrub lists them anew";
+            self.report.problem(problem.into());
+        }
         let tree = &self.target.manifest.tree;
         let named = tree.iter().filter(|(path, _)| tree::is_named(path));
         let present: HashSet<_> = named.filter_map(|(_, entry)| entry.file()?.id).collect();
         for (id, listed) in &expected.files {
             let at_path = self.moment.scan.tree.get(&*listed.stored_path).and_then(Entry::file);
-            let is_replaced = at_path.is_some_and(|state| state.id.is_some());
+            let is_replaced = listed.is_current && at_path.is_some_and(|state| state.id.is_some());
             if !listed.is_expected() || present.contains(id) || is_replaced {
                 continue;
             }
-            let Some(held) = self.holdings.path_of(*id) else { continue };
-            self.keep(held, held);
+            let outcome = match self.holdings.path_of(*id) {
+                Some(held) => {
+                    // A new file may have taken the name that it had at the last backup.
+                    let path = &*listed.stored_path;
+                    let tree = &self.target.manifest.tree;
+                    let has_parent = path.parent().is_some_and(|parent| tree.contains_key(parent));
+                    self.keep(
+                        if tree.contains_key(held) && has_parent { path } else { held },
+                        held,
+                    );
+                    "the copy keeps it"
+                }
+                // It was reported as damaged, or a repair has told the user.
+                None if at_path.is_some() || listed.presence == Presence::GivenUp => continue,
+                None => "the latest backup lacks it too; folcafs scrub --forget lets it go",
+            };
             self.report.problem(format!(
-                "{}: it is gone from the store, and nobody removed it; the copy keeps it",
-                Escaped(&names::shown_path(held))
+                "{}: it is gone from the store, and nobody removed it; {outcome}",
+                Escaped(&names::shown_path(&listed.stored_path))
             ));
         }
     }

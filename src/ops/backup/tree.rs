@@ -62,6 +62,8 @@ pub enum Quality {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Checked {
     pub quality: Quality,
+    /// Of its text.
+    pub lost_bytes: u64,
     /// Of all its bytes.
     pub hash: u64,
     /// Its shared records so far, which every later state with its number must have too.

@@ -2,7 +2,7 @@
 //! its own way.
 //!
 //! A writer adds a random token before its first change, and again before the first change that
-//! follows a backup. So a copy's tokens are the first of the store's, until the copy is written to.
+//! follows a backup. It adds one after its changes too. So a copy's tokens are the first of the store's, until the copy is written to.
 
 use std::os::unix::fs::FileExt;
 

@@ -14,22 +14,27 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustix::fs::Mode;
 
 use self::stored::batch;
-pub use self::stored::{CommitSum, FileList, Listed, Note, Presence};
+pub use self::stored::{CommitSum, FileList, Listed, Note, PathHash, Presence};
 use super::backing::lineage::Lineage;
 use super::backing::{Backing, TemporaryFile, metadata};
 use crate::error::{IfSound, Result};
 use crate::format::{Commit, Disk};
+use crate::ids::StableId;
 use crate::system;
 
 pub const ROSTER: &str = "roster";
 /// More notes than this are written without waiting for a checkpoint, which bounds their memory.
 const MOST_WAITING: usize = 1 << 14;
+
+/// The backing paths of an entry before and after a rename, where they are known.
+type Move = (Option<Box<Path>>, Option<Box<Path>>);
 
 #[derive(Default)]
 struct State {
@@ -59,7 +64,7 @@ impl Roster {
         self.add_token(&mut self.state.lock())
     }
 
-    /// Comes before a commit.
+    /// Comes before a commit or a rename.
     pub fn begin_commit(&self) -> Result<()> {
         self.mark(&mut self.state.lock(), Note::MayCommit)
     }
@@ -69,12 +74,38 @@ impl Roster {
         self.mark(&mut self.state.lock(), Note::MayRemove)
     }
 
-    /// A file has got the backing name `stored` in `directory`.
+    /// The backing path by which an entry was opened. It has none if that is too long, or if the
+    /// backing directory has been moved.
+    pub fn path_of(&self, held: impl AsFd) -> Option<Box<Path>> {
+        let path = system::path_of(&held).read_link().ok()?;
+        Some(path.strip_prefix(&self.backing.path).ok()?.into())
+    }
+
+    pub fn path_in(&self, directory: impl AsFd, stored: &OsStr) -> Option<Box<Path>> {
+        Some(self.path_of(directory)?.join(stored).into())
+    }
+
+    /// A file has got its first name. Without a path it is not listed until the next scrub.
     pub fn note_named(&self, commit: Commit, directory: impl AsFd, stored: &OsStr) {
-        let Ok(path) = system::path_of(&directory).read_link() else { return };
-        // It is not listed if the backing directory was moved meanwhile, until the next scrub.
-        if let Ok(path) = path.strip_prefix(&self.backing.path) {
-            self.note(Note::Named(Listed::present(CommitSum::of(commit), &path.join(stored))));
+        if let Some(path) = self.path_in(directory, stored) {
+            self.note(Note::Named(Listed::present(CommitSum::of(commit), &path)));
+        }
+    }
+
+    /// An entry has been renamed, and in an exchange `other` at the same moment.
+    pub fn note_moved(&self, moved: Move, other: Option<Move>) {
+        // No name has this byte.
+        let aside = || Some(Path::new("\0").into());
+        let moves = match other {
+            Some((from, to)) => vec![(from, aside()), moved, (aside(), to)],
+            None => vec![moved],
+        };
+        for paths in moves {
+            if let (Some(from), Some(to)) = paths {
+                self.note(Note::Moved { from, to });
+            } else {
+                self.note_unknown(Note::MayCommit);
+            }
         }
     }
 
@@ -82,18 +113,19 @@ impl Roster {
         self.note(Note::Committed(CommitSum::of(commit)));
     }
 
-    /// A file has lost its last name. Without its commit, it may have been any.
-    pub fn note_removed(&self, commit: Option<Commit>) {
-        if let Some(commit) = commit {
-            return self.note(Note::Removed(commit.stable_id()));
+    /// A file has lost a name, and either has other links or cannot be read.
+    pub fn note_unlinked(&self, id: Option<StableId>, path: Option<PathHash>) {
+        match (id, path) {
+            (_, Some(path)) => self.note(Note::Unlinked(id, path)),
+            (Some(_), None) => self.note(Note::Unlinked(id, PathHash::of(Path::new("")))),
+            (None, None) => self.note_unknown(Note::MayRemove),
         }
-        self.note(Note::MayRemove);
-        self.note(Note::Unsettled);
     }
 
-    /// A file has lost one of its links, so nothing says whether the mount still has a name of it.
-    pub fn note_unlinked(&self, commit: Commit) {
-        self.note(Note::Unlinked(commit.stable_id()));
+    /// What this mark announces has happened, to any file.
+    fn note_unknown(&self, mark: Note) {
+        self.note(mark);
+        self.note(Note::Unsettled);
     }
 
     pub fn note(&self, note: Note) {
@@ -105,8 +137,8 @@ impl Roster {
     fn add_note(&self, state: &mut State, note: Note) -> Result<()> {
         // A checkpoint may have come between a change and its mark.
         let marked = match note {
-            Note::Committed(_) => self.mark(state, Note::MayCommit),
-            Note::Removed(_) | Note::Unlinked(_) => self.mark(state, Note::MayRemove),
+            Note::Committed(_) | Note::Moved { .. } => self.mark(state, Note::MayCommit),
+            Note::Removed(_) | Note::Unlinked(..) => self.mark(state, Note::MayRemove),
             _ => Ok(()),
         };
         state.changes += 1;
@@ -132,6 +164,14 @@ impl Roster {
         // A full disk must not stop a removal.
         if !state.has_token && system::unless_full(Lineage::extend(&self.backing))?.is_some() {
             state.has_token = true;
+        }
+        Ok(())
+    }
+
+    /// A copy from the midst of the changes, such as a snapshot, is older than the store from now on.
+    fn end_token(&self, state: &mut State) -> Result<()> {
+        if std::mem::take(&mut state.has_token) {
+            system::unless_full(Lineage::extend(&self.backing))?;
         }
         Ok(())
     }
@@ -200,11 +240,16 @@ impl Roster {
         self.append(&mut state, &notes)
     }
 
+    pub fn stop(&self) -> Result<()> {
+        self.checkpoint()?;
+        self.end_token(&mut self.state.lock())
+    }
+
     /// A backup is taking its moment: it can read of every removal so far, and the next change
     /// makes the store newer than that backup.
     pub fn note_backup(&self) -> Result<()> {
         let mut state = self.state.lock();
-        state.has_token = false;
+        self.end_token(&mut state)?;
         if !state.waiting.is_empty() {
             return self.write_early(&mut state);
         }

@@ -1,9 +1,9 @@
 //! The bytes of `.folcafs/roster`: batches of notes, which are replayed in order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::format::Commit;
@@ -30,6 +30,16 @@ impl CommitSum {
     }
 }
 
+/// Enough of a backing path to find it in the list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PathHash(u64);
+
+impl PathHash {
+    pub fn of(path: &Path) -> Self {
+        Self(twox_hash::XxHash3_64::oneshot(path.as_os_str().as_bytes()))
+    }
+}
+
 /// What is known of a file's whereabouts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Presence {
@@ -38,7 +48,7 @@ pub enum Presence {
     Vanished = 1,
     /// A repair found nothing of it to put back. A backup may still have it.
     GivenUp = 2,
-    /// It may have been removed: it has lost a link, or a writer did not stop in order.
+    /// It may have been removed: a writer did not stop in order.
     Doubtful = 3,
     Removed,
 }
@@ -49,9 +59,17 @@ pub enum Note {
     Named(Listed),
     Committed(CommitSum),
     Removed(StableId),
-    /// It has lost a link, which may have been its last in the mount.
-    Unlinked(StableId),
-    /// Commits may follow that are noted only later.
+    /// It has one more name.
+    Linked(StableId, Box<Path>),
+    /// This name has gone. The file has other links, which may lie outside the mount, or else its id
+    /// could not be read.
+    Unlinked(Option<StableId>, PathHash),
+    /// An entry has been renamed, with all below it.
+    Moved {
+        from: Box<Path>,
+        to: Box<Path>,
+    },
+    /// Commits and renames may follow that are noted only later.
     MayCommit,
     /// The same for removals.
     MayRemove,
@@ -65,19 +83,36 @@ pub enum Note {
 pub fn batch<'a>(notes: impl IntoIterator<Item = &'a Note>) -> Vec<u8> {
     let mut bytes = Vec::new();
     let mut last_path: &[u8] = b"";
+    let mut put_path = |bytes: &mut Vec<u8>, path: &'a Path| {
+        bytes.put_after(last_path, path.as_os_str().as_bytes());
+        last_path = path.as_os_str().as_bytes();
+    };
     let put_sum = |bytes: &mut Vec<u8>, sum: &CommitSum| {
         bytes.extend(sum.id.to_le_bytes());
         bytes.put_u32(sum.root_checksum);
     };
     for note in notes {
         match note {
-            Note::Named(Listed { presence, sum, is_current, stored_path }) => {
+            Note::Named(Listed { presence, sum, is_current, stored_path, other_paths }) => {
                 debug_assert_ne!(*presence, Presence::Removed);
                 bytes.push(*presence as u8 | if *is_current { 0 } else { OUTDATED });
                 put_sum(&mut bytes, sum);
-                let path = stored_path.as_os_str().as_bytes();
-                bytes.put_after(last_path, path);
-                last_path = path;
+                put_path(&mut bytes, stored_path);
+                for path in other_paths {
+                    bytes.push(15);
+                    bytes.put_u32(sum.stable_id().0);
+                    put_path(&mut bytes, path);
+                }
+            }
+            Note::Linked(id, path) => {
+                bytes.push(15);
+                bytes.put_u32(id.0);
+                put_path(&mut bytes, path);
+            }
+            Note::Moved { from, to } => {
+                bytes.push(16);
+                put_path(&mut bytes, from);
+                put_path(&mut bytes, to);
             }
             Note::Committed(sum) => {
                 bytes.push(8);
@@ -87,9 +122,10 @@ pub fn batch<'a>(notes: impl IntoIterator<Item = &'a Note>) -> Vec<u8> {
                 bytes.push(9);
                 bytes.put_u32(id.0);
             }
-            Note::Unlinked(id) => {
+            Note::Unlinked(id, path) => {
                 bytes.push(14);
-                bytes.put_u32(id.0);
+                bytes.put_number(id.map_or(0, |id| u64::from(id.0) + 1));
+                bytes.extend(path.0.to_le_bytes());
             }
             Note::MayCommit => bytes.push(10),
             Note::MayRemove => bytes.push(11),
@@ -116,15 +152,17 @@ fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
     };
     let mut notes = Vec::new();
     let mut path = Vec::new();
+    let mut take_path = |bytes: &mut &[u8]| {
+        bytes.take_after(&mut path)?;
+        Ok::<Box<Path>, Error>(Path::new(OsStr::from_bytes(&path)).into())
+    };
     while !bytes.is_empty() {
         notes.push(match bytes.take_u8()? {
             kind @ 0..8 => {
                 use Presence::{Doubtful, GivenUp, Present, Vanished};
                 let presence = [Present, Vanished, GivenUp, Doubtful][usize::from(kind % OUTDATED)];
-                let sum = take_sum(&mut bytes)?;
-                bytes.take_after(&mut path)?;
-                let stored_path = Path::new(OsStr::from_bytes(&path)).into();
-                Note::Named(Listed { presence, sum, is_current: kind < OUTDATED, stored_path })
+                let listed = Listed::present(take_sum(&mut bytes)?, &take_path(&mut bytes)?);
+                Note::Named(Listed { presence, is_current: kind < OUTDATED, ..listed })
             }
             8 => Note::Committed(take_sum(&mut bytes)?),
             9 => Note::Removed(StableId(bytes.take_u32()?)),
@@ -132,7 +170,12 @@ fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
             11 => Note::MayRemove,
             12 => Note::Settled,
             13 => Note::Unsettled,
-            14 => Note::Unlinked(StableId(bytes.take_u32()?)),
+            14 => {
+                let id = bytes.take_number()?.checked_sub(1).map(|id| StableId(id as u32));
+                Note::Unlinked(id, PathHash(u64::from_le_bytes(bytes.take_array()?)))
+            }
+            15 => Note::Linked(StableId(bytes.take_u32()?), take_path(&mut bytes)?),
+            16 => Note::Moved { from: take_path(&mut bytes)?, to: take_path(&mut bytes)? },
             _ => return Err(Error::damaged("a note is of no known kind")),
         });
     }
@@ -144,15 +187,26 @@ fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
 pub struct Listed {
     pub presence: Presence,
     pub sum: CommitSum,
-    /// Whether `sum` is certainly that of its last commit.
+    /// Whether `sum` is certainly that of its last commit, and its paths are certainly its last.
     pub is_current: bool,
-    /// The last that was noted. A directory above it may have been renamed since.
     pub stored_path: Box<Path>,
+    /// Those of its hard links.
+    pub other_paths: Vec<Box<Path>>,
 }
 
 impl Listed {
     pub fn present(sum: CommitSum, stored_path: &Path) -> Self {
-        Self { presence: Presence::Present, sum, is_current: true, stored_path: stored_path.into() }
+        Self {
+            presence: Presence::Present,
+            sum,
+            is_current: true,
+            stored_path: stored_path.into(),
+            other_paths: Vec::new(),
+        }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        [&self.stored_path].into_iter().chain(&self.other_paths).map(|path| &**path)
     }
 
     pub fn is_missing(&self) -> bool {
@@ -173,6 +227,8 @@ pub struct FileList {
     pub is_damaged: bool,
     may_commit: bool,
     may_remove: bool,
+    /// Made when a note first needs it. It may have paths that their files have since lost.
+    by_path: Option<BTreeSet<(Box<Path>, StableId)>>,
 }
 
 impl FileList {
@@ -195,7 +251,18 @@ impl FileList {
 
     pub fn apply(&mut self, note: &Note) {
         match note {
-            Note::Named(listed) => _ = self.files.insert(listed.sum.stable_id(), listed.clone()),
+            Note::Named(listed) => {
+                let id = listed.sum.stable_id();
+                listed.paths().for_each(|path| self.index(path, id));
+                self.files.insert(id, listed.clone());
+            }
+            Note::Linked(id, path) => {
+                if let Some(listed) = self.files.get_mut(id) {
+                    listed.other_paths.push(path.clone());
+                    self.index(path, *id);
+                }
+            }
+            Note::Moved { from, to } => self.rename(from, to),
             &Note::Committed(sum) => {
                 // A file that is written afresh to take a missing one's place has yet to get there.
                 let listed = self.files.get_mut(&sum.stable_id());
@@ -204,17 +271,13 @@ impl FileList {
                     listed.is_current = true;
                 }
             }
-            &Note::Removed(id) => {
-                let sum = CommitSum { id: u64::from(id.0) << 32, root_checksum: 0 };
-                let stored_path = Path::new("").into();
-                let presence = Presence::Removed;
-                self.files.insert(id, Listed { presence, sum, is_current: false, stored_path });
-            }
-            Note::Unlinked(id) => {
-                if let Some(listed) =
-                    self.files.get_mut(id).filter(|it| it.presence == Presence::Present)
-                {
-                    listed.presence = Presence::Doubtful;
+            &Note::Removed(id) => self.remove(id),
+            &Note::Unlinked(Some(id), path) => self.unlink(id, path),
+            &Note::Unlinked(None, path) => {
+                let has_path = |listed: &Listed| listed.paths().any(|it| PathHash::of(it) == path);
+                let files = self.files.iter().filter(|(_, listed)| has_path(listed));
+                for id in files.map(|(&id, _)| id).collect::<Vec<_>>() {
+                    self.unlink(id, path);
                 }
             }
             Note::MayCommit => self.may_commit = true,
@@ -222,6 +285,57 @@ impl FileList {
             Note::Settled => (self.may_commit, self.may_remove) = (false, false),
             Note::Unsettled => self.doubt(),
         }
+    }
+
+    fn remove(&mut self, id: StableId) {
+        let sum = CommitSum { id: u64::from(id.0) << 32, root_checksum: 0 };
+        let listed = Listed::present(sum, Path::new(""));
+        self.files.insert(id, Listed { presence: Presence::Removed, is_current: false, ..listed });
+    }
+
+    fn unlink(&mut self, id: StableId, path: PathHash) {
+        let Some(listed) = self.files.get_mut(&id) else { return };
+        if let Some(place) = listed.other_paths.iter().position(|other| PathHash::of(other) == path)
+        {
+            listed.other_paths.swap_remove(place);
+        } else if PathHash::of(&listed.stored_path) != path {
+            // Its paths may be out of date, so this may have been its last.
+            if listed.presence == Presence::Present {
+                listed.presence = Presence::Doubtful;
+            }
+        } else if let Some(other) = listed.other_paths.pop() {
+            listed.stored_path = other;
+        } else {
+            self.remove(id);
+        }
+    }
+
+    fn rename(&mut self, from: &Path, to: &Path) {
+        for key in self.at_or_below(from) {
+            let (old, id) = &key;
+            let below = old.strip_prefix(from).into_iter().flatten();
+            let new: Box<Path> = to.iter().chain(below).collect::<PathBuf>().into();
+            self.by_path.get_or_insert_default().remove(&key);
+            let Some(listed) = self.files.get_mut(id) else { continue };
+            let mut paths = [&mut listed.stored_path].into_iter().chain(&mut listed.other_paths);
+            let Some(path) = paths.find(|path| *path == old) else { continue };
+            path.clone_from(&new);
+            self.by_path.get_or_insert_default().insert((new, *id));
+        }
+    }
+
+    fn index(&mut self, path: &Path, id: StableId) {
+        if let Some(by_path) = &mut self.by_path {
+            by_path.insert((path.into(), id));
+        }
+    }
+
+    fn at_or_below(&mut self, top: &Path) -> Vec<(Box<Path>, StableId)> {
+        let files = self.files.iter();
+        let all = files.flat_map(|(&id, listed)| listed.paths().map(move |path| (path.into(), id)));
+        let by_path = self.by_path.get_or_insert_with(|| all.collect());
+        let from_top = by_path.range((top.into(), StableId(0))..);
+        from_top.take_while(|(path, _)| path.starts_with(top)).cloned().collect()
     }
 
     /// Whether its last writer may have done more than it has noted.
@@ -266,6 +380,24 @@ mod tests {
         assert_eq!(expected(&[both, &removal]), [2]);
         assert_eq!(expected(&[both, &[Note::MayCommit, Note::Unsettled]]), [1, 2]);
         assert_eq!(expected(&[both, &[Note::MayRemove, Note::Unsettled, named(3)]]), [3]);
+    }
+
+    #[test]
+    fn paths_follow_renames_and_a_file_goes_with_its_last_name() {
+        let path = |text: &str| Box::<Path>::from(Path::new(text));
+        let notes = [
+            named(1),
+            named(2),
+            Note::Linked(StableId(1), path("dir-link")),
+            Note::Moved { from: path("dir"), to: path("new/dir") },
+            Note::Unlinked(Some(StableId(1)), PathHash::of(&path("new/dir/1.folca"))),
+            Note::Moved { from: path("new/dir/2.folca"), to: path("2") },
+        ];
+        let list = FileList::parse(&batch(&notes));
+        let paths: Vec<_> = list.files.values().flat_map(Listed::paths).collect();
+        assert_eq!(paths, ["dir-link", "2"]);
+        assert_eq!(expected(&[&notes]), [1, 2]);
+        assert_eq!(expected(&[&notes, &[Note::Unlinked(None, PathHash::of(&path("2")))]]), [1]);
     }
 
     #[test]

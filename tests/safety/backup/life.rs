@@ -4,7 +4,7 @@
 //! `FOLCAFS_LIVES=FIRST..END` sets the seeds.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -43,6 +43,8 @@ struct Life {
     backups: BTreeMap<String, Texts>,
     /// All that could be read anywhere after the last step, each with one of its places.
     readable: BTreeMap<String, PathBuf>,
+    /// The texts that a backup has put in the copy, and that it has had ever since.
+    owed: BTreeSet<String>,
     is_store_damaged: bool,
     is_copy_damaged: bool,
     /// The copy's history may have damage, which nothing mends.
@@ -96,6 +98,7 @@ impl Life {
             files: BTreeMap::new(),
             backups: BTreeMap::new(),
             readable: BTreeMap::new(),
+            owed: BTreeSet::new(),
             is_store_damaged: false,
             is_copy_damaged: false,
             was_copy_damaged: false,
@@ -223,6 +226,7 @@ impl Life {
             self.is_copy_damaged = false;
             self.files.values().for_each(|file| file.borrow_mut().is_backed_up = true);
         }
+        self.owed.extend(found.values().cloned());
         self.backups.insert(backups(&self.store).pop().unwrap(), found);
     }
 
@@ -322,7 +326,8 @@ impl Life {
             readable
                 .extend(texts.into_iter().map(|(path, text)| (text, Path::new(top).join(path))));
         }
-        let wanted = expected.iter().chain(self.backups.values().flatten());
+        let earlier = self.backups.values().flatten().filter(|(_, text)| self.owed.contains(*text));
+        let wanted = expected.iter().chain(earlier);
         for (name, text) in wanted {
             if let Some(place) = self.readable.get(text).filter(|_| !may_lose) {
                 let place = place.display();
@@ -332,6 +337,7 @@ impl Life {
                 );
             }
         }
+        self.owed.retain(|text| readable.get(text).is_some_and(|place| place.starts_with("copy")));
         self.readable = readable;
 
         let is_sound = |store: &TestStore| store.run("fsck", &[]).status.success();
@@ -350,8 +356,8 @@ fn no_command_takes_the_last_good_copy_of_a_text() {
     let seeds = std::env::var("FOLCAFS_LIVES").unwrap_or("0..6".into());
     let (first, end) = seeds.split_once("..").unwrap();
     // In life 102, a file draws on a deleted one whose own source `gc` has freed. In 222, a deleted
-    // file needs the copy's parity.
-    let rare = if first == "0" { &[102, 222][..] } else { &[] };
+    // file needs the copy's parity. In 475, the two are swapped while the copy keeps an older file.
+    let rare = if first == "0" { &[102, 222, 475][..] } else { &[] };
     for seed in (first.parse().unwrap()..end.parse().unwrap()).chain(rare.iter().copied()) {
         println!("life {seed}");
         let mut life = Life::new(seed);

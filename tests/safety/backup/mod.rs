@@ -10,6 +10,7 @@ mod moment;
 mod refusals;
 mod remote;
 mod upkeep;
+mod vanishing;
 
 use std::fs;
 use std::io::Read;

@@ -111,3 +111,26 @@ fn other_files_and_a_newer_store_at_the_far_end_are_refused() {
         assert_same_tree(&snapshot(&store.at(directory)), &before, directory);
     }
 }
+
+#[test]
+#[ignore = "needs rsync"]
+fn a_far_end_that_is_the_store_or_cannot_sync_is_no_backup() {
+    let store = with_far_end(&[b"text".to_vec()]);
+    for inside in ["backing", "backing/new"] {
+        assert_refusal(&back_up(&store, inside), 2, &["the store itself"]);
+    }
+    store.put("script", b"#!/bin/sh\ncase $1 in --help) echo -f ;; -f) exit 1 ;; esac\n");
+    succeed(&mut store.shell("install script bin/sync"));
+    assert_eq!(back_up(&store, "copy").status.code(), Some(1));
+}
+
+#[test]
+#[ignore = "needs rsync"]
+fn a_far_file_whose_time_has_moved_stays_when_the_stores_vanishes() {
+    let texts = [b"text".to_vec()];
+    let store = with_far_end(&texts);
+    succeed(&mut command(&store, "copy"));
+    succeed(&mut store.shell("touch -d @5 copy/0.folca; rm backing/0.folca"));
+    assert_eq!(back_up(&store, "copy").status.code(), Some(1));
+    assert_has(&store, "copy", &texts, 0);
+}
