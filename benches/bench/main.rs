@@ -1,5 +1,6 @@
 //! The benchmarks behind `docs/benchmarks.md` and `docs/algorithms.md`. Each prints Markdown.
 
+mod backups;
 mod content;
 mod grammar;
 mod gzip;
@@ -50,6 +51,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   browse DIR...   ls -l and cat of each directory as a mounted pack, beside squashfuse
   counts          mounting a pack of a million files, and a thousand packs
   urls DIR...     the requests and bytes that reading each directory's pack from nginx takes
+  backup DIR      a first backup and a refresh from a cold cache, beside restic
+  pause DIR       the longest that a backup makes a writer wait
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
@@ -88,6 +91,8 @@ fn main() -> ExitCode {
         ("browse", [_, ..]) => pack_mounts::browse(&paths),
         ("counts", []) => pack_mounts::counts(),
         ("urls", [_, ..]) => pack_mounts::requests(&paths),
+        ("backup", [directory]) => backups::run(directory),
+        ("pause", [directory]) => backups::longest_wait(directory),
         ("kernels", []) => kernels::run(),
         _ => {
             eprintln!("{USAGE}");
