@@ -44,7 +44,7 @@ impl Adapter {
             return job(&self.requests);
         }
         let requests = self.requests.clone();
-        self.requests.overflow(kind).run(move || job(&requests));
+        self.requests.overflow(kind).run(move |()| job(&requests));
     }
 
     fn serve_any<T>(

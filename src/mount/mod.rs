@@ -7,7 +7,6 @@ mod convert;
 mod daemon;
 mod descriptors;
 mod kernel;
-mod overflow;
 mod packs;
 mod pause;
 mod place;

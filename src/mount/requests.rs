@@ -12,8 +12,8 @@ use fuser::{Errno, INodeNo};
 use parking_lot::{Mutex, RwLock};
 
 use super::descriptors::Descriptors;
-use super::overflow::Overflow;
 use crate::error::{Error, ErrorKind, Result};
+use crate::store::pool::Pool;
 use crate::fs::{NodeId, Served};
 
 /// A read or a write that waits holds up to about two segments, so each may take a sixteenth of the
@@ -52,8 +52,9 @@ pub struct Requests {
     /// Why something that was written could not be stored during the stop.
     loss: Mutex<Option<Error>>,
     free_threads: AtomicUsize,
-    /// For reads, writes and others, so that no kind keeps another waiting.
-    overflow: [Overflow; 3],
+    /// Threads for requests that arrive while the kernel's are busy: for reads, writes and others,
+    /// so that no kind keeps another waiting.
+    overflow: [Pool<()>; 3],
 }
 
 /// One of the kernel's threads is in use until this is dropped.
@@ -76,7 +77,7 @@ impl Requests {
             phase: RwLock::new(Phase::Serving),
             loss: Mutex::default(),
             free_threads: AtomicUsize::new(kernel_threads),
-            overflow: [transfers, transfers, MOST_OTHERS].map(Overflow::new),
+            overflow: [transfers, transfers, MOST_OTHERS].map(|threads| Pool::unbounded("overflow", threads)),
         }
     }
 
@@ -87,7 +88,7 @@ impl Requests {
         taken.ok().map(|_| Busy(&self.free_threads))
     }
 
-    pub fn overflow(&self, kind: Kind) -> &Overflow {
+    pub fn overflow(&self, kind: Kind) -> &Pool<()> {
         &self.overflow[match kind {
             Kind::Read => 0,
             Kind::Write | Kind::Writeback => 1,

@@ -1,4 +1,4 @@
-//! Worker threads behind a short queue. They start as they are needed, and jobs start in their order.
+//! Worker threads behind a queue. They start as they are needed, and jobs start in their order.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -57,6 +57,7 @@ pub struct Pool<S>(Arc<Shared<S>>);
 struct Shared<S> {
     name: &'static str,
     threads: usize,
+    longest_queue: usize,
     state: Mutex<State<S>>,
     /// Signals that a job may be able to start.
     startable: Condvar,
@@ -68,17 +69,29 @@ struct State<S> {
     /// The one on top was used last, and is still in the processor's cache.
     unused: Vec<S>,
     workers: usize,
+    /// The workers that wait for a job.
+    idle: usize,
     is_ending: bool,
 }
 
 impl<S: Default + Send + 'static> Pool<S> {
+    /// The queue is short, so that jobs which wait hold little memory.
     pub fn new(name: &'static str, threads: usize) -> Self {
+        Self::with_queue(name, threads, 2 * threads)
+    }
+
+    /// For callers that must never wait for room.
+    pub fn unbounded(name: &'static str, threads: usize) -> Self {
+        Self::with_queue(name, threads, usize::MAX)
+    }
+
+    fn with_queue(name: &'static str, threads: usize, longest_queue: usize) -> Self {
         let unused = std::iter::repeat_with(S::default).take(threads).collect();
-        let state =
-            Mutex::new(State { queue: VecDeque::new(), unused, workers: 0, is_ending: false });
+        let state = Mutex::new(State { queue: VecDeque::new(), unused, workers: 0, idle: 0, is_ending: false });
         Self(Arc::new(Shared {
             name,
             threads,
+            longest_queue,
             state,
             startable: Condvar::new(),
             has_room: Condvar::new(),
@@ -86,7 +99,7 @@ impl<S: Default + Send + 'static> Pool<S> {
     }
 
     fn is_full(&self, state: &State<S>) -> bool {
-        state.queue.len() >= 2 * self.0.threads
+        state.queue.len() >= self.0.longest_queue
     }
 
     /// Waits for room in the queue. If no worker could be started, the caller does the job.
@@ -116,7 +129,7 @@ impl<S: Default + Send + 'static> Pool<S> {
     }
 
     fn push(&self, mut state: MutexGuard<State<S>>, job: Job<S>) {
-        if state.workers < self.0.threads {
+        if state.queue.len() >= state.idle && state.workers < self.0.threads {
             let shared = self.0.clone();
             match std::thread::Builder::new().name(self.0.name.into()).spawn(move || shared.work())
             {
@@ -152,11 +165,13 @@ impl<S: Default> Shared<S> {
     fn work(&self) {
         let mut state = self.state.lock();
         loop {
+            state.idle += 1;
             self.startable.wait_while_for(
                 &mut state,
                 |state| (state.queue.is_empty() && !state.is_ending) || state.unused.is_empty(),
                 IDLE,
             );
+            state.idle -= 1;
             if state.unused.is_empty() {
                 continue;
             }
