@@ -2,6 +2,8 @@
 
 #![allow(unsafe_code)]
 
+pub mod locks;
+
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
@@ -9,10 +11,11 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use parking_lot::{RwLock, RwLockReadGuard};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat, Timespec};
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit};
+
+use self::locks::{RwLock, RwLockReadGuard, rank};
 
 /// 64 bits that no other call is likely to give.
 pub fn random() -> u64 {
@@ -213,7 +216,7 @@ pub fn peer(socket: &UnixStream) -> std::io::Result<libc::ucred> {
     if result == 0 { Ok(peer) } else { Err(std::io::Error::last_os_error()) }
 }
 
-static MODES: RwLock<()> = RwLock::new(());
+static MODES: RwLock<(), rank::Modes> = RwLock::new(());
 
 /// Held while a mode is read or set, so that nobody sees what [`reopen`] does to it.
 pub fn lock_modes() -> RwLockReadGuard<'static, ()> {

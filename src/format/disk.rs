@@ -8,13 +8,13 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::{RwLock, RwLockReadGuard};
 use rustix::fs::FallocateFlags;
 
 #[cfg(test)]
 use super::faults::{Call, intercept};
 use super::{Corrections, Extent, ReadAt};
 use crate::error::{DamagedRange, Error, Result};
+use crate::system::locks::{RwLock, RwLockReadGuard};
 
 /// Parity and backups, as far as one file deals with them.
 pub trait Protection: Send + Sync {

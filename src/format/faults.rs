@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use crate::system::locks::Mutex;
 
 /// What is about to be done.
 #[derive(Clone, Copy)]

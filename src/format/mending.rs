@@ -7,10 +7,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::{RwLock, RwLockWriteGuard};
-
 use super::{Corrections, Disk, Proposal, Protection};
 use crate::error::{Error, Result};
+use crate::system::locks::{RwLock, RwLockWriteGuard};
 
 /// The most damaged places that one reading gets past. Each costs another try of all of it.
 const MOST_MENDINGS: usize = 64;

@@ -9,7 +9,6 @@ use std::sync::atomic::AtomicU64;
 
 use crossbeam_channel::{Receiver, Sender};
 use lru::LruCache;
-use parking_lot::{Mutex, RwLock};
 use rustix::fs::{Stat, StatVfs};
 use rustix::io::Errno;
 
@@ -20,6 +19,7 @@ use crate::error::{Error, Result};
 use crate::store::backing::names;
 use crate::store::{Backing, Engine};
 use crate::system;
+use crate::system::locks::{Mutex, RwLock, rank};
 
 /// Descriptors kept on directories, against walking to each from the top.
 const OPEN_DIRECTORIES: NonZeroUsize = NonZeroUsize::new(128).unwrap();
@@ -34,17 +34,17 @@ pub struct Filesystem {
     pub(super) root: Arc<OwnedFd>,
     pub(super) is_writable: bool,
     /// Held to read throughout a rename or a link.
-    pub(super) moving: RwLock<()>,
+    pub(super) moving: RwLock<(), rank::Moving>,
     /// Held to read while a backing entry's attributes or links are used, and to write while `gc`
     /// puts another file in its place.
-    pub(super) attributes: RwLock<()>,
+    pub(super) attributes: RwLock<(), rank::Attributes>,
     /// Counted after each link, while `namespace` is still held.
     pub(super) links_made: AtomicU64,
     /// The paths that entries were moved to, while a walk needs to know.
-    pub(super) moved: Mutex<Option<BTreeSet<PathBuf>>>,
+    pub(super) moved: Mutex<Option<BTreeSet<PathBuf>>, rank::Moved>,
     /// Held to read while a node's name is followed, and to write while a name goes away.
-    pub(super) namespace: RwLock<()>,
-    pub(super) nodes: Mutex<Nodes>,
+    pub(super) namespace: RwLock<(), rank::Namespace>,
+    pub(super) nodes: Mutex<Nodes, rank::Nodes>,
     pub(super) directories: Mutex<LruCache<NodeId, Arc<OwnedFd>>>,
     pub(super) handles: Handles,
     /// Holds a message while there are too many nodes.

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
 use rustc_hash::{FxHashMap, FxHashSet};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
@@ -13,6 +12,7 @@ use rustix::io::Errno;
 use super::nodes::NodeId;
 use crate::store::backing::names::Listing;
 use crate::store::{ReadAhead, StoredFile};
+use crate::system::locks::{Condvar, Held, Mutex, rank};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct HandleId(pub u64);
@@ -36,7 +36,7 @@ pub struct Handle {
     may_map: bool,
     executes: bool,
     caching: Caching,
-    pub ahead: Mutex<ReadAhead>,
+    pub ahead: Mutex<ReadAhead, rank::Handle>,
     pub has_synced_name: AtomicBool,
     /// It writes, and no `close` has come since it last did. So it is certainly still open.
     pub is_unflushed: AtomicBool,
@@ -54,7 +54,7 @@ struct Open {
 struct Tables {
     handles: FxHashMap<HandleId, Arc<Handle>>,
     open: FxHashMap<NodeId, Open>,
-    listings: FxHashMap<HandleId, Arc<Mutex<Listing>>>,
+    listings: FxHashMap<HandleId, Arc<Mutex<Listing, rank::Handle>>>,
     next: u64,
 }
 
@@ -66,12 +66,16 @@ struct Opening {
     freed: Condvar,
 }
 
-pub struct OpeningGuard<'a>(&'a Opening, NodeId);
+pub struct OpeningGuard<'a> {
+    opening: &'a Opening,
+    node: NodeId,
+    _held: Held,
+}
 
 impl Drop for OpeningGuard<'_> {
     fn drop(&mut self) {
-        self.0.nodes.lock().remove(&self.1);
-        self.0.freed.notify_all();
+        self.opening.nodes.lock().remove(&self.node);
+        self.opening.freed.notify_all();
     }
 }
 
@@ -117,9 +121,10 @@ impl Handles {
     }
 
     pub fn lock_opening(&self, node: NodeId) -> OpeningGuard<'_> {
+        let held = Held::in_order::<rank::Opening>();
         let mut nodes = self.opening.nodes.lock();
         self.opening.freed.wait_while(&mut nodes, |nodes| !nodes.insert(node));
-        OpeningGuard(&self.opening, node)
+        OpeningGuard { opening: &self.opening, node, _held: held }
     }
 
     /// `is_cached` says that the kernel's pages of the file, if it has any, are current.
@@ -217,7 +222,7 @@ impl Handles {
         HandleId(tables.next)
     }
 
-    pub fn listing(&self, id: HandleId) -> Result<Arc<Mutex<Listing>>, Errno> {
+    pub fn listing(&self, id: HandleId) -> Result<Arc<Mutex<Listing, rank::Handle>>, Errno> {
         self.tables.lock().listings.get(&id).cloned().ok_or(Errno::BADF)
     }
 

@@ -5,7 +5,9 @@
 //!
 //! The kernel has checked permissions before a call arrives. Every backing entry is reached from
 //! its directory one name at a time and never through a link, so nothing leads out of the store.
-//! Locks are taken in the order `moving`, `opening`, `attributes`, `namespace`, `moved`, `nodes`.
+//!
+//! Start at `filesystem`, which leads from a node to its backing entry. `nodes` and `handles` are its
+//! tables, and each of the other files adds the calls of one kind to [`Filesystem`].
 
 mod attributes;
 mod caller;

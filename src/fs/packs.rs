@@ -9,7 +9,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use lru::LruCache;
-use parking_lot::Mutex;
 use rustix::fs::{FileType, OFlags, Stat, StatVfs, StatVfsMountFlags};
 use rustix::io::Errno;
 
@@ -23,6 +22,7 @@ use crate::format::{self, DEFAULT_SEGMENT_SIZE};
 use crate::store::backing::names::NAME_MAX;
 use crate::store::pack::{Header, Member, Pack, PackSet, Packs};
 use crate::store::{Bytes, Engine, ReadAhead, Window};
+use crate::system::locks::{Mutex, rank};
 
 const NO_HANDLE: HandleId = HandleId(0);
 /// The low bits of a node's number count members, and the others count packs.
@@ -68,7 +68,7 @@ pub struct PackFilesystem {
     folder: Member,
     /// Any will do: rustix has no other way to make one.
     blank_stat: Stat,
-    readers: Mutex<LruCache<NodeId, Arc<Mutex<ReadAhead>>>>,
+    readers: Mutex<LruCache<NodeId, Arc<Mutex<ReadAhead, rank::Handle>>>>,
 }
 
 impl PackFilesystem {

@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use rustix::io::Errno;
+
+use crate::system::locks::Mutex;
 
 #[derive(Default)]
 struct Held {

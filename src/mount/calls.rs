@@ -14,7 +14,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::control::{Daemon, Listener};
@@ -25,6 +24,7 @@ use crate::mount_table::Mounted;
 use crate::ops::Observer;
 use crate::ops::upkeep::Upkeep;
 use crate::system;
+use crate::system::locks::{Mutex, rank};
 
 /// How often either side looks for an interruption, and progress is sent.
 const TICK: Duration = Duration::from_millis(50);
@@ -39,7 +39,7 @@ pub struct Calls {
     requests: Arc<Requests>,
     handler: Handler,
     /// Held by the one command that runs.
-    turn: Mutex<()>,
+    turn: Mutex<(), rank::Call>,
     running: Mutex<Option<UnixStream>>,
     is_stopping: AtomicBool,
 }

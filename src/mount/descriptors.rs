@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use fuser::Request;
-use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use rustix::fs::OFlags;
 use rustix::process::Resource;
 
 use crate::error::Result;
 use crate::fs::{Charge, HandleId, Quota, writes};
+use crate::system::locks::{Mutex, rank};
 
 /// For the daemon's own use: sources, directories, parity, and the requests under way.
 const RESERVED: u64 = 1024;
@@ -21,7 +21,7 @@ pub struct Descriptors {
     /// Entries that are in use and have no name. They count apart, so that a user who can open no
     /// more files can still remove some.
     nameless: Arc<Quota>,
-    by_handle: Mutex<FxHashMap<HandleId, Charge>>,
+    by_handle: Mutex<FxHashMap<HandleId, Charge>, rank::Charges>,
 }
 
 /// The user that a request counts for.

@@ -9,12 +9,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use fuser::{Errno, INodeNo};
-use parking_lot::{Mutex, RwLock};
 
 use super::descriptors::Descriptors;
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::pool::Pool;
 use crate::fs::{NodeId, Served};
+use crate::store::pool::Pool;
+use crate::system::locks::{Mutex, RwLock, rank};
 
 /// A read or a write that waits holds up to about two segments, so each may take a sixteenth of the
 /// memory.
@@ -48,7 +48,7 @@ pub struct Requests {
     pub is_shared: bool,
     pub descriptors: Arc<Descriptors>,
     /// Held to read throughout each request.
-    phase: RwLock<Phase>,
+    phase: RwLock<Phase, rank::Phase>,
     /// Why something that was written could not be stored during the stop.
     loss: Mutex<Option<Error>>,
     free_threads: AtomicUsize,
@@ -77,7 +77,8 @@ impl Requests {
             phase: RwLock::new(Phase::Serving),
             loss: Mutex::default(),
             free_threads: AtomicUsize::new(kernel_threads),
-            overflow: [transfers, transfers, MOST_OTHERS].map(|threads| Pool::unbounded("overflow", threads)),
+            overflow: [transfers, transfers, MOST_OTHERS]
+                .map(|threads| Pool::unbounded("overflow", threads)),
         }
     }
 

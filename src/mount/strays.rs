@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
 use crate::error::{Escaped, Result};
 use crate::store::Backing;
 use crate::store::backing::names::Meaning;
 use crate::store::backing::walk::Walk;
+use crate::system::locks::Mutex;
 
 /// How long a start waits for the search, which then goes on in the background.
 const STRAY_SEARCH: Duration = Duration::from_millis(50);
@@ -47,7 +46,7 @@ impl Strays {
     pub fn search(backing: &Backing) -> Result<Self> {
         let root = backing.root.try_clone()?;
         let top = backing.path.clone();
-        let found = Arc::new(Mutex::new(Found::default()));
+        let found = Arc::<Mutex<Found>>::default();
         let (working, done) = crossbeam_channel::bounded(0);
         let shared = found.clone();
         std::thread::Builder::new().name("strays".into()).spawn(move || {

@@ -15,7 +15,7 @@ const SILENCE: Duration = Duration::from_secs(1);
 
 /// Returns once the daemon has stored everything and ended. `say` is told of any wait.
 pub fn unmount(path: &Path, say: &(dyn Fn(&str) + Sync)) -> Result<()> {
-    let mounted = parking_lot::Mutex::new(None);
+    let mounted = crate::system::locks::Mutex::<_>::new(None);
     let (working, done) = crossbeam_channel::bounded::<()>(0);
     std::thread::scope(|scope| {
         scope.spawn(|| {

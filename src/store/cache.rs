@@ -3,8 +3,9 @@
 use std::hash::Hash;
 
 use lru::LruCache;
-use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;
+
+use crate::system::locks::Mutex;
 
 pub struct Cache<K, V>(Mutex<Contents<K, V>>);
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use crate::system::locks::{Condvar, Mutex, MutexGuard, rank};
 
 /// After this long without a job, a worker frees the buffers that jobs keep, and ends.
 const IDLE: Duration = Duration::from_secs(10);
@@ -58,7 +58,7 @@ struct Shared<S> {
     name: &'static str,
     threads: usize,
     longest_queue: usize,
-    state: Mutex<State<S>>,
+    state: Mutex<State<S>, rank::Pool>,
     /// Signals that a job may be able to start.
     startable: Condvar,
     has_room: Condvar,
@@ -87,7 +87,13 @@ impl<S: Default + Send + 'static> Pool<S> {
 
     fn with_queue(name: &'static str, threads: usize, longest_queue: usize) -> Self {
         let unused = std::iter::repeat_with(S::default).take(threads).collect();
-        let state = Mutex::new(State { queue: VecDeque::new(), unused, workers: 0, idle: 0, is_ending: false });
+        let state = Mutex::new(State {
+            queue: VecDeque::new(),
+            unused,
+            workers: 0,
+            idle: 0,
+            is_ending: false,
+        });
         Self(Arc::new(Shared {
             name,
             threads,

@@ -3,12 +3,11 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::inflate::Inflated;
 use super::predictors::Predictors;
 use super::recipe::{self, Modelled};
 use super::writers::Writer;
+use crate::system::locks::{Mutex, rank};
 
 /// After so many stretches in a row that no model fits, the rest of a stream is given up. Trying all
 /// writers takes as long as modelling, so a stream that none has fitted yet gets fewer.
@@ -38,7 +37,7 @@ struct OfStream {
 /// The findings on one stream and on its file. Clones share them.
 #[derive(Clone, Default)]
 pub struct Findings {
-    file: Arc<Mutex<OfFile>>,
+    file: Arc<Mutex<OfFile, rank::Findings>>,
     stream: Arc<Mutex<OfStream>>,
 }
 

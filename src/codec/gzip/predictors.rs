@@ -1,8 +1,7 @@
 //! A fixed number of predictors, which bounds the memory and the processors that gzip work takes.
 
-use parking_lot::{Condvar, Mutex};
-
 use super::writers::Predictor;
+use crate::system::locks::{Condvar, Mutex};
 
 pub struct Predictors {
     idle: Mutex<Vec<Predictor>>,

@@ -5,12 +5,12 @@
 
 use std::os::fd::{AsFd, OwnedFd};
 
-use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use rustix::io::Errno;
 
 use crate::error::{Error, Result};
 use crate::system;
+use crate::system::locks::Mutex;
 
 /// Each takes a descriptor. When there are more, they are synced at once.
 const MOST_DIRECTORIES: usize = 64;

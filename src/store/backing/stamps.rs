@@ -8,13 +8,13 @@
 use std::fs::File;
 use std::os::fd::AsFd;
 
-use parking_lot::Mutex;
 use rustix::fs::{Stat, Timespec, Timestamps};
 use rustix::io::Errno;
 
 use super::metadata;
 use crate::error::Result;
 use crate::system;
+use crate::system::locks::Mutex;
 
 /// Lengths that differ by a multiple of this share their stamps, which only moves those ahead.
 const CLASSES: usize = 4096;

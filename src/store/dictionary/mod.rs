@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
+use parking_lot::RwLock;
 
 pub use self::saved::cache_file;
 #[cfg(any(fuzzing, test))]
@@ -25,6 +25,7 @@ use crate::error::{Error, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::format::{Container, Disk};
 use crate::ids::{FileKey, FileNumber, SegmentNumber};
+use crate::system::locks::{Condvar, Mutex, MutexGuard, rank};
 
 pub type SharedRules = Arc<RwLock<RuleIndex>>;
 
@@ -55,7 +56,7 @@ pub struct Dictionary {
     cache_directory: Option<PathBuf>,
     /// How long after its start writers stop waiting for a rebuild, if ever.
     patience: Option<Duration>,
-    state: Mutex<State>,
+    state: Mutex<State, rank::Dictionary>,
     indexed: Condvar,
     news: Mutex<News>,
     is_stopping: AtomicBool,

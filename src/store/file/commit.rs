@@ -4,13 +4,13 @@
 use std::ops::DerefMut;
 use std::sync::Arc;
 
-use parking_lot::MutexGuard;
 use rustix::fs::Timespec;
 
 use super::state::{Locked, State, StoredFile};
 use crate::error::Result;
 use crate::format::{Commit, Container, storable_time};
 use crate::system;
+use crate::system::locks::MutexGuard;
 
 impl StoredFile {
     /// Stores and commits all that was written. It then outlives this process.

@@ -6,8 +6,6 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use parking_lot::MutexGuard;
-
 use super::state::{Dirty, Locked, OpenSegment, State, StoredFile};
 use crate::codec::{BLOCK, span};
 use crate::error::{Error, ErrorKind, Result};
@@ -17,6 +15,7 @@ use crate::store::pins::Pins;
 use crate::store::segment::StoredSegment;
 use crate::store::settings::Gzip;
 use crate::store::write::{Before, Buffer, Input, Neighbours, NewRecord, Origin, is_zero};
+use crate::system::locks::MutexGuard;
 
 /// Less text than this could not save a dependent one disk block.
 const LEAST_SHARED: usize = 4096;

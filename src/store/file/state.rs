@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crossbeam_channel::Receiver;
-use parking_lot::{Condvar, Mutex, MutexGuard};
 use rustix::fs::{OFlags, Timespec};
 
 use crate::codec::gzip;
@@ -14,6 +13,7 @@ use crate::ids::{FileKey, SegmentNumber};
 use crate::store::engine::Engine;
 use crate::store::segment::{self, Decoder, Records, StoredSegment};
 use crate::store::write::Buffer;
+use crate::system::locks::{Condvar, Mutex, MutexGuard, rank};
 
 /// A segment whose text is newer than its record.
 pub(super) enum Dirty {
@@ -70,8 +70,8 @@ pub struct StoredFile {
     /// The container's, to be had without waiting for `state`.
     pub(super) disk: Mutex<Arc<Disk>>,
     /// Held throughout each change.
-    pub(super) writing: Mutex<()>,
-    pub(super) state: Mutex<State>,
+    pub(super) writing: Mutex<(), rank::Writing>,
+    pub(super) state: Mutex<State, rank::FileState>,
     /// Signals that a segment is no longer being encoded.
     pub(super) encoded: Condvar,
 }

@@ -21,13 +21,15 @@ impl StoredFile {
         work()
     }
 
-    /// Goes on as `new`, which has the same text. No change may be under way.
+    /// Goes on as `new`, which has the same text and no other user. No change may be under way.
     pub fn continue_as(&self, new: &Self) {
         let mut state = self.state.lock();
-        let mut new_state = new.state.lock();
+        let mut new_state = new.state.lock_unshared();
+        debug_assert!(state.dirty.is_empty());
         new_state.was_synced |= state.was_synced;
         std::mem::swap(&mut *state, &mut *new_state);
-        *self.disk.lock() = new.disk();
+        let disk = new.disk();
+        *self.disk.lock() = disk;
     }
 
     /// For a reader beside the store's writer, once a read has failed: the file's sources may have

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use parking_lot::MutexGuard;
 use rustix::io::Errno;
 
 use super::encode::open_segments;
@@ -13,6 +12,7 @@ use crate::ids::SegmentNumber;
 use crate::store::read;
 use crate::store::write::Buffer;
 use crate::system;
+use crate::system::locks::MutexGuard;
 
 /// How many segments of one file may be partly written at once. A download in so many parallel
 /// ranges then encodes nothing twice.

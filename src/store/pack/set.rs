@@ -3,14 +3,13 @@
 use std::ffi::{OsStr, OsString};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::path::PackPath;
 use super::reader::{Pack, Packs};
 use crate::error::{Error, ErrorKind, Escaped, Result};
 use crate::format::pack::Header;
 use crate::store::backing::names::NAME_MAX;
 use crate::store::cache::Cache;
+use crate::system::locks::{Mutex, rank};
 
 /// Each takes a descriptor, of which a process may have as few as 1,024.
 const MOST_OPEN: usize = 512;
@@ -21,7 +20,7 @@ struct Named {
     name: OsString,
     path: PackPath,
     /// Held while the pack is opened.
-    opening: Mutex<()>,
+    opening: Mutex<(), rank::OpeningPack>,
     /// As it was first read. Numbers of members mean nothing in another pack.
     header: OnceLock<Header>,
 }

@@ -9,13 +9,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rustc_hash::FxHashMap;
 
 use super::directory::Directory;
 use super::files::Inode;
 use crate::error::Result;
 use crate::system;
+use crate::system::locks::{Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, rank};
 
 /// A pause in the changes that lets an update start. Programs that write one file after another
 /// pause for less.
@@ -140,8 +140,8 @@ struct State {
 pub struct Changes {
     directory: Arc<Directory>,
     /// Held to read throughout each change of a file's bytes.
-    changing: RwLock<()>,
-    state: Mutex<State>,
+    changing: RwLock<(), rank::Changing>,
+    state: Mutex<State, rank::Changes>,
     became_due: Condvar,
 }
 

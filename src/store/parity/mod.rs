@@ -43,7 +43,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crossbeam_channel::Receiver;
-use parking_lot::{Mutex, RwLockReadGuard};
 use rustc_hash::FxHashSet;
 use rustix::fs::{OFlags, Stat};
 use rustix::io::Errno;
@@ -67,6 +66,7 @@ use super::backing::{Backing, backups};
 use crate::error::{Error, ErrorKind, IfSound, Result};
 use crate::format::{Disk, Extent, Proposal, Protection};
 use crate::system;
+use crate::system::locks::{Mutex, RwLockReadGuard, rank};
 
 /// Updates in the background spend at most one part in so many of the time on finding out what
 /// there is to do.
@@ -86,11 +86,11 @@ pub struct Parity {
     percent: Option<u8>,
     is_mount: bool,
     changes: Changes,
-    updating: Mutex<()>,
-    proposals: Mutex<Proposals>,
+    updating: Mutex<(), rank::Updating>,
+    proposals: Mutex<Proposals, rank::Proposals>,
     suspects: Mutex<Suspects>,
     /// Each damage that a reader has told of, by its file and the end of its corrections.
-    told: Mutex<FxHashSet<(Inode, u64)>>,
+    told: Mutex<FxHashSet<(Inode, u64)>, rank::Told>,
     listeners: Listeners,
 }
 

@@ -5,7 +5,6 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use crossbeam_channel::{Receiver, Sender};
-use parking_lot::Mutex;
 use rustix::fs::OFlags;
 
 use super::changes::Changes;
@@ -14,6 +13,7 @@ use crate::error::{Error, ErrorKind, Escaped, Result};
 use crate::format::{Commit, Corrections, Disk};
 use crate::store::backing::{Backing, metadata};
 use crate::system;
+use crate::system::locks::{Mutex, MutexGuard};
 
 /// Where right bytes came from.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -85,7 +85,7 @@ pub struct Repairer<'a> {
     pub(super) backing: &'a Backing,
     pub(super) changes: &'a Changes,
     pub(super) listeners: &'a Listeners,
-    pub(super) _updating: parking_lot::MutexGuard<'a, ()>,
+    pub(super) _updating: MutexGuard<'a, ()>,
 }
 
 impl Repairer<'_> {

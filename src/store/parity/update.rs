@@ -5,7 +5,6 @@
 
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 
 use super::changes::Changes;
@@ -21,6 +20,7 @@ use super::scope::Scope;
 use super::table::{GROUP, SECTOR, Strip, Table, sum};
 use crate::error::{At, Error, IfSound, Result};
 use crate::format::Disk;
+use crate::system::locks::Mutex;
 
 const DEFAULT_PERCENT: u8 = 3;
 /// A repair changes lengths and stamps, so the store is looked at again. That may allow more repairs.

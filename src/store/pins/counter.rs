@@ -3,14 +3,13 @@
 
 use std::fs::File;
 
-use parking_lot::Mutex;
-
 use super::links::Links;
 use crate::error::{Error, IfPresent, Result};
 use crate::ids::FileNumber;
 use crate::store::backing::Backing;
 use crate::store::backing::own_files::{HOME, read_line, write_line};
 use crate::system;
+use crate::system::locks::{Mutex, rank};
 
 pub const COUNTER: &str = "counter";
 
@@ -18,7 +17,7 @@ pub const COUNTER: &str = "counter";
 /// may still hold those, so many are left out.
 pub const NUMBERS_SKIPPED: u32 = 1 << 16;
 
-pub struct Counter(Mutex<State>);
+pub struct Counter(Mutex<State, rank::Counter>);
 
 #[derive(Default)]
 struct State {

@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::links::{Links, Standing};
@@ -10,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::format::Disk;
 use crate::ids::FileNumber;
 use crate::store::backing::durability::sync_directory;
+use crate::system::locks::{Mutex, rank};
 
 const UNSYNCED_SOURCE: &str = "a source could not be synced, so the store must be mounted again";
 /// With more files than this to remember, the next sync covers the whole store instead.
@@ -19,7 +19,7 @@ pub struct Unsynced {
     lists: Mutex<Lists>,
     /// Why a source could not be synced. A second try would succeed without its bytes.
     /// Held throughout a sync, so that no second caller returns while the first is at work.
-    failure: Mutex<Option<Error>>,
+    failure: Mutex<Option<Error>, rank::SyncingSources>,
 }
 
 #[derive(Default)]

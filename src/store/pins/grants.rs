@@ -9,7 +9,6 @@ use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 use rustix::fs::{AtFlags, Mode, Uid};
 use rustix::io::Errno;
@@ -23,6 +22,7 @@ use crate::ids::{FileKey, FileNumber};
 use crate::store::backing::names::Listing;
 use crate::store::backing::own_files;
 use crate::system;
+use crate::system::locks::Mutex;
 
 const GRANTS: &str = "grants";
 const UNFINISHED: &str = "grants.new";

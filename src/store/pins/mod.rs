@@ -18,7 +18,6 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use lru::LruCache;
-use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 use rustix::fs::Stat;
 
@@ -34,6 +33,7 @@ use crate::error::{Error, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::ids::FileNumber;
 use crate::system;
+use crate::system::locks::{Mutex, rank};
 
 /// Descriptors kept on sources, against opening one again for each read.
 const OPEN_SOURCES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
@@ -54,7 +54,7 @@ pub struct Pins {
     /// Sources of which caches may know text that the disk lacks: a copy whose original is gone, or
     /// a file that could not be synced. Also those that `gc` is about to free. Nothing more may draw on them.
     /// Held while a copy is made, so that its file is not emptied meanwhile.
-    barred: Mutex<FxHashSet<FileNumber>>,
+    barred: Mutex<FxHashSet<FileNumber>, rank::Barred>,
     known_pinned: Mutex<FxHashSet<FileNumber>>,
     unsynced: Unsynced,
 }

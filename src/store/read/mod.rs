@@ -2,13 +2,12 @@
 
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
-
 use super::pool::Pool;
 use super::segment::{self, Cell, Records, StoredSegment, Text};
 use crate::codec::BLOCK;
 use crate::error::{Error, Result};
 use crate::format::DEFAULT_SEGMENT_SIZE;
+use crate::system::locks::Mutex;
 
 /// One block of a segment. It is at least as long as the segment's entry needs.
 pub fn block(records: &Records, stored: &StoredSegment, block: u64) -> Result<Text> {
@@ -70,7 +69,7 @@ impl Prefetcher {
         let cells: Vec<(u64, Weak<Cell>)> =
             (first_block..stored.length.div_ceil(BLOCK as u64)).filter_map(reserve).collect();
         let jobs = cells.len().min(if is_slow { self.records.budget.threads } else { 1 });
-        let cells = Arc::new(Mutex::new(cells.into_iter()));
+        let cells = Arc::new(Mutex::<_>::new(cells.into_iter()));
         for _ in 0..jobs {
             let records = self.records.clone();
             let stored = stored.clone();

@@ -7,13 +7,12 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::http::{CONNECTIONS, Client, failed};
 use super::server::{Answer, Server};
 use crate::error::{Error, Result};
 use crate::format::{MAX_SIZE, ReadAt};
 use crate::store::cache::Cache;
+use crate::system::locks::Mutex;
 use crate::url::Url;
 
 const CHUNK: u64 = 256 << 10;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use ureq::config::RedirectAuthHeaders;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Body};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::system::locks::Mutex;
 
 pub type Response = ureq::http::Response<Body>;
 

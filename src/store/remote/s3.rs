@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use ring::{digest, hmac};
 use ureq::http::{StatusCode, Uri};
@@ -10,6 +9,7 @@ use ureq::http::{StatusCode, Uri};
 use super::aws::{Credentials, Profile};
 use super::http::{Client, Failure, Response, header};
 use crate::error::{Error, Result};
+use crate::system::locks::Mutex;
 use crate::url::Url;
 
 /// The bytes of a key that a signature wants escaped.

@@ -1,12 +1,11 @@
 //! Decoders of the paper's methods that stand in the middle of their streams. Each may take much
 //! memory, so there are few.
 
-use parking_lot::{Mutex, MutexGuard};
-
 use super::blocks::BlockKey;
 use crate::codec::{Method, paper};
 use crate::format::FrameReader;
 use crate::store::budget::Budget;
+use crate::system::locks::{Mutex, MutexGuard, rank};
 
 /// A decoder, and the block that it gives next.
 pub struct Cursor {
@@ -15,7 +14,7 @@ pub struct Cursor {
 }
 
 pub struct Cursors {
-    slots: Vec<Mutex<Option<Cursor>>>,
+    slots: Vec<Mutex<Option<Cursor>, rank::Cursor>>,
     /// The most that one decoder may take.
     pub memory: usize,
 }

@@ -1,17 +1,17 @@
 //! The write barrier of `gc`: while that looks for what is still needed, encoders tell it what their
 //! new records draw on.
 
-use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rustc_hash::FxHashSet;
 
 use crate::codec::span::{Encoded, Segment};
 use crate::error::Result;
 use crate::ids::{Address, FileKey, RecordOffset};
+use crate::system::locks::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, rank};
 
 #[derive(Default)]
 pub struct Barrier {
     /// Held to read from the search for a segment's sources until its record is written.
-    encoding: RwLock<()>,
+    encoding: RwLock<(), rank::Encoding>,
     sources: Mutex<Option<FxHashSet<Address>>>,
 }
 

@@ -5,7 +5,6 @@ use std::num::NonZero;
 use std::sync::{Arc, LazyLock};
 
 use lru::LruCache;
-use parking_lot::Mutex;
 
 use super::model::{Model, STATES, Slots, after};
 use super::train::train;
@@ -14,6 +13,7 @@ use crate::kernels::lanes::{
     CHUNK, Chunks, DecodingEntries, EncodingEntries, LANES, LOW, Row, SLOTS, TABLES, Tables, Words,
 };
 use crate::kernels::{decode_lanes, encode_lanes};
+use crate::system::locks::Mutex;
 use crate::wire::Take;
 
 /// A byte tells a state and, in five bits, for how many chunks it holds.
