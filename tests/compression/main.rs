@@ -6,6 +6,7 @@ mod fixtures;
 mod gzip;
 mod round_trip;
 mod sharing;
+mod sizes;
 #[path = "../support/mod.rs"]
 mod support;
 mod variants;
