@@ -3,8 +3,8 @@
 //! These are `parking_lot`'s types, each with a rank. A thread may wait for a lock only if all that it
 //! holds stand higher in the table. Debug builds panic otherwise, and release builds check nothing.
 //!
-//! Two locks of the encoders go unchecked. `storing` belongs just below `Encoding`, and nobody waits
-//! for it without a time limit. That of the rule index belongs just below `Dictionary`.
+//! A lock that is `parking_lot`'s own goes unchecked. The encoders' `storing` belongs just below
+//! `Encoding`, and those of the rule index and of `store::roster` just below `Dictionary`.
 
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -61,8 +61,6 @@ table! {
     FileState,
     /// `store::dictionary`: whether the dictionary is loaded, and what it has yet to index.
     Dictionary,
-    /// `store::roster`: held while the list of files is written.
-    Roster,
     /// `store::segment::cursors`: a decoder of the paper's methods, while it decodes.
     Cursor,
     /// `store::pins`: the sources that nothing more may draw on. Held while one is copied.
