@@ -1,4 +1,6 @@
 //! The library's public types. Each keeps working in every later release.
+//!
+//! Start at `store`, which hands out the types of `reader` and `writer`. `search` stands on its own.
 
 mod fasta;
 mod lease;

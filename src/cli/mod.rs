@@ -1,4 +1,7 @@
 //! The command line: one file for each subcommand. It knows nothing of formats.
+//!
+//! Start at [`run_command_line`]. A subcommand's file has its `Arguments` and a `run`, and its long help
+//! is in `help/`. `arguments`, `output`, `progress` and `words` are what several share.
 
 mod arguments;
 mod backup;

@@ -1,5 +1,8 @@
 //! The `.folca` container: header, commits, segment index and free space. `docs/format.md` gives
 //! the bytes. It does not know how segments are coded.
+//!
+//! Start at `container`, which holds a `commit`, an `index` and its free `space`. `record` and `frames`
+//! wrap what the codecs make. All reach their bytes through `disk`, and read past damage by `mending`.
 
 mod attributes;
 mod commit;

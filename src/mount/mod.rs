@@ -1,4 +1,7 @@
 //! A mount's life: checks, start, requests, signals and stop. It knows nothing of segments.
+//!
+//! Start at `daemon`, which has that life in order. `adapter` translates each request, and `requests`
+//! says where it runs. `control` and `calls` let commands run inside the daemon.
 
 mod adapter;
 mod calls;

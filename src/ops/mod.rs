@@ -1,4 +1,7 @@
 //! The commands that work on a whole store or file. They know nothing of arguments or terminals.
+//!
+//! Each command has a file or a folder of its name. Those that may run beside a mount start from
+//! `upkeep`, which says what they need of its users, and `survey`, which lists what the store holds.
 
 pub mod backup;
 pub mod entries;

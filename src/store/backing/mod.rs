@@ -1,5 +1,8 @@
 //! The backing directory: its names, its own files, and what may be assumed of its filesystem.
 //! It knows nothing of what a `.folca` file holds.
+//!
+//! Start at `directory`, which opens a store and takes its `lock`. `names` maps the mount's names to
+//! backing ones, `walk` goes through them, and `probe` finds out what the filesystem can do.
 
 pub mod backups;
 mod directory;

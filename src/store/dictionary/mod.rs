@@ -1,5 +1,7 @@
 //! The life of the span method's dictionary: loaded at the first write, brought up to date in the
 //! background, and saved and dropped when the store is idle. It is a cache, never data.
+//!
+//! Start at [`Dictionary::rules`]. `sources` says what a file may draw on, and `saved` is the cache file.
 
 mod saved;
 mod sources;

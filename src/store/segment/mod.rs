@@ -1,5 +1,8 @@
 //! Stored segments of every method, behind one interface: [`Decoder`]. Only this folder knows which
 //! methods there are.
+//!
+//! Start at `methods`, which gives a `stored` segment its decoder: `span`, `gzip`, `appended` or `paper`.
+//! `records` holds what decoders share, and `loader` finds the records that one draws on.
 
 mod appended;
 mod blocks;
