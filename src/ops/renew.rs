@@ -64,7 +64,7 @@ pub fn replace_text(
     let engine = upkeep.engine;
     let (snapshot, stat) = Snapshot::of(file)?;
 
-    // Step 1: write the new file, make it durable and read it back. It has no name in the mount, so
+    // Step 1: write the new file, make it durable and compare its text with the old. It has no name in the mount, so
     // a crash leaves the old file in use, and at most an offer and pins that the next gc frees.
     let successor = Successor::of(engine, text.like, metadata::read(file, &stat)?)?;
     let mut written = successor.write(text.file, text.lost, upkeep.observer).map(Some);
@@ -123,6 +123,7 @@ fn take_names(
         let Some(new) = new.take() else { return Ok(false) };
         // Step 3: rename. A crash leaves the old file or the new one, both whole and with the same
         // text. Of several names, the next writer moves those that are left before it does anything else.
+        // A directory that was read-only may be left writable by its owner.
         renamed = replace::replace(backing, new, &old.surveyed.stored_paths());
         if renamed.is_ok() {
             return Ok(true);

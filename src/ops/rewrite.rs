@@ -140,7 +140,7 @@ impl<'a> Successor<'a> {
         Ok(Self { store, encoder, predecessor: old.commit(), attributes })
     }
 
-    /// A durable file without a name, which has been read back. Its `lost` ranges read as errors.
+    /// A durable file without a name, whose records have been decoded again. Its `lost` ranges read as errors.
     pub fn write(
         &self,
         text: &StoredFile,

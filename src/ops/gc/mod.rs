@@ -4,7 +4,7 @@
 //! go last, and only those that a new search finds nothing to draw on. So it can stop anywhere.
 //!
 //! [`collect`] has the steps. `plan` chooses the files, `renew` beside this folder replaces each, and
-//! `sweep` alone removes pins and offers. `owners` tells which of those are of deleted text.
+//! `sweep` alone removes pins. `owners` tells which of those are of deleted text.
 
 mod owners;
 mod plan;
@@ -85,7 +85,7 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
     let _no_backups = upkeep.exclude_backups()?;
 
     // Step 1: mend what shares parity with a source, while that source is still there. A crash
-    // leaves each damaged sector as it was, or mended.
+    // leaves each damaged sector as it was, or mended. Mending updates the parity, as step 6 does.
     upkeep.mend_from_parity(|_, stored_path| stored_path.starts_with(HOME))?;
 
     // Step 2: free what nothing draws on, which makes room for the rest on a full disk. A crash

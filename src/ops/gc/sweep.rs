@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use rustix::fs::{AtFlags, OFlags};
 
@@ -47,6 +48,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     let stored_bytes = survey.stored_bytes(pins)?;
 
     // Step 2: keep the offer or pin of a file that has vanished, which may be all that is left of it.
+    // This writes the list of files anew, and a crash leaves the old list or the new one.
     let mut vanished = vanished::find(upkeep, &listed, &survey)?;
     vanished.retain(|missing| missing.presence == Presence::Vanished);
     needs.trace_remains(upkeep, &vanished, &survey)?;
@@ -59,7 +61,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     // Step 4: make durable the files that replaced a pin's dependents. Or a power loss could bring
     // an old file back, and not its pins.
     needs.references.trace_sources(engine, barrier.take_sources())?;
-    engine.backing()?.durability.sync_all()?;
+    sync_names(engine.backing()?, &survey)?;
 
     // Step 5: remove the links that nothing needs, while no encoder can begin to need one. A crash
     // leaves any of them, which costs only space.
@@ -67,7 +69,12 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     needs.references.trace_sources(engine, barrier.take_sources())?;
     let settled = survey.links.keys().try_for_each(|&number| {
         let is_needed = needs.references.needed.contains(&number);
-        settle(pins, number, is_needed, is_owned[&number] || needs.is_open(pins, number)?)
+        let is_kept = is_owned[&number] || needs.is_open(pins, number)?;
+        if !is_needed && !is_kept {
+            // So that after a crash, too, the next writer takes its text out of the parity.
+            engine.parity()?.note_change();
+        }
+        settle(pins, number, is_needed, is_kept)
     });
     // An encoder that found a freed source in a cache would draw on it.
     pins.forget_pins();
@@ -75,7 +82,8 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     drop(paused);
     settled?;
 
-    // Step 6: remove what earlier crashes have left, and make the removals durable.
+    // Step 6: remove what earlier crashes have left, and make the pins' removal durable. A power
+    // loss may bring back an offer or a temporary file, which costs only space.
     remove_left_overs(engine.backing()?)?;
     rustix::fs::fsync(pins.links.directory(Standing::Pinned)?)?;
     Ok(Swept { stored_bytes, vanished })
@@ -163,6 +171,20 @@ impl Needs {
     fn is_open(&self, pins: &Pins, number: FileNumber) -> Result<bool> {
         Ok(pins.links.stat(number)?.is_some_and(|link| self.open.contains(&system::inode(&link))))
     }
+}
+
+/// A `gc` that was killed may have renamed a file in any directory, and `syncfs` covers those only on
+/// a local filesystem.
+fn sync_names(backing: &Backing, survey: &Survey) -> Result<()> {
+    if !backing.durability.is_local() {
+        let paths = survey.files.iter().flat_map(|file| file.stored_paths());
+        for path in paths.filter_map(Path::parent).collect::<HashSet<_>>() {
+            if let Some(directory) = backing.open_directory(path).if_present()? {
+                backing.durability.note_changed(directory);
+            }
+        }
+    }
+    backing.durability.sync_all()
 }
 
 fn remove_left_overs(backing: &Backing) -> Result<()> {
