@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
-use rustix::fs::{AtFlags, Mode, Stat, Timespec};
+use rustix::fs::{AtFlags, Mode, OFlags, Stat, Timespec};
 
 use super::observer::Observer;
 use super::tree::{Entry, Foreign, link_target};
@@ -106,6 +106,14 @@ pub fn not_a_directory() -> Error {
     Error::new(ErrorKind::Io, "that name exists already, and is not a directory")
 }
 
+/// Its mode may forbid opening it, and then all of the filesystem of `directory` is synced.
+fn sync_file(held: &OwnedFd, directory: &OwnedFd) -> Result<()> {
+    match system::reopen(held, OFlags::RDONLY | OFlags::NONBLOCK) {
+        Ok(file) => Ok(file.sync_all()?),
+        Err(_) => Ok(rustix::fs::syncfs(directory)?),
+    }
+}
+
 /// An entry to make that has no text of its own.
 pub enum Textless<'a> {
     /// Another name for this file.
@@ -146,7 +154,13 @@ impl<'a> Textless<'a> {
         let made = || system::open_entry(scratch, temporary);
         let make = || {
             match self {
-                Self::HardLink(file) => system::link(file, scratch, temporary)?,
+                Self::HardLink(file) => {
+                    // An old file gives way only to a durable one.
+                    if system::open_entry(directory, name).is_ok() {
+                        sync_file(file, directory)?;
+                    }
+                    system::link(file, scratch, temporary)?;
+                }
                 Self::Symlink(attributes, target) => {
                     rustix::fs::symlinkat(*target, scratch, temporary)?;
                     if can_change_symlinks(scratch)? {

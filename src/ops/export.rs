@@ -51,10 +51,14 @@ impl Export<'_> {
         }
         let top = open_destination(self.destination, backing.as_ref()).at(self.destination)?;
         let durability = Durability::new(&top).at(self.destination)?;
-        let store = backing.map(|backing| rustix::fs::fstat(&backing.root)).transpose()?;
+        let source = match PackPath::of(self.source)? {
+            Some(path) if crate::url::is_url(&path.pack) => None,
+            Some(path) => Some(rustix::fs::stat(&path.pack)?),
+            None => Some(rustix::fs::stat(self.source)?),
+        };
         let exporter = Exporter {
             request: self,
-            store: store.as_ref().map(inode),
+            source: source.as_ref().map(inode),
             durability: &durability,
             observer,
         };
@@ -92,8 +96,8 @@ fn open_destination(path: &Path, backing: Option<&Backing>) -> Result<OwnedFd> {
 
 struct Exporter<'a> {
     request: &'a Export<'a>,
-    /// The inode of the backing directory that is read.
-    store: Option<(u64, u64)>,
+    /// The inode of the backing directory or the pack that is read.
+    source: Option<(u64, u64)>,
     durability: &'a Durability,
     observer: &'a dyn Observer,
 }
@@ -113,10 +117,12 @@ impl Destination for Exporter<'_> {
 
     fn enter(&self, parent: &OwnedFd, name: &OsStr) -> Result<OwnedFd> {
         let old = system::open_entry(parent, name).and_then(rustix::fs::fstat).if_present()?;
-        if old.is_some_and(|old| Some(inode(&old)) == self.store) {
+        if old.is_some_and(|old| Some(inode(&old)) == self.source) {
             return Err(Error::usage("this is the backing directory; export to another place"));
         }
-        entries::enter_directory(parent, name)
+        let entered = entries::enter_directory(parent, name)?;
+        self.durability.note_filesystem(&entered)?;
+        Ok(entered)
     }
 
     /// Damage is reported by the path of the source, and anything else by that of the copy.
@@ -126,7 +132,7 @@ impl Destination for Exporter<'_> {
             if self.is_there(old, entry, text)? {
                 return self.observer.advance(text.source_size()).map(|()| Copied::Earlier);
             }
-            entries::require_replaceable(&rustix::fs::fstat(old)?, self.request.force)?;
+            self.require_replaceable(old)?;
         }
         let copy = TemporaryFile::new(directory, Mode::RUSR | Mode::WUSR)?;
         let target = self.blamed(entry);
@@ -158,19 +164,30 @@ impl Destination for Exporter<'_> {
             if what.is(&old)? {
                 return Ok(Copied::Earlier);
             }
-            entries::require_replaceable(&rustix::fs::fstat(old)?, self.request.force)?;
+            self.require_replaceable(&old)?;
         }
         what.make(directory, directory, entry.name()).map(|()| Copied::Now(0))
     }
 }
 
 impl Exporter<'_> {
+    fn require_replaceable(&self, old: &OwnedFd) -> Result<()> {
+        let old = rustix::fs::fstat(old)?;
+        if Some(inode(&old)) == self.source {
+            return Err(Error::usage(
+                "this is the pack that is being read; export to another place",
+            ));
+        }
+        entries::require_replaceable(&old, self.request.force)
+    }
+
     /// Whether `old` has the time and the text of `entry`.
     fn is_there(&self, old: &OwnedFd, entry: &Entry, text: &Text) -> Result<bool> {
         let stat = rustix::fs::fstat(old)?;
         let looks_alike = system::kind(&stat).is_file()
             && entries::is_same_time(Attributes::of(&stat).modified, entry.attributes.modified)
-            && stat.st_size as u64 == text.source_size();
+            && stat.st_size as u64 == text.source_size()
+            && (!self.request.force || stat.st_mode == entry.attributes.mode);
         if !looks_alike {
             return Ok(false);
         }

@@ -64,8 +64,9 @@ pub fn replace_text(
     let engine = upkeep.engine;
     let (snapshot, stat) = Snapshot::of(file)?;
 
-    // Step 1: write the new file, make it durable and compare its text with the old. It has no name in the mount, so
-    // a crash leaves the old file in use, and at most an offer and pins that the next gc frees.
+    // Step 1: write the new file, make it durable and compare its text with the old. It has no name
+    // in the mount, so a crash leaves the old file in use, and at most an offer and pins that the next
+    // gc frees.
     let successor = Successor::of(engine, text.like, metadata::read(file, &stat)?)?;
     let mut written = successor.write(text.file, text.lost, upkeep.observer).map(Some);
 

@@ -5,7 +5,8 @@ use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::path::Path;
 
-use rustix::fs::Mode;
+use rustix::fs::{AtFlags, Mode};
+use rustix::io::Errno;
 
 use super::observer::Observer;
 use super::survey::{Link, Survey, SurveyedFile};
@@ -13,8 +14,9 @@ use super::upkeep::{Nobody, Upkeep};
 use crate::error::{Escaped, IfPresent, IfSound, Result};
 use crate::format::{Attributes, Commit};
 use crate::ids::StableId;
+use crate::store::backing::walk::{Item, Walk};
 use crate::store::backing::{Backing, metadata, names, replace};
-use crate::store::roster::{CommitSum, FileList, Listed, Note, Presence};
+use crate::store::roster::{CommitSum, FileList, Listed, Note, Presence, Roster};
 use crate::store::{self, Engine, Settings};
 use crate::system;
 
@@ -48,6 +50,33 @@ pub fn find(upkeep: Upkeep, before: &FileList, survey: &Survey) -> Result<Vec<Li
         revise(roster.list()?);
     }
     Ok(missing)
+}
+
+/// The files at or below the path `top` of the mount that have vanished, for a reader. It looks at
+/// every file only if a listed name is missing.
+pub fn below(engine: &Engine, top: &Path) -> Result<Vec<Listed>> {
+    let backing = engine.backing()?;
+    let mut missing = Roster::read(backing, false)?.files;
+    missing.retain(|_, listed| {
+        matches!(listed.presence, Presence::Present | Presence::Vanished)
+            && names::shown_path(&listed.stored_path).starts_with(top)
+            && rustix::fs::statat(&backing.root, &*listed.stored_path, AtFlags::SYMLINK_NOFOLLOW)
+                .is_err_and(|errno| errno == Errno::NOENT)
+    });
+    if missing.is_empty() {
+        return Ok(Vec::new());
+    }
+    // What cannot be listed or opened is reported by whoever needs it.
+    for item in Walk::new(backing).flatten().filter(Item::is_stored_file) {
+        let Ok(file) = item.open() else { continue };
+        if let Some(commit) = Commit::read_if_known(&engine.disk(file))? {
+            missing.remove(&commit.stable_id());
+        }
+    }
+    // A writer may have removed or renamed it meanwhile.
+    let now = Roster::read(backing, false)?.files;
+    missing.retain(|id, listed| now.get(id) == Some(listed));
+    Ok(missing.into_values().collect())
 }
 
 /// Lists the files of the store at `path`, which has no writer, and adds the parity that it lacks.

@@ -143,11 +143,17 @@ impl Header {
         Ok(copy.filter(|copy| copy.length() == length))
     }
 
-    /// Fails if a pack of `length` bytes is cut short.
+    /// Fails if a pack of `length` bytes is cut short, or is followed by something that a reader
+    /// would pass over.
     pub fn require_length(&self, length: u64) -> Result<()> {
         let whole = self.length();
-        if length >= whole {
+        if length == whole {
             return Ok(());
+        }
+        if length > whole {
+            return Err(Error::damaged(format!(
+                "the pack ends after {whole} of these {length} bytes; head -c {whole} gives it alone"
+            )));
         }
         let advice = if length < self.data_bytes { "" } else { "; folcafs scrub can mend it" };
         Err(Error::damaged(format!(

@@ -19,7 +19,7 @@ pub struct FileId {
     /// The device, or what stands for the pack or the archive.
     pub holder: u64,
     pub inode: u64,
-    /// It lies in a pack or an archive.
+    /// It lies in a store, a pack or an archive.
     pub is_member: bool,
     /// One name of a file may be unpacked, and another not.
     pub packing: Option<Packing>,

@@ -12,6 +12,7 @@ use super::plain::{Plain, PlainWalk};
 use super::stored::StorePath;
 use super::{packed, stored};
 use crate::error::{At, Error, Result};
+use crate::ops::vanished;
 use crate::store::backing::names::Meaning;
 use crate::store::backing::walk::Item;
 use crate::store::budget::Budget;
@@ -223,6 +224,8 @@ impl<'a> Listing<'a> {
         let engine = self.readers.store(&path.store)?;
         let is_whole = path.inner.as_os_str().is_empty();
         let top = is_whole.then(|| Ok((PathBuf::new(), Place::StoreTop(engine.clone()))));
+        let missing = vanished::below(&engine, &path.inner)?.into_iter();
+        let missing = missing.map(|listed| Err(Error::damaged(vanished::describe(&listed))));
         let items = path.walk(&engine)?.flat_map(move |item| {
             let nameless = item.as_ref().ok().filter(|item| item.meaning == Meaning::Nameless);
             let lost = nameless.map(|item| {
@@ -232,7 +235,7 @@ impl<'a> Listing<'a> {
                 item.map(|it| (below(&path.inner, &it.path), Place::Stored(engine.clone(), it)));
             lost.into_iter().chain([entry])
         });
-        Ok(Box::new(top.into_iter().chain(items)))
+        Ok(Box::new(top.into_iter().chain(items).chain(missing)))
     }
 
     /// The next entry of the present source.

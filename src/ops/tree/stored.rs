@@ -118,7 +118,9 @@ pub fn open(engine: &Arc<Engine>, item: &Item) -> Result<Entry<'static>> {
     if item.kind.is_file() {
         let file = StoredFile::open(engine, item.open()?)?;
         entry.attributes.modified = file.commit().modified;
-        entry.id = (engine.count_names(file.commit(), &stat)? > 1).then(|| FileId::of(&stat));
+        // The same inode may be listed as a plain file too, with its stored bytes for a text.
+        let id = FileId { is_member: true, ..FileId::of(&stat) };
+        entry.id = (engine.count_names(file.commit(), &stat)? > 1).then_some(id);
         entry.text = Some(Text::Stored(Window::whole(file)));
     }
     Ok(entry)

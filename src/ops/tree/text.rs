@@ -153,7 +153,11 @@ impl Text<'_> {
             Self::Plain(file, before) => {
                 let now = rustix::fs::fstat(file)?;
                 let has_new_time = Attributes::of(&now).modified != Attributes::of(before).modified;
-                Ok(has_new_time || now.st_size != before.st_size)
+                // `cp -p` puts the first time back, but cannot do so with this one.
+                let changed_at = |stat: &Stat| (stat.st_ctime, stat.st_ctime_nsec);
+                let was_touched =
+                    changed_at(&now) != changed_at(before) && now.st_nlink == before.st_nlink;
+                Ok(has_new_time || was_touched || now.st_size != before.st_size)
             }
             // A pack never changes, but a store may have a writer.
             Self::Stored(text) if text.file.disk().as_file().is_none() => Ok(false),

@@ -19,6 +19,8 @@ pub struct Durability {
     top: OwnedFd,
     is_local: bool,
     changed: Mutex<FxHashMap<(u64, u64), OwnedFd>>,
+    /// A directory of each other filesystem that is mounted in the tree, by its device.
+    others: Mutex<FxHashMap<u64, OwnedFd>>,
     /// Why a change could not be noted or synced. It is reported at the end.
     failure: Mutex<Option<Error>>,
 }
@@ -29,6 +31,7 @@ impl Durability {
             top: top.try_clone()?,
             is_local: system::is_local(top)?,
             changed: Mutex::default(),
+            others: Mutex::default(),
             failure: Mutex::default(),
         })
     }
@@ -55,6 +58,16 @@ impl Durability {
         }
     }
 
+    /// `directory` is about to be filled, and may be a mountpoint.
+    pub fn note_filesystem(&self, directory: &OwnedFd) -> Result<()> {
+        let device = rustix::fs::fstat(directory)?.st_dev;
+        if device != rustix::fs::fstat(&self.top)?.st_dev {
+            let directory = directory.try_clone()?;
+            self.others.lock().entry(device).or_insert(directory);
+        }
+        Ok(())
+    }
+
     fn sync_directories(&self) -> Result<()> {
         let changed = std::mem::take(&mut *self.changed.lock());
         changed.values().try_for_each(|directory| match sync_directory(directory) {
@@ -67,6 +80,8 @@ impl Durability {
     pub fn sync_all(&self) -> Result<()> {
         self.sync_directories()?;
         rustix::fs::syncfs(&self.top)?;
+        let others = std::mem::take(&mut *self.others.lock());
+        others.values().try_for_each(rustix::fs::syncfs)?;
         self.failure.lock().clone().map_or(Ok(()), Err)
     }
 }
