@@ -19,9 +19,11 @@ use crate::codec::BLOCK;
 use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::store::backing::names;
+use crate::store::backing::walk::Walk;
 use crate::store::dictionary::cache_file;
 use crate::store::parity::{Coverage, Health};
 use crate::store::{Backing, Engine, Settings, StoredFile, Window};
+use crate::system;
 
 /// An attribute of each file in a mount, which no listing shows: the length of its backing file, in
 /// decimal. The kernel gives it to those who may read the file.
@@ -84,7 +86,7 @@ impl Stats {
         }
         let mut stored_path = backing.to_owned();
         for name in path {
-            let directory = crate::system::open_entry(rustix::fs::CWD, &stored_path)?;
+            let directory = system::open_entry(rustix::fs::CWD, &stored_path)?;
             stored_path.push(names::find(directory, name)?.stored);
         }
         if stored_path.metadata()?.is_dir() {
@@ -166,7 +168,9 @@ impl Stats {
             }
         }
         stats.files.sort_by_key(|file| std::cmp::Reverse(file.stored_bytes));
-        stats.add_disk_use(directory);
+        if let Err(error) = stats.add_disk_use(directory) {
+            stats.note(error);
+        }
         if is_top {
             let backing = engine.backing()?;
             let dictionary = cache.map(|cache| cache_file(cache, backing));
@@ -202,26 +206,24 @@ impl Stats {
         }
     }
 
-    fn add_disk_use(&mut self, top: PathBuf) {
-        let (mut waiting, mut seen) = (vec![top], HashSet::new());
-        while let Some(path) = waiting.pop() {
-            let mut add = || {
-                let entry = path.symlink_metadata()?;
-                if seen.insert((entry.dev(), entry.ino())) {
-                    self.disk_bytes += entry.blocks() * 512;
-                    self.stored_bytes += if entry.is_file() { entry.len() } else { 0 };
-                }
-                if entry.is_dir() {
-                    for child in path.read_dir()? {
-                        waiting.push(child?.path());
+    fn add_disk_use(&mut self, path: PathBuf) -> Result<()> {
+        let top = system::open_directory(rustix::fs::CWD, &path).at(&path)?;
+        let of_top = rustix::fs::fstat(&top).at(&path);
+        let below = Walk::everything(top, path).map(|item| item?.stat());
+        let mut seen = HashSet::new();
+        for stat in std::iter::once(of_top).chain(below) {
+            match stat {
+                Err(error) => self.note(error),
+                Ok(stat) if seen.insert(system::inode(&stat)) => {
+                    self.disk_bytes += stat.st_blocks as u64 * 512;
+                    if system::kind(&stat).is_file() {
+                        self.stored_bytes += stat.st_size as u64;
                     }
                 }
-                Ok::<_, Error>(())
-            };
-            if let Err(error) = add() {
-                self.note(error.at(&path));
+                Ok(_) => {}
             }
         }
+        Ok(())
     }
 }
 
