@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::inflate::Inflated;
 use super::predictors::Predictors;
-use super::recipe::{self, Modelled};
+use super::reconstruction::{self, Modelled};
 use super::writers::Writer;
 use crate::system::locks::{Mutex, rank};
 
@@ -63,7 +63,7 @@ impl Findings {
         stream.failures >= most || stream.losses >= MOST_LOSSES
     }
 
-    /// The recipe of a stretch, if it is worth looking for and shorter than `bytes`.
+    /// The reconstruction of a stretch, if it is worth looking for and shorter than `bytes`.
     pub fn model(
         &self,
         bytes: &[u8],
@@ -77,11 +77,12 @@ impl Findings {
             if is_skipped || self.is_hopeless() {
                 return None;
             }
-            recipe::model(bytes, inflated, writer, predictor)
+            reconstruction::model(bytes, inflated, writer, predictor)
         });
-        let modelled = modelled.filter(|modelled| modelled.recipe.len() < bytes.len());
+        let modelled = modelled.filter(|modelled| modelled.reconstruction.len() < bytes.len());
 
-        let fits_well = modelled.as_ref().is_some_and(|it| it.recipe.len() < bytes.len() / 4);
+        let fits_well =
+            modelled.as_ref().is_some_and(|it| it.reconstruction.len() < bytes.len() / 4);
         let mut file = self.file.lock();
         file.misfits = if fits_well { 0 } else { file.misfits + 1 };
         let mut stream = self.stream.lock();

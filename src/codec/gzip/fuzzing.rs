@@ -1,11 +1,11 @@
-//! The fuzz targets of the gzip model: any bytes written, and any recipe or head read.
+//! The fuzz targets of the gzip model: any bytes written, and any reconstruction or head read.
 
 use std::io::Write;
 
 use super::head::Head;
 use super::inflate::{Inflater, Room};
 use super::limits::PIECE;
-use super::recipe::{Modelled, model, rebuild};
+use super::reconstruction::{Modelled, model, rebuild};
 use super::writers::Predictor;
 use super::{Predictors, Scanner, Split};
 use crate::codec::nested::Nested;
@@ -18,7 +18,7 @@ fn parts(input: &[u8]) -> impl Iterator<Item = &[u8]> {
     file.chunks(64 * usize::from(*size) + 61)
 }
 
-/// Each stretch that gets a recipe.
+/// Each stretch that gets a reconstruction.
 fn modelled(input: &[u8]) -> Vec<(&[u8], Modelled)> {
     let mut inflater = Inflater::before_gzip_header();
     let mut predictor = Predictor::default();
@@ -32,7 +32,7 @@ fn modelled(input: &[u8]) -> Vec<(&[u8], Modelled)> {
 pub fn write(input: &[u8]) {
     for (bytes, stretch) in modelled(input) {
         let rebuilt =
-            rebuild(&stretch.recipe, &stretch.text, bytes.len(), &mut Predictor::default());
+            rebuild(&stretch.reconstruction, &stretch.text, bytes.len(), &mut Predictor::default());
         assert!(rebuilt.is_ok_and(|rebuilt| rebuilt.bytes == bytes), "a stretch did not come back");
     }
 }
@@ -77,9 +77,9 @@ pub fn read_archive(mut input: &[u8]) -> Result<()> {
 }
 
 pub fn read(mut input: &[u8]) -> Result<()> {
-    let (length, recipe) = (input.take_at_most(PIECE)?, input.take_section()?);
-    let rebuilt = rebuild(recipe, input, length, &mut Predictor::default())?;
-    Scanner::after(&rebuilt, input, true).scan(&recipe[..recipe.len().min(PIECE)]);
+    let (length, reconstruction) = (input.take_at_most(PIECE)?, input.take_section()?);
+    let rebuilt = rebuild(reconstruction, input, length, &mut Predictor::default())?;
+    Scanner::after(&rebuilt, input, true).scan(&reconstruction[..reconstruction.len().min(PIECE)]);
     Ok(())
 }
 
@@ -105,7 +105,7 @@ pub fn read_seeds(text: &[u8]) -> Vec<Vec<u8>> {
     let seed = |(bytes, stretch): (&[u8], Modelled)| {
         let mut seed = Vec::new();
         seed.put_number(bytes.len() as u64);
-        seed.put_section(&stretch.recipe);
+        seed.put_section(&stretch.reconstruction);
         [seed, stretch.text].concat()
     };
     write_seeds(text).iter().flat_map(|input| modelled(input)).map(seed).collect()

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::limits::{MAX_NESTED, MAX_PIECE_TEXT, MAX_STRETCHES, PIECE};
-use super::recipe;
+use super::reconstruction;
 use super::writers::Predictor;
 use crate::codec::limits::MAX_TEXT;
 use crate::codec::nested::Nested;
@@ -16,9 +16,9 @@ pub const METHOD: u8 = 7;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
     /// The file is gzip members and nothing else, up to here. Each piece is one stretch. One without
-    /// a recipe is kept in the body.
+    /// a reconstruction is kept in the body.
     Gzip,
-    /// A stretch without a recipe stands in the text as it is.
+    /// A stretch without a reconstruction stands in the text as it is.
     Archive,
 }
 
@@ -27,7 +27,7 @@ pub enum Form {
 pub struct Stretch {
     pub length: usize,
     /// It may be empty.
-    pub recipe: Vec<u8>,
+    pub reconstruction: Vec<u8>,
     /// What it needs of the record's text.
     pub text: Range<usize>,
 }
@@ -45,8 +45,8 @@ impl Piece {
         self.stretches.iter().map(|stretch| stretch.length).sum()
     }
 
-    pub fn has_recipe(&self) -> bool {
-        self.stretches.iter().any(|stretch| !stretch.recipe.is_empty())
+    pub fn has_reconstruction(&self) -> bool {
+        self.stretches.iter().any(|stretch| !stretch.reconstruction.is_empty())
     }
 
     /// What it needs of the record's text. That is nothing if it is kept in the body.
@@ -63,11 +63,17 @@ impl Piece {
         for stretch in &self.stretches {
             let own = stretch.text.start - start..stretch.text.end - start;
             let own = text.get(own).ok_or_else(senseless)?;
-            if stretch.recipe.is_empty() {
+            if stretch.reconstruction.is_empty() {
                 bytes.extend(own);
             } else {
                 bytes.extend(
-                    recipe::rebuild(&stretch.recipe, own, stretch.length, predictor)?.bytes,
+                    reconstruction::rebuild(
+                        &stretch.reconstruction,
+                        own,
+                        stretch.length,
+                        predictor,
+                    )?
+                    .bytes,
                 );
             }
         }
@@ -87,9 +93,9 @@ impl Piece {
             if length == 0 || stretches.len() == MAX_STRETCHES {
                 return Err(senseless());
             }
-            let recipe = bytes.take_section()?.to_vec();
+            let reconstruction = bytes.take_section()?.to_vec();
             let mut text = end..end;
-            if !recipe.is_empty() {
+            if !reconstruction.is_empty() {
                 text.start -= bytes.take_at_most(end.min(room))?;
                 text.end += bytes.take_at_most(room - text.len())?;
                 room -= text.len();
@@ -98,7 +104,7 @@ impl Piece {
             }
             end = text.end;
             left -= length;
-            stretches.push(Stretch { length, recipe, text });
+            stretches.push(Stretch { length, reconstruction, text });
         }
         Ok(Self { checksum, stretches })
     }
@@ -137,8 +143,8 @@ impl Head {
                 if self.form == Form::Archive {
                     bytes.put_number(stretch.length as u64);
                 }
-                bytes.put_section(&stretch.recipe);
-                if !stretch.recipe.is_empty() {
+                bytes.put_section(&stretch.reconstruction);
+                if !stretch.reconstruction.is_empty() {
                     bytes.put_number((end - stretch.text.start) as u64);
                     bytes.put_number((stretch.text.end - end) as u64);
                 }
@@ -192,7 +198,7 @@ impl Head {
 
     /// Whether the body has this piece as it is.
     pub fn keeps(&self, piece: &Piece) -> bool {
-        self.form == Form::Gzip && !piece.has_recipe()
+        self.form == Form::Gzip && !piece.has_reconstruction()
     }
 
     /// Where a nested record starts in the body.

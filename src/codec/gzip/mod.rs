@@ -1,4 +1,4 @@
-//! Deflate data, in gzip files and in archives, as its text and recipes that rebuild it bit for bit.
+//! Deflate data, in gzip files and in archives, as its text and reconstructions that rebuild it bit for bit.
 //!
 //! | Word | Meaning |
 //! |---|---|
@@ -7,7 +7,7 @@
 //! | piece | 128 KiB of a segment. It is rebuilt and checked on its own |
 //! | stretch | The bytes of a piece that belong to one stream, or lie between two |
 //! | run | What one deflate block has within a stretch |
-//! | recipe | What rebuilds a stretch from its text and up to 32 KiB before it |
+//! | reconstruction | What rebuilds a stretch from its text and up to 32 KiB before it |
 //!
 //! `split` hands a segment's pieces to the `scanner`, which finds the streams and has `inflate` take
 //! them apart. For each stretch `outline` finds the writer whose model in `writers` predicts its
@@ -31,7 +31,7 @@ mod member;
 mod obstacle;
 mod outline;
 mod predictors;
-mod recipe;
+mod reconstruction;
 mod scanner;
 mod sparse;
 mod split;
@@ -45,6 +45,6 @@ pub use content::{may_hold_deflate, starts_as_tar};
 pub use head::{Form, Head, METHOD, Piece};
 pub use obstacle::{Contents, would_rebuild};
 pub use predictors::Predictors;
-pub use recipe::rebuild;
+pub use reconstruction::rebuild;
 pub use scanner::Scanner;
 pub use split::Split;

@@ -50,7 +50,7 @@ impl Contents {
     }
 }
 
-/// Whether short recipes would rebuild most of a file's first segment, or of a part of it.
+/// Whether short reconstructions would rebuild most of a file's first segment, or of a part of it.
 pub fn would_rebuild(start: &[u8]) -> bool {
     let mut scanner = Scanner::default();
     scanner.start_segment(start, true);
@@ -58,6 +58,7 @@ pub fn would_rebuild(start: &[u8]) -> bool {
         return false;
     };
     let stretches = split.head.pieces.iter().flat_map(|piece| &piece.stretches);
-    let close = stretches.filter(|it| !it.recipe.is_empty() && it.recipe.len() < it.length / 16);
+    let close = stretches
+        .filter(|it| !it.reconstruction.is_empty() && it.reconstruction.len() < it.length / 16);
     close.map(|stretch| stretch.length).sum::<usize>() > start.len() / 2
 }

@@ -159,9 +159,9 @@ impl Outline {
 
     /// Writes this outline, or reads one in place of the default. Its text has `text_length` bytes.
     pub fn code(&self, coder: &mut impl Coder, text_length: usize) -> Result<Self> {
-        let senseless = || Error::damaged("a gzip recipe makes no sense");
+        let senseless = || Error::damaged("a gzip reconstruction makes no sense");
         let writer = Writer::from_number(coder.raw_bits(6, self.writer.number().into()) as u32)
-            .ok_or_else(|| Error::unsupported("a gzip recipe names an unknown writer"))?;
+            .ok_or_else(|| Error::unsupported("a gzip reconstruction names an unknown writer"))?;
         let mut count = Number::default();
         let mut code_count = |coder: &mut _, value: usize, limit| {
             let value = Coder::number(coder, &mut count, value as u32) as usize;

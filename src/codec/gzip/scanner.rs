@@ -11,7 +11,7 @@ use super::findings::Findings;
 use super::inflate::{Inflated, Inflater, Room};
 use super::limits::{MAX_PIECE_TEXT, MAX_STRETCHES, PIECE};
 use super::member::{self, GZIP_MAGIC, Header, Kind, TRAILER};
-use super::recipe::Rebuilt;
+use super::reconstruction::Rebuilt;
 
 /// The most text to inflate and drop, in pieces that have too much, before a sound piece comes.
 /// It passes the longest runs of N in a human genome (30 MB) in about 50 ms.
@@ -174,7 +174,7 @@ impl Scanner {
         self.dropped = self.dropped.saturating_add(progress.dropped);
         let mut end = progress.end.map_or(piece.len(), |length| start + length);
         if end > start && matches!(stream.kind, Some(Kind::Gzip | Kind::Bgzf)) {
-            // A recipe can tell the trailer from the text.
+            // A reconstruction can tell the trailer from the text.
             end = piece.len().min(end + TRAILER);
         }
 

@@ -1,4 +1,4 @@
-//! Takes a segment apart into recipes and text.
+//! Takes a segment apart into reconstructions and text.
 
 use std::ops::Range;
 use std::thread;
@@ -9,13 +9,13 @@ use super::findings::Findings;
 use super::head::{Form, Head, Piece, Stretch};
 use super::limits::PIECE;
 use super::predictors::Predictors;
-use super::recipe::Modelled;
+use super::reconstruction::Modelled;
 use super::scanner::{Found, Scanner};
 use super::{content, cuts};
 use crate::codec::limits::MAX_TEXT;
 use crate::wire::checksum;
 
-/// A stretch that has a recipe.
+/// A stretch that has a reconstruction.
 struct Done {
     /// Within the segment.
     bytes: Range<usize>,
@@ -23,7 +23,7 @@ struct Done {
     findings: Findings,
 }
 
-/// A segment's recipes, and the text that they need.
+/// A segment's reconstructions, and the text that they need.
 pub struct Split {
     /// It has no nested records yet.
     pub head: Head,
@@ -142,7 +142,7 @@ impl Split {
 struct Text {
     bytes: Vec<u8>,
     form: Form,
-    /// The [`Modelled::end`] of the last stretch that had a recipe.
+    /// The [`Modelled::end`] of the last stretch that had a reconstruction.
     end: u64,
 }
 
@@ -153,13 +153,17 @@ impl Text {
             self.bytes.extend(bytes);
         }
         let text = start..self.bytes.len();
-        (!bytes.is_empty()).then_some(Stretch { length: bytes.len(), recipe: Vec::new(), text })
+        (!bytes.is_empty()).then_some(Stretch {
+            length: bytes.len(),
+            reconstruction: Vec::new(),
+            text,
+        })
     }
 
     /// The window of a stretch is stored once, if the text ends with it. Positions in the stream only
     /// suggest how much of it that is, and the bytes decide.
     fn add_modelled(&mut self, length: usize, modelled: Modelled) -> Stretch {
-        let Modelled { recipe, text, end, .. } = modelled;
+        let Modelled { reconstruction, text, end, .. } = modelled;
         let start = end - text.len() as u64;
         let overlap = match text.get(..self.end.saturating_sub(start) as usize) {
             Some(window) if self.bytes.ends_with(window) => window.len(),
@@ -167,6 +171,6 @@ impl Text {
         };
         self.bytes.extend(&text[overlap..]);
         self.end = end;
-        Stretch { length, recipe, text: self.bytes.len() - text.len()..self.bytes.len() }
+        Stretch { length, reconstruction, text: self.bytes.len() - text.len()..self.bytes.len() }
     }
 }

@@ -11,7 +11,7 @@ use super::inflate::{Inflated, Inflater, Room};
 use super::limits::{MAX_PIECE_TEXT, PIECE, WINDOW};
 use super::tiers::TieredChains;
 use super::writers::{Extent, Memory, Predictor, Writer};
-use super::{Form, Piece, recipe};
+use super::{Form, Piece, reconstruction};
 
 /// Bases, words, runs and copies, so that matches of every length and distance occur.
 fn text(seed: u64, length: usize) -> Vec<u8> {
@@ -63,29 +63,30 @@ fn inflate(inflater: &mut Inflater, bytes: &[u8]) -> Option<Inflated> {
     inflater.inflate(bytes, Room::PIECE).inflated
 }
 
-/// Rebuilds the pieces, and gives the bytes of their recipes and of those that have none.
+/// Rebuilds the pieces, and gives the bytes of their reconstructions and of those that have none.
 fn round_trip(file: &[u8], size: usize) -> (usize, usize) {
     let (mut inflater, mut predictor, mut likely) =
         (Inflater::before_gzip_header(), Predictor::default(), None);
-    let (mut recipes, mut kept) = (0, 0);
+    let (mut reconstructions, mut kept) = (0, 0);
     for bytes in file.chunks(size) {
         let inflated = inflate(&mut inflater, bytes);
         let Some(modelled) =
-            inflated.and_then(|it| recipe::model(bytes, it, likely, &mut predictor))
+            inflated.and_then(|it| reconstruction::model(bytes, it, likely, &mut predictor))
         else {
             kept += bytes.len();
             continue;
         };
-        let rebuilt = recipe::rebuild(
-            &modelled.recipe,
+        let rebuilt = reconstruction::rebuild(
+            &modelled.reconstruction,
             &modelled.text,
             bytes.len(),
             &mut Predictor::default(),
         );
         assert!(rebuilt.unwrap().bytes == bytes, "a piece did not come back");
-        (recipes, likely) = (recipes + modelled.recipe.len(), Some(modelled.writer));
+        (reconstructions, likely) =
+            (reconstructions + modelled.reconstruction.len(), Some(modelled.writer));
     }
-    (recipes, kept)
+    (reconstructions, kept)
 }
 
 #[test]
@@ -93,11 +94,17 @@ fn every_level_of_gzip_is_predicted() {
     let text = text(1, 200_000);
     for level in 1..=9 {
         let file = gzip(level, &text);
-        let (recipes, kept) = round_trip(&file, PIECE);
-        assert!(kept == 0 && recipes < 32, "level {level}: {recipes} bytes, and {kept} kept");
-        let (recipes, kept) = round_trip(&file, file.len() / 2 + 1);
+        let (reconstructions, kept) = round_trip(&file, PIECE);
+        assert!(
+            kept == 0 && reconstructions < 32,
+            "level {level}: {reconstructions} bytes, and {kept} kept"
+        );
+        let (reconstructions, kept) = round_trip(&file, file.len() / 2 + 1);
         let most = if level < 4 { 3000 } else { 150 };
-        assert!(kept == 0 && recipes < most, "level {level} in two: {recipes}, and {kept} kept");
+        assert!(
+            kept == 0 && reconstructions < most,
+            "level {level} in two: {reconstructions}, and {kept} kept"
+        );
     }
 }
 
@@ -162,9 +169,10 @@ fn a_rebuilt_piece_gives_the_state_for_the_next() {
         let mut inflater = Inflater::before_gzip_header();
         let inflated = inflate(&mut inflater, &file[..cut]).unwrap();
         let whole = inflated.text.clone();
-        let modelled = recipe::model(&file[..cut], inflated, None, &mut predictor).unwrap();
+        let modelled = reconstruction::model(&file[..cut], inflated, None, &mut predictor).unwrap();
         let rebuilt =
-            recipe::rebuild(&modelled.recipe, &modelled.text, cut, &mut predictor).unwrap();
+            reconstruction::rebuild(&modelled.reconstruction, &modelled.text, cut, &mut predictor)
+                .unwrap();
         let [resumed, straight] =
             [rebuilt.inflater(&whole), inflater].map(|mut it| inflate(&mut it, &file[cut..]));
         assert!(resumed.map(|it| it.text) == straight.map(|it| it.text), "cut at {cut}");
@@ -172,17 +180,17 @@ fn a_rebuilt_piece_gives_the_state_for_the_next() {
 }
 
 #[test]
-fn damaged_recipes_end_in_an_error_or_other_bytes() {
+fn damaged_reconstructions_end_in_an_error_or_other_bytes() {
     let (mut random, mut predictor) = (Rng::with_seed(4), Predictor::default());
     let text = text(4, 3000);
     let file = [gzip(2, &text), by_library(&mut random, &text)].concat();
     let inflated = inflate(&mut Inflater::before_gzip_header(), &file).unwrap();
-    let modelled = recipe::model(&file, inflated, None, &mut predictor).unwrap();
+    let modelled = reconstruction::model(&file, inflated, None, &mut predictor).unwrap();
     let survivors = (0..600).filter(|_| {
-        let mut recipe = modelled.recipe.clone();
-        let at = random.usize(..recipe.len());
-        recipe[at] ^= random.u8(1..);
-        recipe::rebuild(&recipe, &modelled.text, file.len(), &mut predictor)
+        let mut reconstruction = modelled.reconstruction.clone();
+        let at = random.usize(..reconstruction.len());
+        reconstruction[at] ^= random.u8(1..);
+        reconstruction::rebuild(&reconstruction, &modelled.text, file.len(), &mut predictor)
             .is_ok_and(|it| it.bytes == file)
     });
     assert!(survivors.count() < 20);
@@ -212,7 +220,7 @@ fn tiered_chains_find_what_the_plain_one_does() {
     }
 }
 
-/// Stored recipes rely on every prediction. If this fails, old stores no longer read.
+/// Stored reconstructions rely on every prediction. If this fails, old stores no longer read.
 #[test]
 fn predictions_never_change() {
     let (text, mut predictor, mut seen) = (text(6, 70_000), Predictor::default(), Vec::new());
@@ -244,22 +252,22 @@ fn predictions_never_change() {
 const SEGMENT: usize = 8 * PIECE;
 const MUCH_MEMORY: usize = 1 << 30;
 
-/// Which pieces get a recipe.
+/// Which pieces get a reconstruction.
 fn rebuilt_pieces(file: &[u8], segment: usize, memory: usize) -> Vec<bool> {
     let splits = split_all(file.chunks(segment), memory).into_iter().zip(file.chunks(segment));
     let of_segment = |(split, bytes): (Option<super::Split>, &[u8])| match split {
-        Some(split) => split.head.pieces.iter().map(Piece::has_recipe).collect(),
+        Some(split) => split.head.pieces.iter().map(Piece::has_reconstruction).collect(),
         None => vec![false; bytes.len().div_ceil(PIECE)],
     };
     splits.flat_map(of_segment).collect()
 }
 
-/// How many bytes have no recipe, or are their recipe.
+/// How many bytes have no reconstruction, or are their reconstruction.
 fn cost(file: &[u8], segment: usize) -> usize {
     let splits = split_all(file.chunks(segment), MUCH_MEMORY).into_iter().flatten();
     let stretches = splits.flat_map(|split| split.head.pieces).flat_map(|piece| piece.stretches);
-    let rebuilt = stretches.filter(|stretch| !stretch.recipe.is_empty());
-    file.len() - rebuilt.map(|stretch| stretch.length - stretch.recipe.len()).sum::<usize>()
+    let rebuilt = stretches.filter(|stretch| !stretch.reconstruction.is_empty());
+    file.len() - rebuilt.map(|stretch| stretch.length - stretch.reconstruction.len()).sum::<usize>()
 }
 
 /// The deflate data of a gzip member that has no name.

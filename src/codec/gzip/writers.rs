@@ -1,6 +1,6 @@
 //! The tokens that zlib, GNU gzip, pigz, libdeflate, Go and zlib-ng choose for a text.
 //!
-//! Stored recipes hold only what these predictions miss, so **no prediction may ever change**.
+//! Stored reconstructions hold only what these predictions miss, so **no prediction may ever change**.
 //! Another writer, or a better model of one, takes a new number.
 
 use std::ops::Range;

@@ -66,12 +66,12 @@ pub fn stream_after(records: &Records, stored: &StoredSegment) -> Result<Option<
     let Some(last) = head.pieces.last().and_then(|piece| piece.stretches.last()) else {
         return Ok(None);
     };
-    if head.length as u64 != stored.length || last.recipe.is_empty() {
+    if head.length as u64 != stored.length || last.reconstruction.is_empty() {
         return Ok(None);
     }
     records.predictors.with(|predictor| {
         let text = nested.text(records, stored, last.text.clone())?;
-        let rebuilt = gzip::rebuild(&last.recipe, &text, last.length, predictor)?;
+        let rebuilt = gzip::rebuild(&last.reconstruction, &text, last.length, predictor)?;
         Ok(Some(Scanner::after(&rebuilt, &text, head.form == Form::Gzip)))
     })
 }
@@ -106,7 +106,7 @@ impl Decoder for GzipDecoder {
     }
 
     fn unpacked(&self, stored: &StoredSegment) -> Option<Vec<StoredSegment>> {
-        let is_whole = self.head.pieces.iter().all(Piece::has_recipe);
+        let is_whole = self.head.pieces.iter().all(Piece::has_reconstruction);
         (self.head.form == Form::Gzip && is_whole).then(|| self.nested.segments(stored))
     }
 
@@ -116,8 +116,9 @@ impl Decoder for GzipDecoder {
 
     fn weight(&self) -> usize {
         let stretches = self.head.pieces.iter().flat_map(|piece| &piece.stretches);
-        let recipes: usize = stretches.map(|stretch| stretch.recipe.len() + 64).sum();
-        recipes + self.nested.weight()
+        let reconstructions: usize =
+            stretches.map(|stretch| stretch.reconstruction.len() + 64).sum();
+        reconstructions + self.nested.weight()
     }
 
     fn block(&self, records: &Records, stored: &StoredSegment, block: u64) -> Result<Text> {
@@ -130,7 +131,7 @@ impl Decoder for GzipDecoder {
         Ok(Some(format!(
             "{}, {} of {} pieces rebuilt from {} bytes of text",
             if self.head.form == Form::Gzip { "gzip" } else { "archive" },
-            pieces.iter().filter(|piece| piece.has_recipe()).count(),
+            pieces.iter().filter(|piece| piece.has_reconstruction()).count(),
             pieces.len(),
             self.head.text_length()
         )))

@@ -1,4 +1,4 @@
-//! A stretch's recipe: what rebuilds its bytes from its text.
+//! A stretch's reconstruction: what rebuilds its bytes from its text.
 
 use super::bits::{BitReader, BitWriter};
 use super::code::{Code, Counts};
@@ -17,14 +17,14 @@ const LONGEST_BLOCK_HEADER: usize = 512;
 
 /// A stretch that can be rebuilt.
 pub struct Modelled {
-    pub recipe: Vec<u8>,
-    /// All that the recipe needs, and [`Inflated::end`].
+    pub reconstruction: Vec<u8>,
+    /// All that the reconstruction needs, and [`Inflated::end`].
     pub text: Vec<u8>,
     pub end: u64,
     pub writer: Writer,
 }
 
-/// The recipe for `bytes`, which inflated to `stretch`, if there is one that gives exactly them.
+/// The reconstruction for `bytes`, which inflated to `stretch`, if there is one that gives exactly them.
 pub fn model(
     bytes: &[u8],
     mut stretch: Inflated,
@@ -38,11 +38,11 @@ pub fn model(
     outline.code(&mut encoder, text.len()).ok()?;
     assemble(&mut encoder, &outline, text, &stretch.tokens, bytes.len(), (bytes, &stretch.runs))
         .ok()?;
-    let recipe = encoder.finish();
+    let reconstruction = encoder.finish();
 
-    // The check reads the recipe as a reader does. It only spares itself a second prediction, which
+    // The check reads the reconstruction as a reader does. It only spares itself a second prediction, which
     // takes most of the time, and from the same outline and text would give the same tokens.
-    let mut decoder = Decoder::new(&recipe);
+    let mut decoder = Decoder::new(&reconstruction);
     let read =
         Outline::default().code(&mut decoder, text.len()).ok().filter(|it| *it == outline)?;
     let rebuilt =
@@ -51,7 +51,7 @@ pub fn model(
         return None;
     }
     stretch.text.drain(..unused);
-    Some(Modelled { recipe, text: stretch.text, end: stretch.end, writer: outline.writer })
+    Some(Modelled { reconstruction, text: stretch.text, end: stretch.end, writer: outline.writer })
 }
 
 /// A stretch's bytes. Its record's checksum has yet to vouch for them.
@@ -71,7 +71,7 @@ impl Rebuilt {
 
 /// Rebuilds a stretch of `length` bytes.
 pub fn rebuild(
-    recipe: &[u8],
+    reconstruction: &[u8],
     text: &[u8],
     length: usize,
     predictor: &mut Predictor,
@@ -79,7 +79,7 @@ pub fn rebuild(
     if length > PIECE || text.len() > MAX_PIECE_TEXT {
         return Err(Error::damaged("a gzip piece is too long"));
     }
-    let mut decoder = Decoder::new(recipe);
+    let mut decoder = Decoder::new(reconstruction);
     let outline = Outline::default().code(&mut decoder, text.len())?;
     let tokens = outline.tokens(text, predictor)?;
     assemble(&mut decoder, &outline, text, &tokens, length, (&[], &[]))
