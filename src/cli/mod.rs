@@ -37,6 +37,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::LazyLock;
 
 use clap::error::ErrorKind as ClapKind;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -48,9 +49,17 @@ use crate::store::pack::PackPath;
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
 
+/// What `--version` prints after the name. `build.rs` finds the commit.
+static LONG_VERSION: LazyLock<String> = LazyLock::new(|| {
+    let commit = option_env!("FOLCAFS_COMMIT").unwrap_or("unknown");
+    let format = crate::format::VERSION;
+    let version = env!("CARGO_PKG_VERSION");
+    format!("{version}\ncommit: {commit}\nformats: reads 1 to {format}, writes {format}")
+});
+
 /// A filesystem that compresses genomes against each other and reads any range back
 #[derive(Parser)]
-#[command(name = "folcafs", version, args_override_self = true, after_long_help = include_str!("help/folcafs.txt"))]
+#[command(name = "folcafs", version, long_version = LONG_VERSION.as_str(), args_override_self = true, after_long_help = include_str!("help/folcafs.txt"))]
 struct Cli {
     #[command(subcommand)]
     command: Command,

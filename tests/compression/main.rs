@@ -10,3 +10,4 @@ mod sizes;
 #[path = "../support/mod.rs"]
 mod support;
 mod variants;
+mod version;
