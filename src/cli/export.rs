@@ -8,6 +8,7 @@ use super::progress::Progress;
 use super::words::{remarks, summary};
 use crate::error::{ErrorKind, Result};
 use crate::ops::export::Export;
+use crate::ops::stats::Unsaved;
 
 /// Write the plain tree of a store or a pack back out, without a mount
 #[derive(clap::Args)]
@@ -46,7 +47,7 @@ impl Arguments {
             .run(&settings, &progress)
             .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;
         progress.say(&summary(&tally, "exported"));
-        remarks(&tally, 0).for_each(|remark| progress.warn(&remark));
+        remarks(&tally, Unsaved::default()).for_each(|remark| progress.warn(&remark));
         Ok(if tally.failed == 0 { Outcome::Done } else { Outcome::Failed })
     }
 }

@@ -94,11 +94,11 @@ impl Arguments {
             unpacking: self.unpack.unpacking(),
             force: self.force,
         };
-        let Imported { tally, left_packed } = import
+        let Imported { tally, unsaved } = import
             .run(&self.backing, settings, &progress)
             .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;
         progress.say(&summary(&tally, "imported"));
-        remarks(&tally, left_packed).for_each(|remark| progress.warn(&remark));
+        remarks(&tally, unsaved).for_each(|remark| progress.warn(&remark));
         Ok(if tally.failed == 0 { Outcome::Done } else { Outcome::Failed })
     }
 }

@@ -88,11 +88,11 @@ impl Arguments {
             file: &output.file,
             scratch: &scratch,
         };
-        let Packed { tally, left_packed } = request.run(settings, &progress)?;
+        let Packed { tally, unsaved } = request.run(settings, &progress)?;
         let length = output.file.metadata().at(&self.output)?.len();
         output.finish()?;
         progress.say(&format!("{} into {}", summary(&tally, "packed"), HumanBytes(length)));
-        remarks(&tally, left_packed).for_each(|remark| progress.warn(&remark));
+        remarks(&tally, unsaved).for_each(|remark| progress.warn(&remark));
         Ok(Outcome::Done)
     }
 }

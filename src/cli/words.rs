@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::error::Escaped;
 use crate::ops::entries::Tally;
+use crate::ops::stats::Unsaved;
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -23,17 +24,14 @@ pub fn summary(tally: &Tally, verb: &str) -> String {
     std::iter::once(done).chain(rest).collect::<Vec<_>>().join(", ")
 }
 
-/// What such a command says beside it: of files that stayed compressed, and of those left out.
-pub fn remarks(tally: &Tally, left_packed: u64) -> impl Iterator<Item = String> {
-    let packed = (left_packed > 0).then(|| {
-        let files = counted(left_packed, "file");
-        format!("{files} went in still compressed, and can share nothing; --extract stores the content, as --decompress does for gzip and zstd")
-    });
+/// What such a command says beside it: of files that saved nothing, and of those left out.
+pub fn remarks(tally: &Tally, unsaved: Unsaved) -> impl Iterator<Item = String> {
+    let unsaved = (unsaved.files > 0).then(|| unsaved.to_string());
     let foreign = tally.foreign.example.as_ref().map(|example| {
         let files = counted(tally.foreign.count, "ordinary file");
         format!("left out {files} in the backing directory, such as {}", Escaped(example))
     });
-    packed.into_iter().chain(foreign)
+    unsaved.into_iter().chain(foreign)
 }
 
 /// An object with the key `path`, and with `path_hex` if that is not UTF-8.

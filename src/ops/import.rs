@@ -5,7 +5,6 @@
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
-use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -16,7 +15,8 @@ use twox_hash::XxHash3_64;
 use super::entries::{self, Copied, Tally, Textless};
 use super::fill::{Destination, Filler};
 use super::observer::Observer;
-use super::tree::{Digest, Entry, Readers, Selection, Text};
+use super::stats::{Unsaved, UnsavedFile};
+use super::tree::{Entry, Readers, Selection, Text};
 use super::unpack::Unpacking;
 use crate::error::{At, Error, ErrorKind, IfPresent, IfSound, Result};
 use crate::store::backing::durability::Durability;
@@ -38,8 +38,7 @@ pub struct Import<'a> {
 #[derive(Default)]
 pub struct Imported {
     pub tally: Tally,
-    /// Compressed files that went in as they are, and so share nothing.
-    pub left_packed: u64,
+    pub unsaved: Unsaved,
 }
 
 impl Import<'_> {
@@ -67,25 +66,26 @@ impl Import<'_> {
             for listed in selection.list(Readers::within(budget)) {
                 tally.survive(listed.and(Err::<(), _>(super::tree::changed())), observer)?;
             }
-            return Ok(Imported { tally, left_packed: 0 });
+            return Ok(Imported { tally, unsaved: Unsaved::default() });
         }
         let backing = crate::store::open_to_write(path).map_err(|error| {
             error.advise(ErrorKind::Busy, "if it is mounted, copy through the mount instead")
         })?;
-        let left_packed = overview.left_packed(&settings);
         let engine = Engine::build(Some(backing), budget, settings, false).at(path)?;
         let backing = engine.backing()?;
         let may_clash = self.sources.len() > 1 || self.unpacking != Unpacking::Nothing;
+        let mut unsaved = Unsaved::default();
         let importer = Importer {
             engine: &engine,
             backing,
             observer,
             force: self.force,
             claimed: may_clash.then(HashSet::new),
+            unsaved: &mut unsaved,
         };
         let filled =
             Filler::new(importer, &backing.root, observer).fill(&selection, &overview, budget);
-        engine.stop(true).and(filled).map(|tally| Imported { tally, left_packed })
+        engine.stop(true).and(filled).map(|tally| Imported { tally, unsaved })
     }
 }
 
@@ -97,6 +97,7 @@ struct Importer<'a> {
     /// Hashes of the paths of this import's files, which not even `force` replaces. It is kept only
     /// if two entries can have one path.
     claimed: Option<HashSet<u64>>,
+    unsaved: &'a mut Unsaved,
 }
 
 fn claim_of(entry: &Entry) -> u64 {
@@ -131,7 +132,8 @@ impl Destination for Importer<'_> {
             return Ok(self.claim(entry, Copied::Earlier));
         }
         let write = || self.write_file(directory, entry, text, old.is_some());
-        let size = self.replacing(entry, old.as_ref(), write)?;
+        let (size, unsaved) = self.replacing(entry, old.as_ref(), write)?;
+        self.unsaved.add(unsaved);
         Ok(self.claim(entry, Copied::Now(size)))
     }
 
@@ -209,14 +211,14 @@ impl Importer<'_> {
         Ok(true)
     }
 
-    /// A crash before the last step leaves no name. Gives the size.
+    /// A crash before the last step leaves no name. Gives the size, and the file if it saved nothing.
     fn write_file(
         &self,
         directory: &OwnedFd,
         entry: &Entry,
         text: &Text,
         replaces: bool,
-    ) -> Result<u64> {
+    ) -> Result<(u64, Option<UnsavedFile>)> {
         let attributes = &entry.attributes;
         let new = NewFile::new(self.engine, Mode::RUSR | Mode::WUSR)?;
         let disk = new.file.disk();
@@ -230,16 +232,14 @@ impl Importer<'_> {
         if replaces {
             new.file.sync()?;
         }
-        if self.read_back(disk.file().try_clone()?)? != digest {
+        // Opened anew, so that its header, index and segments all come from the disk.
+        let stored = Window::whole(StoredFile::open(self.engine, disk.file().try_clone()?)?);
+        let unsaved = UnsavedFile::find(&stored)?;
+        if Text::Stored(stored).digest(self.observer)? != digest {
             return Err(Error::damaged("its stored copy reads back differently"));
         }
         metadata::apply(attributes, &metadata::only_access_time(attributes.accessed), disk.file())?;
         new.name(directory, entry.name(), replaces)?;
-        Ok(digest.size)
-    }
-
-    /// Opens a stored file anew, so that its header, index and segments all come from the disk.
-    fn read_back(&self, file: File) -> Result<Digest> {
-        Text::Stored(Window::whole(StoredFile::open(self.engine, file)?)).digest(self.observer)
+        Ok((digest.size, unsaved))
     }
 }

@@ -1,6 +1,5 @@
 //! Genomes in zip and tar files share their text, and the archives read back bit for bit.
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Write;
 
@@ -97,18 +96,14 @@ fn plain_members_among_gzip_files_still_share() {
 
 #[test]
 fn a_segment_may_begin_within_a_long_run_of_n() {
-    let front = random_bases(5, 3_700_000);
-    let back = random_bases(6, 1_000_000);
-    let gapped = |count: usize| [b">gap\n", &front[..count], &vec![b'N'; 3 * MIB], &back].concat();
-    // So many bases in front that 1 MiB of gzip bytes ends early in the run.
-    let rate = gzipped(&["gzip", "-4"], &front).len() as f64 / front.len() as f64;
-    let count = ((MIB - 1000) as f64 / rate) as usize;
-    let plain = gapped(count);
-    let file = gzipped(&["gzip", "-4"], &plain);
-    assert!(
-        file[MIB..][..500].iter().collect::<BTreeSet<_>>().len() < 50,
-        "the run lies elsewhere"
-    );
+    let bases = [random_bases(5, 3_400_000), vec![b'N'; 3 * MIB], random_bases(6, 1_000_000)];
+    let plain = [b">gap\n", &bases.concat()[..]].concat();
+    let mut file = gzipped(&["gzip", "-4"], &plain);
+    // The run deflates to zeros. An extra field in the header moves those to the second segment.
+    let zeros = memchr::memmem::find(&file, &[0; 1024]).unwrap();
+    let extra = u16::try_from(MIB - zeros - 2).unwrap();
+    file[3] |= 4;
+    file.splice(10..10, [&extra.to_le_bytes(), &vec![0; extra.into()][..]].concat());
     let cost = cost(&[&plain], &file);
     assert!(cost < 10_000, "{cost}");
 }

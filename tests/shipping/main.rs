@@ -18,3 +18,4 @@ mod stats;
 #[path = "../support/mod.rs"]
 mod support;
 mod terminal;
+mod unsaved;

@@ -11,6 +11,7 @@ use super::check::{decode_all, drop_cached_pages, has_sound_parity};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
+use crate::ops::stats::{Unsaved, UnsavedFile};
 use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
 use crate::ops::unpack::Unpacking;
 use crate::store::budget::Budget;
@@ -35,8 +36,7 @@ pub struct MakePack<'a> {
 /// What went into a pack.
 pub struct Packed {
     pub tally: Tally,
-    /// Compressed files that went in as they are, and so share nothing.
-    pub left_packed: u64,
+    pub unsaved: Unsaved,
 }
 
 impl MakePack<'_> {
@@ -66,12 +66,11 @@ impl MakePack<'_> {
         if selection.look(budget, observer)?.fingerprint != overview.fingerprint {
             return Err(what_changed(&selection, budget, start));
         }
-        let left_packed = overview.left_packed(&settings);
-        let found = self.read_back(budget, settings, observer).at(self.path)?;
+        let (found, unsaved) = self.read_back(budget, settings, observer).at(self.path)?;
         if found != written {
             return Err(Error::damaged("the pack reads back differently").at(self.path));
         }
-        Ok(Packed { tally, left_packed })
+        Ok(Packed { tally, unsaved })
     }
 
     /// The files that must not go in: those being written, and the pack that they replace.
@@ -119,7 +118,7 @@ impl MakePack<'_> {
         budget: Budget,
         settings: Settings,
         observer: &dyn Observer,
-    ) -> Result<Written> {
+    ) -> Result<(Written, Unsaved)> {
         drop_cached_pages(self.file)?;
         let bytes = Arc::new(self.file.try_clone()?);
         if !has_sound_parity(bytes.clone(), observer)? {
@@ -132,10 +131,15 @@ impl MakePack<'_> {
         }
         let mut found = Written::default();
         found.text = decoded.sum;
+        let mut unsaved = Unsaved::default();
         for member in pack.walk(&pack.member(0)?) {
-            found.add_member(&member?);
+            let member = member?;
+            found.add_member(&member);
+            if member.kind().is_file() && member.inode == member.number {
+                unsaved.add(UnsavedFile::find(&pack.text(&member)?)?);
+            }
         }
-        Ok(found)
+        Ok((found, unsaved))
     }
 }
 

@@ -20,4 +20,4 @@ pub use entry::{Entry, FileId, link_target};
 pub use listing::{Foreign, Listed, Readers};
 pub use selection::{Overview, Selection};
 pub use stored::is_in_store;
-pub use text::{Digest, Text, changed};
+pub use text::{Text, changed};

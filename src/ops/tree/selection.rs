@@ -14,8 +14,8 @@ use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::Attributes;
 use crate::ops::observer::Observer;
 use crate::ops::unpack::{self, Limits, Packing, Unpacking};
+use crate::store::Settings;
 use crate::store::budget::Budget;
-use crate::store::{Gzip, Settings};
 use crate::system::inode;
 
 /// The window of `zstd -19`. It fits in the memory that a mount has for the kernel's requests.
@@ -48,9 +48,6 @@ pub struct Overview {
     pub bytes: u64,
     /// It changes with the name, size or time of any file.
     pub fingerprint: u64,
-    /// Compressed files that stay so, by their packing: gzip, and others.
-    gzip_files: u64,
-    other_packed_files: u64,
     has_stored_sources: bool,
     /// The most memory that unpacking one file takes.
     window: u64,
@@ -64,11 +61,6 @@ pub struct Overview {
 }
 
 impl Overview {
-    /// The compressed files that are stored as they are, and so share nothing.
-    pub fn left_packed(&self, settings: &Settings) -> u64 {
-        self.other_packed_files + if settings.gzip == Gzip::Keep { self.gzip_files } else { 0 }
-    }
-
     /// Takes what reading the sources needs out of the memory of `settings`. Gives a budget that the
     /// writer and the readers may each have.
     pub fn divide_memory(&mut self, settings: &mut Settings) -> Result<Budget> {
@@ -203,11 +195,6 @@ impl<'a> Selection<'a> {
                 overview.list_bytes += BYTES_PER_KEPT;
             }
             return Self::note_window(listed, packing, overview);
-        }
-        match Packing::of(&listed.path) {
-            None => {}
-            Some(Packing::Gzip) => overview.gzip_files += 1,
-            Some(_) => overview.other_packed_files += 1,
         }
         Ok(())
     }
