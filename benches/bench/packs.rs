@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::measure::{grouped, length, medians, megabytes, name_of, table, timed, total_length};
+use crate::measure::{
+    grouped, join, length, medians, megabytes, name_of, table, timed, total_length,
+};
 use crate::support::{TestStore, Workplace, files_under, succeed};
 
 fn pack(place: &TestStore, directory: &Path) -> Command {
@@ -12,7 +14,7 @@ fn pack(place: &TestStore, directory: &Path) -> Command {
     command
 }
 
-/// `pack`, with its sync and its reading back, beside `zstd -3 -T2` of the same files.
+/// `pack`, with its sync and its reading back, beside `zstd -3 -T2` of the same files, joined.
 pub fn run(directories: &[PathBuf]) {
     table(&["Set", "Raw", "`--parity 0`", "With parity", "`pack`, MB/s", "`zstd`, MB/s", "Ratio"]);
     for directory in directories {
@@ -21,7 +23,9 @@ pub fn run(directories: &[PathBuf]) {
         let files = files_under(directory);
         succeed(pack(&place, directory).args(["--parity", "0"]));
         let bare = length(&place.at("set.folcapack"));
-        let zstd = || timed(Command::new("zstd").args(["-3", "-T2", "-c"]).args(&files));
+        let joined = place.at("joined");
+        join(&files, &joined);
+        let zstd = || timed(Command::new("zstd").args(["-3", "-T2", "-c"]).arg(&joined));
         let [ours, peer] = medians(|| [timed(&mut pack(&place, directory)), zstd()]);
 
         let raw = total_length(&files);
