@@ -12,6 +12,7 @@ mod engine;
 pub mod faults;
 mod file;
 mod lost_home;
+mod members;
 mod new_file;
 mod owners;
 pub mod pack;

@@ -90,12 +90,12 @@ fn seed(
         finder.find(symbols, alphabet, sources.rule_index(), sources.salt());
         restore_relatives(&finder.leaves, sources);
     }
-    let relatives = elect(&finder.leaves, symbols.len());
+    let relatives = elect(&finder.leaves, symbols.len(), sources);
     if alphabet == Alphabet::Bytes || relatives.is_empty() {
         return None;
     }
     let samples = Samples::of(&finder.words, alphabet);
-    finder.new_rules.extend(samples.entries(sources.file()));
+    finder.new_rules.extend(samples.entries(sources.unit()));
     Some((relatives, samples))
 }
 
@@ -109,10 +109,10 @@ fn find_recipe(
     let mut relatives = Vec::new();
     if let Some((files, samples)) = seed(finder, symbols, alphabet, sources) {
         for file in files {
-            relatives.push(samples.find_in(file, alphabet, sources.rule_index()));
+            relatives.push(samples.find_in(file, alphabet, sources));
         }
     }
-    drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet, sources.file());
+    drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet, sources);
     let mut reader = SourceReader::new(symbols, alphabet, sources);
     let (mut spans, patches) = search(&mut reader, &finder.leaves, &relatives, breaks);
     round_ends(&mut spans, &patches, breaks, &mut reader);

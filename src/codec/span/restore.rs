@@ -38,7 +38,7 @@ pub fn for_each_stream(
 /// Restores the files that most of the `leaves` lie in. Tells whether any was thinned.
 pub fn restore_relatives(leaves: &[Leaf], sources: &dyn Sources) -> bool {
     let mut wanted = Vec::new();
-    for file in ranking(leaves, FILES) {
+    for file in ranking(leaves, FILES, |segment| segment.file) {
         let mut segments = sources.rule_index().read().thinned(file);
         if segments.is_empty() || !sources.may_draw_on(file) {
             continue;

@@ -4,7 +4,7 @@ use parking_lot::RwLock;
 
 use super::decode::SegmentLoader;
 use crate::folca::rule_index::RuleIndex;
-use crate::ids::FileKey;
+use crate::ids::{Address, FileKey};
 
 /// What an encoder may draw on.
 pub trait Sources: SegmentLoader {
@@ -17,4 +17,14 @@ pub trait Sources: SegmentLoader {
     fn salt(&self) -> u64;
 
     fn may_draw_on(&self, file: FileKey) -> bool;
+
+    /// The genome that is being written. It is the file, unless that holds many, as a pack does.
+    fn unit(&self) -> FileKey {
+        self.file()
+    }
+
+    /// The same for a stored segment.
+    fn unit_of(&self, segment: Address) -> FileKey {
+        segment.file
+    }
 }

@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::folca::fingerprint;
 use crate::folca::rule_index::RuleIndex;
 use crate::format::Disk;
-use crate::ids::{Address, FileKey};
+use crate::ids::{Address, FileKey, SegmentNumber};
+use crate::store::members::Members;
 use crate::store::pins::Pins;
 use crate::store::segment::{FileLoader, Records};
 use crate::store::settings::Share;
@@ -22,6 +23,8 @@ pub struct StoreSources<'a> {
     share: Share,
     owner: u32,
     rules: &'a RwLock<RuleIndex>,
+    /// In a pack: the member that is being written, and all the others.
+    member: Option<(FileKey, &'a Members)>,
     /// The dictionary pointed into a file that is of no use. Its rules hid those below them, so
     /// another try would find more.
     pub was_misled: Cell<bool>,
@@ -37,7 +40,12 @@ impl<'a> StoreSources<'a> {
         rules: &'a RwLock<RuleIndex>,
     ) -> Self {
         let loader = FileLoader { records, file, disk, top: None };
-        Self { loader, pins, share, owner, rules, was_misled: Cell::new(false) }
+        Self { loader, pins, share, owner, rules, member: None, was_misled: Cell::new(false) }
+    }
+
+    /// Has a segment of a pack count as a part of its member.
+    pub fn for_segment(self, segment: SegmentNumber, members: &'a Members) -> Self {
+        Self { member: members.of_segment(segment).map(|member| (member, members)), ..self }
     }
 
     /// Takes a file out of the dictionary.
@@ -81,6 +89,15 @@ impl Sources for StoreSources<'_> {
             Share::Owner => fingerprint(self.owner.into(), 1),
             Share::All => 0,
         }
+    }
+
+    fn unit(&self) -> FileKey {
+        self.member.map_or(self.file(), |(member, _)| member)
+    }
+
+    fn unit_of(&self, segment: Address) -> FileKey {
+        let member = self.member.and_then(|(_, members)| members.of_record(segment.offset));
+        member.unwrap_or(segment.file)
     }
 
     /// A source whose owner cannot be learned is not drawn on, which costs only size.

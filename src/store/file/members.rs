@@ -17,6 +17,8 @@ impl StoredFile {
         for (_, segment) in open {
             self.submit(&mut state, segment);
         }
+        self.engine.encoders.members.start_at(first);
+        // No gzip stream goes on from the member before.
         let (next, stream) = crossbeam_channel::bounded(1);
         state.gzip = next.send(gzip::Scanner::default()).ok().map(|()| (first, stream));
     }

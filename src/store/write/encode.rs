@@ -16,6 +16,7 @@ use crate::folca::rule_index::RuleIndex;
 use crate::format::{Disk, Record};
 use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
 use crate::store::dictionary::Dictionary;
+use crate::store::members::Members;
 use crate::store::pool::Pool;
 use crate::store::segment::{self, Parts, Records, StoredSegment};
 
@@ -78,6 +79,7 @@ enum Form {
 pub struct Encoders {
     pub threads: Pool<span::Encoder>,
     pub barrier: Barrier,
+    pub members: Members,
     method: Method,
     records: Arc<Records>,
     dictionary: Arc<Dictionary>,
@@ -92,6 +94,7 @@ impl Encoders {
         Self {
             threads,
             barrier: Barrier::default(),
+            members: Members::default(),
             method,
             records,
             dictionary,
@@ -144,6 +147,7 @@ impl Encoders {
         let offset = put(&candidate.record)?;
         // Step 4 changes only memory. From now on other segments can draw on the record.
         if origin.is_shared {
+            self.members.note_record(offset, origin.segment);
             candidate.enter_rules(&rules, Address { file: origin.file, offset });
         }
         log::trace!("seconds under the lock: {}", locked.elapsed().as_secs_f64());
@@ -266,10 +270,11 @@ impl<'a> Encoding<'a> {
 
     /// Gives `None` if the sources that it finds cannot be had.
     fn encode_with_sources(&mut self, text: &[u8]) -> Result<Option<Encoded>> {
-        let Encoders { dictionary, barrier, .. } = self.encoders;
+        let Encoders { dictionary, barrier, members, .. } = self.encoders;
         let file = (self.origin.file, self.origin.disk);
         for tries_left in (0..TRIES).rev() {
             let sources = dictionary.sources(file, self.owner, self.rules);
+            let sources = sources.for_segment(self.origin.segment, members);
             let encoded = self.encoder.encode(text, Some(&sources))?;
             if encoded.head.len() >= Record::MAX_HEAD {
                 break;

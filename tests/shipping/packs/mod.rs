@@ -1,6 +1,7 @@
 //! Packs: making them, unpacking and merging them, and damage to them.
 
 mod damage;
+mod fixture;
 mod making;
 mod merging;
 

@@ -4,7 +4,8 @@ use rustc_hash::FxHashMap;
 
 use super::leaves::Leaf;
 use crate::codec::layout::Alphabet;
-use crate::ids::{Address, FileKey};
+use crate::codec::span::sources::Sources;
+use crate::ids::Address;
 
 /// The symbols that the leaves of a source must add up to, since each read opens it. As literals
 /// they would take about ten times what naming the source does.
@@ -22,10 +23,17 @@ const LEAST_BYTE_REPEAT: usize = 1024;
 /// How many leaves back the same diagonal is looked for. Leaves of other repeats come between.
 const NEIGHBOURS: usize = 8;
 
-/// `leaves` are in text order, within `length` symbols of `file`.
-pub fn drop_poor_leaves(leaves: &mut Vec<Leaf>, length: usize, alphabet: Alphabet, file: FileKey) {
+/// `leaves` are in text order, within `length` symbols.
+pub fn drop_poor_leaves(
+    leaves: &mut Vec<Leaf>,
+    length: usize,
+    alphabet: Alphabet,
+    sources: &dyn Sources,
+) {
     if alphabet == Alphabet::Bytes {
-        let is_foreign = |leaf: &Leaf| leaf.source.is_some_and(|source| source.file != file);
+        let is_foreign = |leaf: &Leaf| {
+            leaf.source.is_some_and(|source| sources.unit_of(source) != sources.unit())
+        };
         leaves.retain(|leaf| is_foreign(leaf) || leaf.text.len() >= LEAST_BYTE_REPEAT);
     }
     // The annotation of a distant relative matches in short stretches only, and is worth them.

@@ -7,15 +7,15 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
 use super::leaves::{Leaf, SHORTEST_WORD, Strand};
 use super::words::Words;
 use crate::codec::layout::Alphabet;
+use crate::codec::span::sources::Sources;
 use crate::folca::fingerprint;
-use crate::folca::rule_index::{Key, Place, RuleIndex};
-use crate::ids::{FileKey, SymbolPosition};
+use crate::folca::rule_index::{Key, Place};
+use crate::ids::{Address, FileKey, SymbolPosition};
 
 /// How many files are followed along a whole segment. Each costs lookups and a candidate in the
 /// search. Among draft assemblies, one more saves about 1%.
@@ -24,12 +24,16 @@ const RELATIVES: usize = 3;
 /// rearrangement, and take more of the rule index for every file. One in 64 cost drafts 6%.
 const SAMPLE_SPACING: u64 = 16;
 
-/// The `count` files that most of the `leaves` lie in.
-pub fn ranking(leaves: &[Leaf], count: usize) -> Vec<FileKey> {
+/// The `count` files that most of the `leaves` lie in. `file_of` says which a segment counts for.
+pub fn ranking(
+    leaves: &[Leaf],
+    count: usize,
+    file_of: impl Fn(Address) -> FileKey,
+) -> Vec<FileKey> {
     let mut votes = FxHashMap::<FileKey, usize>::default();
     for leaf in leaves {
         if let Some(source) = leaf.source {
-            *votes.entry(source.file).or_default() += leaf.text.len();
+            *votes.entry(file_of(source)).or_default() += leaf.text.len();
         }
     }
     let mut ranking = Vec::from_iter(votes);
@@ -39,12 +43,12 @@ pub fn ranking(leaves: &[Leaf], count: usize) -> Vec<FileKey> {
 
 /// The relatives of a text of `length` symbols. Text that is mostly new has none, and is found by
 /// its rules alone.
-pub fn elect(leaves: &[Leaf], length: usize) -> Vec<FileKey> {
+pub fn elect(leaves: &[Leaf], length: usize, sources: &dyn Sources) -> Vec<FileKey> {
     let known = leaves.iter().filter(|leaf| leaf.source.is_some()).map(|leaf| leaf.text.len());
     if known.sum::<usize>() < length / 2 {
         return Vec::new();
     }
-    ranking(leaves, RELATIVES)
+    ranking(leaves, RELATIVES, |segment| sources.unit_of(segment))
 }
 
 /// Some of a text's words: each one's name, with its strand in the lowest bit, and its text.
@@ -80,13 +84,15 @@ impl Samples {
         &self,
         relative: FileKey,
         alphabet: Alphabet,
-        rule_index: &RwLock<RuleIndex>,
+        sources: &dyn Sources,
     ) -> Vec<Leaf> {
         let both = |(name, _): &(u64, _)| [key(*name, relative), key(name ^ 1, relative)];
         let (keys, mut found) = (self.0.iter().flat_map(both).collect::<Vec<_>>(), Vec::new());
-        rule_index.read().find(&keys, |index, Place { segment, position }| {
+        sources.rule_index().read().find(&keys, |index, Place { segment, position }| {
             let strand = [Strand::Same, Strand::Opposite][index % 2];
-            if segment.file == relative && (strand == Strand::Same || alphabet == Alphabet::Bases) {
+            if sources.unit_of(segment) == relative
+                && (strand == Strand::Same || alphabet == Alphabet::Bases)
+            {
                 let text = self.0[index / 2].1.clone();
                 found.push(Leaf { text, source: Some(segment), position, strand, height: 0 });
             }
