@@ -18,7 +18,7 @@ fn a_pack_of_version_3_reads_whole_and_is_mended_by_its_parity() {
     store.put("sums", &fixture("pack-3.sha256"));
     store.ok("scrub p");
     assert!(store.get("p") == whole);
-    assert_eq!(listing(&store, "-l p"), Vec::from_iter(text(&fixture("pack-3.list")).lines()));
+    assert_eq!(listing(&store, "-l p"), text(&fixture("pack-3.list")).lines().collect::<Vec<_>>());
     succeed(&mut store.shell("folcafs export p out; cd out; sha256sum --check ../sums"));
     assert_eq!(
         crate::support::extended_attributes(&store.at("out/sparse")).unwrap()["user.note"],
