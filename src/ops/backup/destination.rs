@@ -4,10 +4,9 @@ use std::ffi::OsString;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
-use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::Scan;
-use super::tree::{Entry, Tree};
+use super::tree::{Altered, Entry, Tree};
 use crate::error::Result;
 use crate::format::Attributes;
 use crate::ops::Observer;
@@ -50,7 +49,7 @@ pub trait Destination {
     fn hash(&self, path: &Path, length: u64, observer: &dyn Observer) -> Result<Option<u64>>;
 
     /// Mends what its own parity can, where the files can be read. Gives their paths.
-    fn mend(&self, holdings: &Holdings, observer: &dyn Observer) -> Result<Vec<PathBuf>>;
+    fn mend(&self, altered: &[Altered], observer: &dyn Observer) -> Result<Vec<PathBuf>>;
 
     /// Whether a file with the attributes of `old` can be given those of `new` where it lies.
     fn can_change(&self, old: &Entry, new: &Entry) -> bool;

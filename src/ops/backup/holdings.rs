@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::destination::Destination;
 use super::history::History;
 use super::manifest::Manifest;
-use super::tree::{self, Checked, Entry, Inode, Quality, StateKey, Tree};
+use super::tree::{self, Altered, Checked, Entry, Inode, Quality, StateKey, Tree};
 use crate::error::Result;
 use crate::ids::StableId;
 use crate::ops::observer::{Observer, Uncounted};
@@ -103,6 +103,23 @@ impl Holdings {
         }
         self.damaged = damaged;
         Ok(())
+    }
+
+    pub fn altered(&self) -> Vec<Altered<'_>> {
+        let mut altered = Vec::new();
+        for inode in tree::inodes(&self.tree) {
+            let Some(key) = inode.entry.key() else { continue };
+            if self.checked(key).is_some() && !self.damaged.contains(&key) {
+                continue;
+            }
+            let path = inode.path();
+            if let Some(listed) = self.manifests.iter().find_map(|manifest| manifest.tree.get(path))
+                && let Some(checked) = listed.key().and_then(|key| self.checked(key))
+            {
+                altered.push(Altered { path, listed, hash: checked.hash });
+            }
+        }
+        altered
     }
 
     /// Reads the files that only earlier backups need, and gives the paths of those that are damaged.

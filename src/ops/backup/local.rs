@@ -10,11 +10,10 @@ use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::destination::{Destination, Step};
-use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::{Scan, Scanner};
-use super::staging::{self, INCOMING};
-use super::tree::{self, Entry, Tree};
+use super::staging;
+use super::tree::{self, Altered, Entry, INCOMING, Tree};
 use super::{bytes, mend};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::format::Disk;
@@ -215,9 +214,9 @@ impl Destination for Local {
         bytes::hash(&Disk::new(file), length, observer).map(Some)
     }
 
-    fn mend(&self, holdings: &Holdings, observer: &dyn Observer) -> Result<Vec<PathBuf>> {
+    fn mend(&self, altered: &[Altered], observer: &dyn Observer) -> Result<Vec<PathBuf>> {
         let Some(backing) = &self.backing else { return Ok(Vec::new()) };
-        mend::from_parity(backing, holdings, observer).at(&self.name)
+        mend::from_parity(backing, altered, observer).at(&self.name)
     }
 
     fn can_change(&self, _: &Entry, _: &Entry) -> bool {

@@ -6,8 +6,7 @@ use std::path::PathBuf;
 
 use rustix::fs::OFlags;
 
-use super::holdings::Holdings;
-use super::tree::{self, Entry, Inode};
+use super::tree::{Altered, Entry};
 use super::{bytes, staging};
 use crate::error::Result;
 use crate::format::{Disk, Protection};
@@ -19,29 +18,18 @@ use crate::system;
 /// was, or right.
 pub fn from_parity(
     copy: &Backing,
-    holdings: &Holdings,
+    altered: &[Altered],
     observer: &dyn Observer,
 ) -> Result<Vec<PathBuf>> {
     let engine = Engine::new(Some(Backing::open_to_read(&copy.path)?), Settings::default())?;
     let mut mended = Vec::new();
-    for inode in tree::inodes(&holdings.tree) {
-        let Some((listed, hash)) = as_copied(holdings, &inode) else { continue };
-        let Some(file) = copy.open_file(inode.path())? else { continue };
+    for &Altered { path, listed, hash } in altered {
+        let Some(file) = copy.open_file(path)? else { continue };
         if restore(&engine, &file, listed, hash, observer)? {
-            mended.push(inode.path().to_owned());
+            mended.push(path.to_owned());
         }
     }
     Ok(mended)
-}
-
-/// The entry and the hash that the last backup lists for a file, if the file no longer fits them.
-fn as_copied<'a>(holdings: &'a Holdings, inode: &Inode) -> Option<(&'a Entry, u64)> {
-    let found = inode.entry.key()?;
-    if holdings.checked(found).is_some() && !holdings.damaged.contains(&found) {
-        return None;
-    }
-    let listed = holdings.manifests.iter().find_map(|manifest| manifest.tree.get(inode.path()))?;
-    Some((listed, holdings.checked(listed.key()?)?.hash))
 }
 
 /// Writes what parity proposes, if that gives the file this `hash`.

@@ -40,9 +40,9 @@ use self::publish::{Publication, Published};
 pub use self::restore::{Summary, find_backup, find_file, restore, summaries, summary};
 use self::scan::Scanner;
 use self::shell::Address;
-use self::staging::{INCOMING, Staging};
+use self::staging::Staging;
 use self::target::Choice;
-use self::tree::Tree;
+use self::tree::{INCOMING, Tree};
 use super::observer::{Observer, Uncounted};
 pub use super::vanished::list_files;
 use crate::error::{Error, ErrorKind, Escaped, Result};
@@ -153,7 +153,7 @@ pub fn back_up(
         holdings.find_damage(copy, observer)?;
     }
     let mended_from_parity =
-        if holdings.is_intact() { Vec::new() } else { copy.mend(&holdings, observer)? };
+        if holdings.is_intact() { Vec::new() } else { copy.mend(&holdings.altered(), observer)? };
     for path in &mended_from_parity {
         let path = copy.name().join(path);
         report.remark(&format!("{}: damaged, and mended from parity", Escaped(&path)));

@@ -16,12 +16,11 @@ use rustix::fs::{CWD, FileType};
 use tempfile::TempDir;
 
 use super::destination::{Destination, Step};
-use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::scan::Scan;
 use super::shell::{Address, Shell, quoted};
-use super::staging::{self, INCOMING};
-use super::tree::{self, Content, Entry, FileState, StateKey, Tree};
+use super::staging;
+use super::tree::{self, Altered, Content, Entry, FileState, INCOMING, StateKey, Tree};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::Attributes;
 use crate::ops::Observer;
@@ -329,7 +328,7 @@ impl Destination for Remote {
         Ok(None)
     }
 
-    fn mend(&self, _: &Holdings, _: &dyn Observer) -> Result<Vec<PathBuf>> {
+    fn mend(&self, _: &[Altered], _: &dyn Observer) -> Result<Vec<PathBuf>> {
         Ok(Vec::new())
     }
 

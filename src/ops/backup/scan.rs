@@ -11,8 +11,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, FileType, OFlags, Stat, Timespec};
 use twox_hash::XxHash3_64;
 
-use super::staging::INCOMING;
-use super::tree::{self, Content, Entry, FileState, StateKey, Tree};
+use super::tree::{self, Content, Entry, FileState, INCOMING, StateKey, Tree};
 use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Attributes, Commit, Disk, HEADER_BYTES};
 use crate::ops::Observer;

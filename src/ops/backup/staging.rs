@@ -14,7 +14,7 @@ use super::check::{Checker, Subject, Verdict};
 use super::destination::Destination;
 use super::holdings::Holdings;
 use super::scan::Seen;
-use super::tree::{self, Content, Entry, Inode, StateKey};
+use super::tree::{self, Content, Entry, INCOMING, Inode, StateKey};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::{Attributes, Disk};
 use crate::ops::Observer;
@@ -24,7 +24,6 @@ use crate::store::pins::Standing;
 use crate::store::write::is_zero;
 use crate::system;
 
-pub const INCOMING: &str = "incoming";
 /// The files of a batch share one sync. Each takes two descriptors, and its bytes wait on this
 /// machine if the copy is on another.
 const BATCH_FILES: usize = 256;

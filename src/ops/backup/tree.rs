@@ -9,6 +9,8 @@ use crate::ids::{FileNumber, StableId};
 use crate::store::backing::own_files::{HOME, OFFERS, SOURCES};
 use crate::store::pins::Standing;
 
+pub const INCOMING: &str = "incoming";
+
 /// By backing path. The top is `""`, and a directory comes before what it holds.
 pub type Tree = BTreeMap<PathBuf, Entry>;
 
@@ -69,6 +71,14 @@ pub struct Checked {
     /// Its shared records so far, which every later state with its number must have too.
     pub shared: Vec<Range<u64>>,
     pub shared_hash: u32,
+}
+
+/// A file of a copy that is no longer as its last backup lists it.
+pub struct Altered<'a> {
+    pub path: &'a Path,
+    pub listed: &'a Entry,
+    /// That which it had.
+    pub hash: u64,
 }
 
 impl Entry {
@@ -135,9 +145,9 @@ pub struct Inode<'a> {
     pub has_twin: bool,
 }
 
-impl Inode<'_> {
+impl<'a> Inode<'a> {
     /// The path to speak of it by.
-    pub fn path(&self) -> &Path {
+    pub fn path(&self) -> &'a Path {
         self.paths.iter().find(|path| is_named(path)).unwrap_or(&self.paths[0])
     }
 
