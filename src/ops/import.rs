@@ -193,6 +193,9 @@ impl Importer<'_> {
         if !kind(&old.stat).is_file() || (self.force && !text.can_be_read_twice()) {
             return Ok(false);
         }
+        if self.force && old.stat.st_mode != entry.attributes.mode {
+            return Ok(false);
+        }
         let file = system::reopen(&old.held, OFlags::RDONLY)?;
         let Some(stored) = StoredFile::open(self.engine, file).if_sound()? else {
             return Ok(false);

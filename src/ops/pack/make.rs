@@ -12,10 +12,10 @@ use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
 use crate::ops::stats::{Unsaved, UnsavedFile};
-use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed};
+use crate::ops::tree::{Entry, FileId, Overview, Readers, Selection, changed, is_in_store};
 use crate::ops::unpack::Unpacking;
 use crate::store::budget::Budget;
-use crate::store::pack::{LinkedFile, PackWriter, Packs, Written};
+use crate::store::pack::{LinkedFile, PackPath, PackWriter, Packs, Written};
 use crate::store::{Engine, Settings};
 use crate::system;
 
@@ -42,6 +42,10 @@ pub struct Packed {
 impl MakePack<'_> {
     /// Returns once the file is durable and has been found right. Any failure ends the work.
     pub fn run(&self, mut settings: Settings, observer: &dyn Observer) -> Result<Packed> {
+        let directory = std::path::absolute(self.path)?.with_file_name("");
+        if is_in_store(&directory).at(self.path)? {
+            return Err(Error::usage("a pack must lie outside any backing directory").at(self.path));
+        }
         let own_files = self.own_files().at(self.path)?;
         let selection = Selection {
             sources: self.sources,
@@ -76,7 +80,11 @@ impl MakePack<'_> {
     /// The files that must not go in: those being written, and the pack that they replace.
     fn own_files(&self) -> Result<Vec<(u64, u64)>> {
         let mut stats = vec![rustix::fs::fstat(self.file)?, rustix::fs::fstat(self.scratch)?];
-        stats.extend(rustix::fs::stat(self.path).if_present()?);
+        let old = rustix::fs::stat(self.path).if_present()?;
+        // Any other file of that name goes in, or nothing would be left of it.
+        if old.is_some_and(|old| old.st_nlink == 1) && PackPath::of(self.path)?.is_some() {
+            stats.extend(old);
+        }
         Ok(stats.iter().map(system::inode).collect())
     }
 

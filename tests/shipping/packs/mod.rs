@@ -4,6 +4,7 @@ mod damage;
 mod fixture;
 mod making;
 mod merging;
+mod omissions;
 
 use crate::helpers::Workplace;
 use crate::support::{TestStore, assert_same_tree, snapshot, text};
