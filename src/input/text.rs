@@ -58,7 +58,7 @@ impl Text {
     pub fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<usize> {
         match self {
             Self::Stored(window) => {
-                let bytes = window.read_piece(offset, out.len())?;
+                let bytes = window.read_some(offset, out.len())?;
                 out[..bytes.len()].copy_from_slice(&bytes);
                 Ok(bytes.len())
             }

@@ -56,9 +56,9 @@ impl Window {
     }
 
     /// Reads up to `count` bytes that lie in one block.
-    pub fn read_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
+    pub fn read_some(&self, offset: u64, count: usize) -> Result<Bytes> {
         let (offset, count) = self.clip(offset, count);
-        self.file.read_piece(offset, count)
+        self.file.read_some(offset, count)
     }
 
     /// As [`StoredFile::read_ahead`]. Nothing past the window is decoded.
@@ -135,10 +135,10 @@ struct Stream {
 
 impl Read for Stream {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let piece = self.text.read_piece(self.position, out.len())?;
-        out[..piece.len()].copy_from_slice(&piece);
-        self.text.read_ahead(&mut self.ahead, self.position, piece.len());
-        self.position += piece.len() as u64;
-        Ok(piece.len())
+        let portion = self.text.read_some(self.position, out.len())?;
+        out[..portion.len()].copy_from_slice(&portion);
+        self.text.read_ahead(&mut self.ahead, self.position, portion.len());
+        self.position += portion.len() as u64;
+        Ok(portion.len())
     }
 }

@@ -126,11 +126,11 @@ fn write_literals(
     table: &mut Vec<u8>,
     body: &mut Vec<u8>,
 ) {
-    let pieces = recipe.pieces().filter(|(diagonal, _)| diagonal.source == Source::LITERALS);
-    let pieces: Vec<&[u8]> =
-        pieces.map(|(_, text)| &symbols[text.start as usize..text.end as usize]).collect();
-    match pieces[..] {
+    let spans = recipe.placed_spans().filter(|(diagonal, _)| diagonal.source == Source::LITERALS);
+    let spans: Vec<&[u8]> =
+        spans.map(|(_, text)| &symbols[text.start as usize..text.end as usize]).collect();
+    match spans[..] {
         [only] => literals::write(only, alphabet, table, body),
-        _ => literals::write(&pieces.concat(), alphabet, table, body),
+        _ => literals::write(&spans.concat(), alphabet, table, body),
     }
 }

@@ -139,7 +139,7 @@ fn awkward_residues(random: &mut Rng, earlier: &[u8], length: usize) -> Vec<u8> 
         let start = random.usize(..=from.len());
         let copied = &from[start..from.len().min(start + count)];
         let period = random.usize(1..80);
-        let mut piece = match random.u8(..12) {
+        let mut span = match random.u8(..12) {
             0..=2 => copied.to_vec(),
             3 | 4 => other_strand(copied),
             5 | 6 => random_from(random, b"ACGT", period).repeat(count / period + 1),
@@ -148,11 +148,11 @@ fn awkward_residues(random: &mut Rng, earlier: &[u8], length: usize) -> Vec<u8> 
             9 => copied.to_ascii_lowercase(),
             _ => random_from(random, b"ACGT", count),
         };
-        if piece.len() > 100 {
-            let edits = random.usize(..=piece.len() / 50);
-            mutate(random, &mut piece, b"ACGT", edits);
+        if span.len() > 100 {
+            let edits = random.usize(..=span.len() / 50);
+            mutate(random, &mut span, b"ACGT", edits);
         }
-        text.extend(piece);
+        text.extend(span);
     }
     text
 }
@@ -441,7 +441,7 @@ fn a_mosaic_of_two_relatives_changes_between_them_at_round_lengths() {
     let recipe = &segment.streams[0].recipe;
     let is_round = |(_, text): &(_, std::ops::Range<u32>)| (text.len() + 1).is_multiple_of(256);
     assert_eq!(recipe.patches.len(), 0);
-    assert_eq!((recipe.spans.len(), recipe.pieces().filter(is_round).count()), (20, 19));
+    assert_eq!((recipe.spans.len(), recipe.placed_spans().filter(is_round).count()), (20, 19));
 }
 
 #[test]
@@ -467,9 +467,9 @@ fn a_relative_costs_about_the_same_once_the_rule_index_has_been_thinned() {
         mutate(&mut random, &mut next, b"ACGT", edits);
         texts.push(next);
     }
-    // Short pieces in a new order, each of which needs a rule of its own to be found.
-    let mut pieces: Vec<&[u8]> = texts[3].chunks(400).collect();
-    random.shuffle(&mut pieces);
+    // Short spans in a new order, each of which needs a rule of its own to be found.
+    let mut spans: Vec<&[u8]> = texts[3].chunks(400).collect();
+    random.shuffle(&mut spans);
     let size = |is_thinned: bool| {
         let memory = Memory::new();
         for text in &texts[..3] {
@@ -479,7 +479,7 @@ fn a_relative_costs_about_the_same_once_the_rule_index_has_been_thinned() {
             let thinned = memory.rule_index.write().thinned_copy(64 << 20);
             *memory.rule_index.write() = thinned;
         }
-        memory.store(&pieces.concat())
+        memory.store(&spans.concat())
     };
     let [whole, thinned] = [false, true].map(size);
     assert!(thinned < whole * 103 / 100, "{thinned} against {whole}");

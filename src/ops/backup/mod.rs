@@ -34,7 +34,7 @@ pub use self::destination::Destination;
 use self::destination::Step;
 pub use self::history::BackupTime;
 use self::holdings::Holdings;
-use self::moment::Search;
+use self::moment::MomentFinder;
 pub use self::moment::Writer;
 use self::publish::{Publication, Published};
 pub use self::restore::{Summary, find_backup, find_file, restore, summaries, summary};
@@ -185,11 +185,12 @@ pub fn back_up(
     let mut staging = Staging::new(copy, directory, observer)?;
     let stage_and_publish = || {
         // 4. Check the store, and stage what the copy lacks of one moment. A crash leaves the copy as it was.
-        let mut search = Search { refresh, scanner, holdings: &holdings, suspects: HashSet::new() };
+        let mut finder =
+            MomentFinder { refresh, scanner, holdings: &holdings, suspects: HashSet::new() };
         if from_disk {
-            search.find_suspects(&first)?;
+            finder.find_suspects(&first)?;
         }
-        let moment = search.run(first, writer, &mut staging)?;
+        let moment = finder.run(first, writer, &mut staging)?;
         // Or a power loss could make the store give out a number again that the copy has.
         backing.durability.sync_all()?;
 

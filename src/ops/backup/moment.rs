@@ -54,7 +54,7 @@ struct Attempt {
     held: Vec<Option<File>>,
 }
 
-pub struct Search<'a> {
+pub struct MomentFinder<'a> {
     pub refresh: Refresh<'a>,
     pub scanner: Scanner<'a>,
     pub holdings: &'a Holdings,
@@ -62,7 +62,7 @@ pub struct Search<'a> {
     pub suspects: HashSet<StateKey>,
 }
 
-impl Search<'_> {
+impl MomentFinder<'_> {
     /// Reads each file that the copy has already, so that damage in the store is met.
     pub fn find_suspects(&mut self, scan: &Scan) -> Result<()> {
         for inode in tree::inodes(&scan.tree) {

@@ -44,30 +44,30 @@ impl StoredFile {
     /// Reads `count` bytes, or fewer only at the end of the file.
     pub fn read(&self, offset: u64, count: usize) -> Result<Bytes> {
         self.engine.note_work();
-        let first = self.read_piece(offset, count)?;
+        let first = self.read_some(offset, count)?;
         if first.len() == count || first.is_empty() {
             return Ok(first);
         }
         let mut bytes = Vec::with_capacity(count);
-        let mut piece = first;
-        while !piece.is_empty() {
-            bytes.extend(&*piece);
-            piece = self.read_piece(offset + bytes.len() as u64, count - bytes.len())?;
+        let mut portion = first;
+        while !portion.is_empty() {
+            bytes.extend(&*portion);
+            portion = self.read_some(offset + bytes.len() as u64, count - bytes.len())?;
         }
         Ok(bytes.into())
     }
 
     /// Reads up to `count` bytes that lie in one block.
-    pub fn read_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
+    pub fn read_some(&self, offset: u64, count: usize) -> Result<Bytes> {
         loop {
-            match self.read_present_piece(offset, count) {
+            match self.read_some_here(offset, count) {
                 Err(_) if self.follow_successor().unwrap_or(false) => {}
                 read => return read,
             }
         }
     }
 
-    fn read_present_piece(&self, offset: u64, count: usize) -> Result<Bytes> {
+    fn read_some_here(&self, offset: u64, count: usize) -> Result<Bytes> {
         let mut failed: Option<StoredSegment> = None;
         loop {
             let mut state = self.state.lock();

@@ -27,7 +27,7 @@ pub fn assemble(
         assembly.literals_until(text.start);
         if diagonal.source == Source::OWN {
             while assembly.recipe.length < text.end {
-                assembly.own_piece(*diagonal, assembly.recipe.length..text.end);
+                assembly.own_span(*diagonal, assembly.recipe.length..text.end);
             }
             continue;
         }
@@ -72,7 +72,7 @@ impl<'a> Assembly<'a> {
     }
 
     /// Adds as much of `text` as one span, or one stretch of literals, can take.
-    fn own_piece(&mut self, diagonal: Diagonal, text: Range<u32>) {
+    fn own_span(&mut self, diagonal: Diagonal, text: Range<u32>) {
         let period = if diagonal.reverse { u32::MAX } else { diagonal.offset.unsigned_abs() };
         let (done, ahead) = self.depths.split_at_mut(text.start as usize);
         let (from, once) = (diagonal.read_by(text.start) as usize, text.len().min(period as usize));

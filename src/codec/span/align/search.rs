@@ -43,7 +43,7 @@ struct Candidate {
     window: Window,
 }
 
-struct Search<'a, 'b> {
+struct Aligner<'a, 'b> {
     reader: &'a mut SourceReader<'b>,
     paths: Paths,
     candidates: Vec<Candidate>,
@@ -66,7 +66,7 @@ pub fn search(
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let (paths, candidates, spare_windows, exit, mismatches) = Default::default();
-    let mut search = Search {
+    let mut search = Aligner {
         reader,
         paths,
         candidates,
@@ -91,7 +91,7 @@ pub fn search(
     }
 }
 
-impl Search<'_, '_> {
+impl Aligner<'_, '_> {
     /// zstd makes most bytes cheap, so a span has to be long to beat it. What is new in annotation is
     /// mostly protein, at four bits a residue.
     #[inline]

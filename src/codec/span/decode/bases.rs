@@ -48,7 +48,7 @@ impl Bases<'_> {
 
     /// In order, with no gaps.
     pub fn spans(&self) -> impl Iterator<Item = (Range<u32>, Origin)> {
-        self.1.recipe.pieces().map(|(diagonal, span)| {
+        self.1.recipe.placed_spans().map(|(diagonal, span)| {
             let reverse = diagonal.reverse;
             let from = diagonal.read_by(if reverse { span.end - 1 } else { span.start }) as u32;
             let copied = Copied { range: from..from + span.len() as u32, reverse };

@@ -191,7 +191,7 @@ impl Finder {
     ) {
         self.words.cut(symbols, alphabet, salt);
         let (starts, mut is_edited) = (&self.words.starts, vec![false; self.words.names.len()]);
-        let joints = recipe.pieces().map(|(diagonal, text)| {
+        let joints = recipe.placed_spans().map(|(diagonal, text)| {
             if diagonal.source == Source::LITERALS { text } else { text.start..text.start }
         });
         let patches = recipe.patches.iter().map(|patch| patch.position()..patch.position() + 1);

@@ -274,7 +274,7 @@ pub fn write(
 ) -> Result<()> {
     let mut stream = RecipeCoder::new(encoder, Form::Second, alphabet, breaks);
     for (diagonal, text) in
-        recipe.pieces().filter(|(diagonal, _)| diagonal.source != Source::LITERALS)
+        recipe.placed_spans().filter(|(diagonal, _)| diagonal.source != Source::LITERALS)
     {
         let literals = stream.literals(text.start - stream.recipe.length)?;
         let address = recipe.sources.get(diagonal.source.0 as usize).copied().unwrap_or_default();

@@ -144,7 +144,7 @@ impl Recipe {
     }
 
     /// Each span's diagonal and positions.
-    pub fn pieces(&self) -> impl Iterator<Item = (Diagonal, std::ops::Range<u32>)> {
+    pub fn placed_spans(&self) -> impl Iterator<Item = (Diagonal, std::ops::Range<u32>)> {
         self.spans
             .iter()
             .enumerate()
