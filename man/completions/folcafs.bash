@@ -31,6 +31,9 @@ _folcafs() {
             folcafs,export)
                 cmd="folcafs__subcmd__export"
                 ;;
+            folcafs,faidx)
+                cmd="folcafs__subcmd__faidx"
+                ;;
             folcafs,fsck)
                 cmd="folcafs__subcmd__fsck"
                 ;;
@@ -39,6 +42,9 @@ _folcafs() {
                 ;;
             folcafs,help)
                 cmd="folcafs__subcmd__help"
+                ;;
+            folcafs,history)
+                cmd="folcafs__subcmd__history"
                 ;;
             folcafs,import)
                 cmd="folcafs__subcmd__import"
@@ -52,8 +58,17 @@ _folcafs() {
             folcafs,locate)
                 cmd="folcafs__subcmd__locate"
                 ;;
+            folcafs,ls)
+                cmd="folcafs__subcmd__ls"
+                ;;
             folcafs,mount)
                 cmd="folcafs__subcmd__mount"
+                ;;
+            folcafs,pack)
+                cmd="folcafs__subcmd__pack"
+                ;;
+            folcafs,restore)
+                cmd="folcafs__subcmd__restore"
                 ;;
             folcafs,scrub)
                 cmd="folcafs__subcmd__scrub"
@@ -79,6 +94,9 @@ _folcafs() {
             folcafs__subcmd__help,export)
                 cmd="folcafs__subcmd__help__subcmd__export"
                 ;;
+            folcafs__subcmd__help,faidx)
+                cmd="folcafs__subcmd__help__subcmd__faidx"
+                ;;
             folcafs__subcmd__help,fsck)
                 cmd="folcafs__subcmd__help__subcmd__fsck"
                 ;;
@@ -87,6 +105,9 @@ _folcafs() {
                 ;;
             folcafs__subcmd__help,help)
                 cmd="folcafs__subcmd__help__subcmd__help"
+                ;;
+            folcafs__subcmd__help,history)
+                cmd="folcafs__subcmd__help__subcmd__history"
                 ;;
             folcafs__subcmd__help,import)
                 cmd="folcafs__subcmd__help__subcmd__import"
@@ -100,8 +121,17 @@ _folcafs() {
             folcafs__subcmd__help,locate)
                 cmd="folcafs__subcmd__help__subcmd__locate"
                 ;;
+            folcafs__subcmd__help,ls)
+                cmd="folcafs__subcmd__help__subcmd__ls"
+                ;;
             folcafs__subcmd__help,mount)
                 cmd="folcafs__subcmd__help__subcmd__mount"
+                ;;
+            folcafs__subcmd__help,pack)
+                cmd="folcafs__subcmd__help__subcmd__pack"
+                ;;
+            folcafs__subcmd__help,restore)
+                cmd="folcafs__subcmd__help__subcmd__restore"
                 ;;
             folcafs__subcmd__help,scrub)
                 cmd="folcafs__subcmd__help__subcmd__scrub"
@@ -119,7 +149,7 @@ _folcafs() {
 
     case "${cmd}" in
         folcafs)
-            opts="-h -V --help --version init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help"
+            opts="-h -V --help --version init mount unmount compress decompress cat faidx inspect locate pack ls import export stats fsck scrub gc backup history restore help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -133,12 +163,16 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__backup)
-            opts="-h --help"
+            opts="-h --keep --quick --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --keep)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -147,7 +181,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__cat)
-            opts="-h --offset --length --help"
+            opts="-d -h --offset --length --decompress --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -233,12 +267,58 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__export)
-            opts="-f -h --force --help"
+            opts="-f -h --force --memory --threads --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --threads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__faidx)
+            opts="-r -n -i -c -o -h --region-file --length --reverse-complement --continue --output --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --region-file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -r)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --length)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -n)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -o)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -302,7 +382,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help)
-            opts="init mount unmount compress decompress cat inspect locate import export stats fsck scrub gc backup help"
+            opts="init mount unmount compress decompress cat faidx inspect locate pack ls import export stats fsck scrub gc backup history restore help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -385,6 +465,20 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__help__subcmd__faidx)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__help__subcmd__fsck)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -414,6 +508,20 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__help__subcmd__history)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -483,7 +591,49 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__help__subcmd__ls)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__help__subcmd__mount)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__help__subcmd__pack)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__help__subcmd__restore)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -539,13 +689,38 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
-        folcafs__subcmd__import)
-            opts="-d -f -h --decompress --force --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+        folcafs__subcmd__history)
+            opts="-h --at --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --at)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__import)
+            opts="-d -x -f -h --decompress --extract --max-ratio --force --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --max-ratio)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --memory)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -601,7 +776,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__init)
-            opts="-h --help"
+            opts="-h --close --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -680,13 +855,31 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
-        folcafs__subcmd__mount)
-            opts="-f -o -h --foreground --read-only --existing --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+        folcafs__subcmd__ls)
+            opts="-l -h --long --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__mount)
+            opts="-f -o -h --packs-from --foreground --read-only --existing --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --packs-from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 -o)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -745,8 +938,79 @@ _folcafs() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        folcafs__subcmd__pack)
+            opts="-o -d -x -f -h --output --files-from --decompress --extract --max-ratio --force --gzip --parity --memory --threads --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -o)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --files-from)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-ratio)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --gzip)
+                    COMPREPLY=($(compgen -W "rebuild keep" -- "${cur}"))
+                    return 0
+                    ;;
+                --parity)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --threads)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        folcafs__subcmd__restore)
+            opts="-f -h --at --file --force --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --at)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                --file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         folcafs__subcmd__scrub)
-            opts="-h --from --json --memory --threads --share --gzip --parity --cache-dir --help"
+            opts="-h --from --forget --json --memory --threads --share --gzip --parity --cache-dir --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
