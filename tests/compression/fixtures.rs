@@ -1,6 +1,7 @@
 //! A store of each released format version still opens whole. These stores are never made anew.
 //!
-//! Each has every method and kind of record, shared sources, a deleted source, holes and a long name.
+//! Each has the methods and kinds of record that were new in it, shared sources, a deleted source, holes
+//! and a long name. That of version 3 is a backup's copy, with a history.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -38,6 +39,23 @@ fn a_store_of_version_1_reads_whole_takes_writes_and_is_collected() {
 #[test]
 fn a_store_of_version_2_reads_whole_takes_writes_and_is_collected() {
     check(2);
+}
+
+#[test]
+fn a_store_of_version_3_reads_whole_takes_writes_and_is_collected() {
+    check(3);
+}
+
+#[test]
+fn the_history_and_the_list_of_files_of_version_3_are_read() {
+    let (store, _) = copy_of(3);
+    let history = text(&store.ok("history backing"));
+    let (first, _) = history.split_once(' ').unwrap();
+    store.ok(&format!("restore backing earlier --at {first}"));
+    assert_eq!(store.ok("cat earlier/changed.folca"), b"earlier\n");
+    assert!(store.ok("cat earlier/deleted.fa.folca").starts_with(b">"));
+    fs::remove_file(store.backing.join("renamed.tsv.folca")).unwrap();
+    store.refuses("export backing out", 1, &["renamed.tsv: it has vanished"]);
 }
 
 #[test]

@@ -29,7 +29,7 @@ SPAN_FILES = [
 
 
 def test_the_released_versions_have_fixtures() -> None:
-    assert {"version-1", "version-2"} <= set(STORES)
+    assert {"version-1", "version-2", "version-3"} <= set(STORES)
 
 
 @pytest.mark.parametrize("store", STORES)
