@@ -14,7 +14,7 @@ use rustix::fs::FallocateFlags;
 use super::faults::{Call, intercept};
 use super::{Corrections, Extent, ReadAt};
 use crate::error::{DamagedRange, Error, Result};
-use crate::system::locks::{RwLock, RwLockReadGuard};
+use crate::system::locks::{RwLock, RwLockReadGuard, rank};
 
 /// Parity and backups, as far as one file deals with them.
 pub trait Protection: Send + Sync {
@@ -63,7 +63,7 @@ pub struct Disk {
     pub(super) protection: Option<Arc<dyn Protection>>,
     inode: OnceLock<(u64, u64)>,
     /// They are read in the place of the file's own bytes. A sound file has none, and takes no lock.
-    pub(super) corrections: OnceLock<RwLock<Corrections>>,
+    pub(super) corrections: OnceLock<RwLock<Corrections, rank::Corrections>>,
 }
 
 impl Disk {

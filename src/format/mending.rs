@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Corrections, Disk, Proposal, Protection};
 use crate::error::{Error, Result};
-use crate::system::locks::{RwLock, RwLockWriteGuard};
+use crate::system::locks::{RwLock, RwLockWriteGuard, rank};
 
 /// The most damaged places that one reading gets past. Each costs another try of all of it.
 const MOST_MENDINGS: usize = 64;
@@ -104,7 +104,7 @@ impl<'a> Mending<'a> {
         }
     }
 
-    fn corrections(&self) -> &'a RwLock<Corrections> {
+    fn corrections(&self) -> &'a RwLock<Corrections, rank::Corrections> {
         self.disk.corrections.get_or_init(RwLock::default)
     }
 

@@ -87,6 +87,8 @@ table! {
     Nodes,
     /// `mount::descriptors`: what each handle is charged for.
     Charges,
+    /// `format::disk`: read throughout each read of a file that has corrections, which may be remote.
+    Corrections,
     /// Every other lock: those of tables, caches and queues. Nothing is waited for under one.
     Innermost,
 }
