@@ -98,7 +98,13 @@ fn xz_and_bzip2_files_are_unpacked_by_extract_alone() {
            for half in 1 2; do ${tool%:*} <in/lab/genomes/0.fa; done >d/${tool%:*}.${tool#*:}
          done; ln -s xz.xz d/link.xz",
     );
-    let said = text(&succeed(&mut store.folcafs("import --decompress d backing")).stderr);
+    store.ok("import --decompress d backing");
+    // The two halves of those files share with each other.
+    run(
+        &store,
+        "mkdir once other; xz <in/lab/genomes/0.fa >once/a.xz; bzip2 <in/lab/genomes/0.fa >once/b.bz2",
+    );
+    let said = text(&succeed(&mut store.folcafs("import --decompress once other")).stderr);
     assert!(said.contains("2 files") && said.contains("--extract"), "{said}");
     assert_eq!(
         stored_names(&store),

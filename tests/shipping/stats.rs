@@ -64,10 +64,12 @@ fn what_gc_would_free_is_what_it_frees() {
         fs::remove_file(store.path(name)).unwrap();
     }
     store.unmount();
-    let (promised, before) = (stats(&store, "backing"), store.stored_bytes());
+    // The list of files shrinks too, by a few bytes for each name.
+    let stored = || store.stored_bytes() - store.get("backing/.folcafs/roster").len() as u64;
+    let (promised, before) = (stats(&store, "backing"), stored());
     store.ok("gc backing --parity 0");
-    assert!(before - store.stored_bytes() > MIB as u64 / 8);
-    assert_eq!(promised["reclaimable_bytes"], before - store.stored_bytes());
+    assert!(before - stored() > MIB as u64 / 8);
+    assert_eq!(promised["reclaimable_bytes"], before - stored());
 }
 
 #[test]

@@ -224,7 +224,8 @@ impl Scanner<'_> {
         // After the header, so that it reaches over all that this names.
         let length = disk.length()?;
         identity.extend(length.to_le_bytes());
-        if commit.is_none() {
+        // Of a short file that is no container, all was read.
+        if commit.is_none() && (seen.is_stored || length > SHORT_FILE as u64) {
             identity.extend(seen.attributes.modified.tv_sec.to_le_bytes());
         }
         let key = StateKey(XxHash3_64::oneshot(&identity).max(1));

@@ -81,8 +81,11 @@ impl MakePack<'_> {
     fn own_files(&self) -> Result<Vec<(u64, u64)>> {
         let mut stats = vec![rustix::fs::fstat(self.file)?, rustix::fs::fstat(self.scratch)?];
         let old = rustix::fs::stat(self.path).if_present()?;
+        let is_given = self.sources.iter().any(|source| source == self.path);
         // Any other file of that name goes in, or nothing would be left of it.
-        if old.is_some_and(|old| old.st_nlink == 1) && PackPath::of(self.path)?.is_some() {
+        if is_given
+            || (old.is_some_and(|old| old.st_nlink == 1) && PackPath::of(self.path)?.is_some())
+        {
             stats.extend(old);
         }
         Ok(stats.iter().map(system::inode).collect())
