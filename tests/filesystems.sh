@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs the posix suite, and the tests of backups and of the model, on other backing filesystems. A
-# test is left out only if the mount has warned that the filesystem lacks what the test needs.
+# test is left out only if the mount has warned that the filesystem lacks what the test needs, or if
+# it has users make backing files on sshfs.
 #
 #   tests/filesystems.sh [--short] [gluster|sshfs|overlay|xfs|btrfs|tmpfs|bindfs|ext4-seconds]...
 #
@@ -10,16 +11,17 @@ set -euo pipefail
 
 # The tests that need a feature, by the words of its warning.
 declare -rA NEEDING=(
-    [ACLs]='an_acl_'
-    [O_TMPFILE]='an_unnamed_file_'
+    [ACLs]='an_acl_ new_entries_inherit_'
+    [O_TMPFILE]='an_unnamed_file_ one_user_cannot_use_up_'
     [RENAME_EXCHANGE]='an_exchange_swaps_'
     ['extended attributes']='extended_attributes_'
-    ['special files']='a_device_keeps_ pipes_sockets_'
+    ['special files']='a_device_keeps_ pipes_sockets_ bind_mounts_stay_'
     ['exact times']='times_keep_their_nanoseconds reading_leaves_atime_alone moves_the_ctime_'
     ['symbolic links to any target']='a_symbolic_link_keeps_'
     ['owners and times of symbolic links']='new_entries_belong_'
     ['hard links']='a_new_link_ through_every_name its_other_names hard_links_ by_link_and_unlink
-        the_link_count_ serves_closed_sources that_is_given_away the_mode_of_a_source'
+        the_link_count_ serves_closed_sources that_is_given_away the_mode_of_a_source
+        stats_counts_for_any_user_'
 )
 readonly SLOW=(ten_thousand_appends)
 
@@ -72,6 +74,8 @@ check() {
         [[ $warnings == *"$words"* ]] || continue
         for name in ${NEEDING[$words]}; do skipped+=(--skip "$name"); done
     done
+    # Its server makes every file as root, whoever asks.
+    [[ $1 != sshfs ]] || skipped+=(--skip grants:: --skip the_helper_is_named_fusermount)
     export FOLCAFS_TEST_BACKING=$PWD/$1
     "$POSIX" --quiet --include-ignored "${skipped[@]}" || failed+=("$1 (posix)")
     "$SAFETY" --quiet "${skipped[@]}" backups:: model:: || failed+=("$1 (safety)")

@@ -74,6 +74,11 @@ impl<'a> Checker<'a> {
         Self { engine, observer, drawn_on: OnceCell::new() }
     }
 
+    /// For an earlier backup, whose files owe nothing to those that the copy has got since.
+    pub fn of_history(engine: &'a Arc<Engine>, observer: &'a dyn Observer) -> Self {
+        Self { engine, observer, drawn_on: DrawnOn::default().into() }
+    }
+
     fn drawn_on(&self) -> Result<&DrawnOn> {
         if let Some(drawn_on) = self.drawn_on.get() {
             return Ok(drawn_on);
@@ -126,6 +131,10 @@ impl<'a> Checker<'a> {
         let Some(proposal) = self.engine.parity()?.propose(subject.original, &(0..u64::MAX)) else {
             return Ok(None);
         };
+        // The manifest knows a file by its length too, so one that is cut short is left to a scrub.
+        if subject.inode.entry.file().is_some_and(|it| proposal.corrections.end() > it.length) {
+            return Ok(None);
+        }
         let start = if subject.is_stored { HEADER_BYTES } else { 0 };
         let mut corrections = Corrections::default();
         for (offset, bytes) in proposal.corrections.iter() {

@@ -212,7 +212,7 @@ pub fn restore(
         let file = archive.open(places.get(&inode.entry.inode)?);
         Some(file.map(|file| Original { inode, seen: &scan.seen[&inode.entry.inode], file }))
     });
-    staging.add_files(originals, &Checker::new(&engine, observer), &holdings)?;
+    staging.add_files(originals, &Checker::of_history(&engine, observer), &holdings)?;
     let moment = Moment { scan, is_complete: true, was_paused: false };
     let choice = Choice::new(refresh, &holdings, &moment, report);
     let target = choice.make(&mut staging, &FileList::default())?;

@@ -114,11 +114,6 @@ pub(super) fn decode_all(pack: &Pack, observer: &dyn Observer) -> Result<Decoded
     Ok(all)
 }
 
-/// So that a check reads the disk, and not memory.
-pub(super) fn drop_cached_pages(file: &File) -> Result<()> {
-    Ok(rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed)?)
-}
-
 pub(super) fn has_sound_parity(bytes: Arc<dyn ReadAt>, observer: &dyn Observer) -> Result<bool> {
     let header = Header::read(&*bytes)?;
     let parity = Parity::new(bytes, header);
@@ -152,7 +147,7 @@ impl<'a> Check<'a> {
         }
         let bytes = path.open(&Network::new(Budget::new(settings)?.buffers))?;
         if path.pack.is_file() {
-            drop_cached_pages(&File::open(&path.pack)?)?;
+            crate::system::drop_cached_pages(&File::open(&path.pack)?)?;
         }
         let header = Header::read(&*bytes)?;
         let report = PackReport {

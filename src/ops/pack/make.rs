@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustix::fs::Timespec;
 
-use super::check::{decode_all, drop_cached_pages, has_sound_parity};
+use super::check::{decode_all, has_sound_parity};
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::ops::entries::{Copied, Tally};
 use crate::ops::observer::Observer;
@@ -130,7 +130,7 @@ impl MakePack<'_> {
         settings: Settings,
         observer: &dyn Observer,
     ) -> Result<(Written, Unsaved)> {
-        drop_cached_pages(self.file)?;
+        system::drop_cached_pages(self.file)?;
         let bytes = Arc::new(self.file.try_clone()?);
         if !has_sound_parity(bytes.clone(), observer)? {
             return Err(Error::damaged("the pack's parity reads back differently"));

@@ -52,6 +52,7 @@ struct Life {
     /// The copy holds all that damage has taken from the store, and the store can tell.
     can_be_mended: bool,
     was_killed: bool,
+    has_vanished_file: bool,
 }
 
 /// What can be read of the files under `top`, by their backing paths.
@@ -104,6 +105,7 @@ impl Life {
             was_copy_damaged: false,
             can_be_mended: true,
             was_killed: false,
+            has_vanished_file: false,
         }
     }
 
@@ -276,6 +278,7 @@ impl Life {
             (self.is_copy_damaged, self.was_copy_damaged) = (true, true);
         } else {
             self.is_store_damaged = true;
+            self.has_vanished_file |= kind == 4;
             self.can_be_mended &= file.is_some_and(|file| file.borrow().is_backed_up);
         }
     }
@@ -357,14 +360,16 @@ fn no_command_takes_the_last_good_copy_of_a_text() {
     let (first, end) = seeds.split_once("..").unwrap();
     // In life 102, a file draws on a deleted one whose own source `gc` has freed. In 222, a deleted
     // file needs the copy's parity. In 475, the two are swapped while the copy keeps an older file.
-    let rare = if first == "0" { &[102, 222, 475][..] } else { &[] };
+    // 675 and 687 restore a file that was cut short, and a source that has grown since.
+    let rare = if first == "0" { &[102, 222, 475, 675, 687][..] } else { &[] };
     for seed in (first.parse().unwrap()..end.parse().unwrap()).chain(rare.iter().copied()) {
         println!("life {seed}");
         let mut life = Life::new(seed);
         (0..3).for_each(|_| life.change());
         for _ in 0..STEPS {
             let may_lose = life.step();
-            life.check(may_lose);
+            // After a crash, a file that had vanished may pass for one that was removed.
+            life.check(may_lose || (life.was_killed && life.has_vanished_file));
         }
         life.set_mounted(false);
     }
