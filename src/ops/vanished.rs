@@ -94,6 +94,15 @@ pub fn list_files(path: &Path, observer: &dyn Observer) -> Result<()> {
 
 /// The list as the survey shows it, but for the files of which there is later news.
 fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
+    let sums = survey.files.iter().filter_map(|file| file.commit.map(CommitSum::of));
+    let contradicted = sums.filter(|&sum| before.contradicts(sum) && now.contradicts(sum));
+    let mut fallen_back: HashSet<_> = contradicted.map(CommitSum::stable_id).collect();
+    // A copy of the file that was made by hand has its id too.
+    for sum in survey.files.iter().filter_map(|file| file.commit.map(CommitSum::of)) {
+        if !now.contradicts(sum) {
+            fallen_back.remove(&sum.stable_id());
+        }
+    }
     let mut files = now.files;
     let news: HashSet<StableId> =
         files.iter().filter(|(id, it)| before.files.get(id) != Some(it)).map(|it| *it.0).collect();
@@ -103,7 +112,13 @@ fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
         is_readable_at.extend(file.names.iter().map(|name| (&*name.1, file.commit.is_some())));
         let Some(sum) = file.commit.map(CommitSum::of) else { continue };
         seen.insert(sum.stable_id());
-        if !news.contains(&sum.stable_id()) {
+        if news.contains(&sum.stable_id()) {
+            continue;
+        }
+        if fallen_back.contains(&sum.stable_id()) {
+            // Its last state has vanished.
+            files.entry(sum.stable_id()).and_modify(|listed| listed.presence = Presence::Vanished);
+        } else {
             let other_paths = file.stored_paths()[1..].iter().map(|&path| path.into()).collect();
             let listed = Listed { other_paths, ..Listed::present(sum, file.stored_path()) };
             files.insert(sum.stable_id(), listed);

@@ -10,14 +10,15 @@ use super::manifest::Manifest;
 use super::moment::Moment;
 use super::staging::{Staged, Staging};
 use super::tree::{self, Entry, Inode, Quality};
-use super::{Refresh, Report};
+use super::{Refresh, Report, scan};
 use crate::error::{Escaped, Result};
+use crate::format::Commit;
 use crate::ids::FileNumber;
 use crate::store::backing::names;
 use crate::store::backing::own_files::HOME;
 use crate::store::parity::COMPLETE_MARK;
 use crate::store::pins::Standing;
-use crate::store::roster::{FileList, Presence};
+use crate::store::roster::{CommitSum, FileList, Presence};
 
 /// Where an entry's content is to be had. Both paths are in the copy.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -69,6 +70,7 @@ impl<'a, 'b> Choice<'a, 'b> {
         }
         self.keep_what_was_not_seen();
         self.keep_vanished(expected);
+        self.report_fallen_back(expected)?;
         self.keep_pins()?;
         self.target.manifest.is_clean = self.report.problems.is_empty();
         if !self.target.manifest.is_clean {
@@ -341,6 +343,42 @@ impl<'a, 'b> Choice<'a, 'b> {
                 Escaped(&names::shown_path(&listed.stored_path))
             ));
         }
+    }
+
+    fn is_in_copy(&self, entry: &Entry) -> bool {
+        entry.key().is_some_and(|key| self.holdings.checked(key).is_some())
+    }
+
+    fn was_clean(&self) -> bool {
+        self.holdings.settled_manifest().is_some_and(|manifest| manifest.is_clean)
+    }
+
+    /// While that is a problem, the later state that the copy had stays in its history.
+    fn report_fallen_back(&mut self, expected: &FileList) -> Result<()> {
+        let engine = self.refresh.engine;
+        let scan = &self.moment.scan;
+        for listed in expected.files.values() {
+            let Some(entry) = scan.tree.get(&*listed.stored_path) else { continue };
+            let header = scan.seen.get(&entry.inode).and_then(|seen| seen.header.as_deref());
+            // Only a file that has not changed since the moment says anything of the later list.
+            let Some(header) = header
+                .filter(|_| !self.is_in_copy(entry) || listed.is_missing() || !self.was_clean())
+            else {
+                continue;
+            };
+            let Ok(Some(file)) = scan::open(engine.backing()?, &listed.stored_path, entry) else {
+                continue;
+            };
+            let Some(commit) = Commit::read_if_known(&engine.disk(file))? else { continue };
+            if commit.header()? == header && expected.contradicts(CommitSum::of(commit)) {
+                self.report.problem(format!(
+                    "{}: it is not in the last state that was written; the history keeps what the copy \
+                    had, until folcafs scrub --forget",
+                    Escaped(&names::shown_path(&listed.stored_path))
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Keeps the sources that the store has lost and still needs, and all that the copy's own

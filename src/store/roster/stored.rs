@@ -338,6 +338,16 @@ impl FileList {
         from_top.take_while(|(path, _)| path.starts_with(top)).cloned().collect()
     }
 
+    /// Whether a file that has this commit has lost a later one. Each commit follows a mark, so
+    /// without marks the list is behind no file.
+    pub fn contradicts(&self, found: CommitSum) -> bool {
+        self.files.get(&found.stable_id()).is_some_and(|listed| {
+            let is_certain = listed.presence == Presence::Present && !self.has_marks();
+            let is_known = listed.presence == Presence::Vanished;
+            listed.is_current && listed.sum != found && (is_certain || is_known)
+        })
+    }
+
     /// Whether its last writer may have done more than it has noted.
     pub fn has_marks(&self) -> bool {
         self.may_commit || self.may_remove

@@ -119,3 +119,17 @@ fn a_second_loss_does_not_replace_the_copy_that_has_only_the_first() {
         assert!(is_first || before.unwrap() == store.get("copy/0.folca"));
     }
 }
+
+#[test]
+fn a_file_that_falls_back_to_an_earlier_commit_lets_no_later_one_expire() {
+    let (store, texts) = after("cp ../a f; cp ../backing/f.folca ../early; cat ../b >>f");
+    let first = backups(&store).remove(0);
+    store.put("backing/f.folca", &store.get("early"));
+    for command in ["backup backing copy --keep 0", "scrub backing", "backup backing copy --keep 0"]
+    {
+        assert!(fails(&store, command).contains("f: it "));
+    }
+    assert_eq!(store.ok(&format!("restore copy --at {first} --file f -")), texts.concat());
+    store.ok("scrub backing --forget");
+    store.ok("backup backing copy");
+}
