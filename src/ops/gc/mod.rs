@@ -24,6 +24,8 @@ use super::survey::{self, Survey};
 use super::upkeep::{Nobody, Upkeep};
 use super::vanished;
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
+use crate::format::Commit;
+use crate::ids::StableId;
 use crate::store::backing::own_files::HOME;
 use crate::store::{self, Backing, Engine, Settings};
 use crate::system::inode;
@@ -90,7 +92,14 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
 
     // Step 2: free what nothing draws on, which makes room for the rest on a full disk. A crash
     // leaves some of that, and every pin that any file needs.
-    let swept = sweep(upkeep)?;
+    let mut renewed = HashSet::new();
+    let swept = sweep(upkeep, &renewed)?;
+    for (path, number) in &swept.spare {
+        let path = Escaped(path);
+        (upkeep.say)(&format!(
+            "{path}: damaged; {HOME}/sources/{number} has its text from before the last gc, which folcafs cat prints"
+        ));
+    }
     for missing in &swept.vanished {
         (upkeep.say)(&vanished::describe(missing));
     }
@@ -105,9 +114,9 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
         }
         // Step 4: replace them one by one. A crash leaves each name with its old file or its new
         // one, and the sources of both pinned.
-        renew_all(upkeep, &plan, &mut collected)?;
+        renew_all(upkeep, &plan, &mut collected, &mut renewed)?;
         // Step 5: as step 2. The old files' pins go now, after the new files are durable.
-        sweep(upkeep)?;
+        sweep(upkeep, &renewed)?;
         if collected.left == 0 || collected.failed > 0 {
             break;
         }
@@ -135,7 +144,12 @@ fn foretell(upkeep: Upkeep, options: Options) -> Result<Collected> {
     })
 }
 
-fn renew_all(upkeep: Upkeep, plan: &Plan, collected: &mut Collected) -> Result<()> {
+fn renew_all(
+    upkeep: Upkeep,
+    plan: &Plan,
+    collected: &mut Collected,
+    done: &mut HashSet<StableId>,
+) -> Result<()> {
     let Upkeep { engine, observer, .. } = upkeep;
     let stale: HashSet<_> = plan.stale.iter().map(|file| inode(&file.stat)).collect();
     upkeep.mend_from_parity(|inode, _| stale.contains(&inode))?;
@@ -153,6 +167,7 @@ fn renew_all(upkeep: Upkeep, plan: &Plan, collected: &mut Collected) -> Result<(
         };
         match renewed().at(file.path()) {
             Ok(true) => {
+                done.extend(file.commit.map(Commit::stable_id));
                 collected.rewritten += 1;
                 collected.rewritten_bytes += survey::logical_bytes([file]);
             }

@@ -3,19 +3,21 @@
 //! A number is needed if anything draws on it: a file with a name, an open file, what a repair set
 //! aside, the history of a backup, the remains of a vanished file, or a record that is written during the search.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, OFlags};
 
 use super::ADVICE;
 use super::owners::{is_part_of, owners};
 use crate::error::{ErrorKind, IfPresent, IfSound, Result};
-use crate::format::HEADER_BYTES;
 #[cfg(test)]
 use crate::format::faults::{Call, intercept};
-use crate::ids::FileNumber;
+use crate::format::{Commit, HEADER_BYTES};
+use crate::ids::{FileNumber, StableId};
+use crate::ops::fsck::Findings;
+use crate::ops::observer::Uncounted;
 use crate::ops::references::References;
 use crate::ops::survey::{Link, Survey};
 use crate::ops::upkeep::Upkeep;
@@ -32,9 +34,12 @@ pub struct Swept {
     /// As they were before.
     pub stored_bytes: u64,
     pub vanished: Vec<Listed>,
+    /// Damaged files, each with the pin that has an earlier state of it whole.
+    pub spare: Vec<(PathBuf, FileNumber)>,
 }
 
-pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
+/// The `renewed` files have just been compared with their predecessors.
+pub fn sweep(upkeep: Upkeep, renewed: &HashSet<StableId>) -> Result<Swept> {
     let engine = upkeep.engine;
     let pins = engine.pins()?;
 
@@ -52,6 +57,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     let mut vanished = vanished::find(upkeep, &listed, &survey)?;
     vanished.retain(|missing| missing.presence == Presence::Vanished);
     needs.trace_remains(upkeep, &vanished, &survey)?;
+    let spare = needs.trace_predecessors(upkeep, renewed, &survey)?;
 
     // Step 3: make sure that no number is given out again, and turn pins that are copies into
     // links. A crash leaves each such pin as the copy or as the link, which hold the same records.
@@ -86,7 +92,7 @@ pub fn sweep(upkeep: Upkeep) -> Result<Swept> {
     // loss may bring back an offer or a temporary file, which costs only space.
     remove_left_overs(engine.backing()?)?;
     rustix::fs::fsync(pins.links.directory(Standing::Pinned)?)?;
-    Ok(Swept { stored_bytes, vanished })
+    Ok(Swept { stored_bytes, vanished, spare })
 }
 
 #[derive(Default)]
@@ -165,6 +171,39 @@ impl Needs {
             }
         }
         Ok(())
+    }
+
+    /// A `gc` that was stopped leaves the files that it replaced. One stays if it is whole and its
+    /// successor no longer is.
+    fn trace_predecessors(
+        &mut self,
+        upkeep: Upkeep,
+        renewed: &HashSet<StableId>,
+        survey: &Survey,
+    ) -> Result<Vec<(PathBuf, FileNumber)>> {
+        let engine = upkeep.engine;
+        let is_whole = |file| {
+            let findings = Findings::of_file(engine, file, &Uncounted(upkeep.observer))?;
+            Ok::<_, crate::Error>(findings.describe().is_none() && findings.lost.is_empty())
+        };
+        let by_id: HashMap<_, _> =
+            survey.files.iter().filter_map(|file| Some((file.commit?.stable_id(), file))).collect();
+        let mut spare = Vec::new();
+        for (&number, _) in survey.links.iter().filter(|(_, link)| **link == Link::Orphan) {
+            let Some(disk) = engine.pins()?.open(number).if_sound()? else { continue };
+            let id = Commit::read_if_known(&disk)?.map(Commit::stable_id);
+            let successor = id.filter(|id| !renewed.contains(id)).and_then(|id| by_id.get(&id));
+            let Some(successor) = successor else { continue };
+            let Some(open) = successor.reopen_if_there(engine)? else { continue };
+            if is_whole(open)? || !is_whole(disk.file().try_clone()?)? {
+                continue;
+            }
+            self.references.needed.insert(number);
+            let file = StoredFile::open(engine, disk.file().try_clone()?)?;
+            self.references.trace(engine, &file, true)?;
+            spare.push((successor.path().to_owned(), number));
+        }
+        Ok(spare)
     }
 
     /// An open file that has no name can get one only as long as it has some link.

@@ -133,3 +133,17 @@ fn a_file_that_falls_back_to_an_earlier_commit_lets_no_later_one_expire() {
     store.ok("scrub backing --forget");
     store.ok("backup backing copy");
 }
+
+#[test]
+fn gc_keeps_the_predecessor_of_a_file_that_is_damaged_since() {
+    let genome = random_bases(1, BASES);
+    let store = store_of(std::slice::from_ref(&genome));
+    // As a gc leaves it that is killed before its last sweep.
+    fs::copy(store.at("backing/0.folca"), store.at("old")).unwrap();
+    store.ok("gc backing --recompress");
+    fs::rename(store.at("old"), store.at("backing/.folcafs/sources/1")).unwrap();
+    super::spoil_body(&store.at("backing/0.folca"));
+    let said = store.folcafs("gc backing").output().unwrap();
+    assert!(text(&said.stdout).contains("sources/1 has its text"), "{said:?}");
+    assert!(store.ok("cat backing/.folcafs/sources/1") == genome);
+}
