@@ -113,6 +113,8 @@ fn search_in_store(path: &Path, store: &Arc<OpenStore>, sink: &mut Sink) -> Resu
     }
 }
 
+const NEW_FILE_DELAY: std::time::Duration = std::time::Duration::from_millis(100);
+
 /// A writer may use the place of a record again while it is being read, which is no damage.
 fn unless_changed(
     path: &Path,
@@ -125,7 +127,12 @@ fn unless_changed(
         file.read_exact_at(&mut header, 0).is_ok().then_some(header)
     };
     let file = open(path)?;
-    let before = header(&file);
+    let mut before = header(&file);
+    if before.is_none() {
+        // A writer makes a file first, and gives it a header a moment later.
+        std::thread::sleep(NEW_FILE_DELAY);
+        before = header(&file);
+    }
     match StoredFile::open(&store.engine, file).and_then(search) {
         Err(error) if error.is_damage() && header(&open(path)?) != before => Err(changed()),
         searched => searched,
