@@ -19,10 +19,12 @@ mod scaling;
 #[allow(dead_code, reason = "only nginx is needed here")]
 #[path = "../../tests/remote/servers.rs"]
 mod servers;
+mod sizes;
 mod space;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod tables;
+mod unmounted;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -31,6 +33,10 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
 
   tables DIR...   size and speed on the files of each directory, beside zstd, bgzip and gzip
   regions DIR...  samtools faidx on the joined files of each directory, beside a bgzip file
+  one DIR...      folcafs cat of each of the last 20 files of each directory, beside bgzip
+  decode DIR...   folcafs cat of the joined files of each directory, beside bgzip
+  best DIR...     what --best saves, and what it costs in time
+  outgrown HAPLOTYPES SPECIES...  sizes in stores that outgrow the dictionary, and of a distant species
   small DIR       writing and appending small files, beside bindfs
   inline DIR      the disk space of small files on ext4 and btrfs
   threads DIR...  one thread against two, and the portable kernels against AVX2
@@ -56,7 +62,8 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   kernels         each kernel against its portable twin
 
 Plots go to target/tmp. BENCH_ROUNDS sets the number of timings behind each median (5).
-BENCH_BASELINE names another folcafs binary, which tables, regions and small time in the same run.";
+BENCH_BASELINE names another folcafs binary, which tables, regions, one, decode and small time in the
+same run.";
 
 fn main() -> ExitCode {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
@@ -68,6 +75,12 @@ fn main() -> ExitCode {
     match (words.first().map_or("", String::as_str), &paths[..]) {
         ("tables", [_, ..]) => tables::run(&paths),
         ("regions", [_, ..]) => requests::regions(&paths),
+        ("one", [_, ..]) => unmounted::one_by_one(&paths),
+        ("decode", [_, ..]) => unmounted::joined(&paths),
+        ("best", [_, ..]) => sizes::best(&paths),
+        ("outgrown", [haplotypes, species @ ..]) if !species.is_empty() => {
+            sizes::outgrown(haplotypes, species);
+        }
         ("small", [directory]) => requests::small_files(directory),
         ("inline", [directory]) => requests::small_files_on_disk(directory),
         ("threads", [_, ..]) => tables::threads(&paths),

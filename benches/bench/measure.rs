@@ -1,5 +1,6 @@
 //! Timing, and the steps that several benchmarks share.
 
+use std::collections::HashMap;
 use std::fmt::{self, Write as _};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -9,6 +10,8 @@ use std::time::Instant;
 use crate::support::{TestStore, binary, succeed, text};
 
 pub const REGIONS: usize = 5000;
+/// So few regions that each is a first touch of its segment.
+pub const TOUCHES: usize = 60;
 
 pub fn seconds(work: impl FnOnce()) -> f64 {
     let start = Instant::now();
@@ -96,6 +99,10 @@ pub struct Regions {
 impl Regions {
     /// Gives `None` if the file is not FASTA, or has no record that is long enough.
     pub fn of(fasta: &Path) -> Option<Self> {
+        Self::some_of(fasta, REGIONS)
+    }
+
+    pub fn some_of(fasta: &Path, count: usize) -> Option<Self> {
         let directory = tempfile::tempdir().unwrap();
         let [index, list] = ["index.fai", "regions"].map(|name| directory.path().join(name));
         let indexed = Command::new("samtools")
@@ -112,7 +119,7 @@ impl Regions {
             .map(|(name, rest)| (name, rest.split('\t').next().unwrap().parse().unwrap()));
         let records: Vec<(&str, u64)> = records.filter(|record| record.1 > 1000).collect();
         let (mut random, mut regions) = (fastrand::Rng::with_seed(1), String::new());
-        for _ in 0..REGIONS {
+        for _ in 0..count {
             let (name, length) = random.choice(&records)?;
             let start = random.u64(1..=length - 999);
             writeln!(regions, "{name}:{start}-{}", start + 999).unwrap();
@@ -143,6 +150,32 @@ pub fn store_of(program: &str) -> TestStore {
     let mut store = TestStore::new();
     program.clone_into(&mut store.program);
     store
+}
+
+/// A store of the same files from each binary, made when it is first wanted.
+pub struct Stores<'a> {
+    files: &'a [PathBuf],
+    by_program: HashMap<String, TestStore>,
+}
+
+impl<'a> Stores<'a> {
+    pub fn of(files: &'a [PathBuf]) -> Self {
+        Self { files, by_program: HashMap::new() }
+    }
+
+    pub fn written_by(&mut self, program: &str) -> &mut TestStore {
+        self.by_program.entry(program.to_owned()).or_insert_with(|| {
+            let mut store = store_of(program);
+            on_fresh_mount(&mut store, |store| copy_in(store, self.files));
+            store
+        })
+    }
+}
+
+pub fn bgzip(file: &Path, packed: &Path) {
+    let out = File::create(packed).unwrap();
+    succeed(Command::new("bgzip").args(["-@2", "-c"]).arg(file).stdout(out));
+    File::open(packed).unwrap().sync_all().unwrap();
 }
 
 pub fn on_fresh_mount(store: &mut TestStore, work: impl FnOnce(&TestStore) -> f64) -> f64 {
@@ -188,7 +221,7 @@ impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { ours, peer, baseline } = *self;
         write!(f, "{} | {} | {:.2}×", grouped(ours as u64), grouped(peer as u64), ours / peer)?;
-        baseline.map_or(Ok(()), |baseline| write!(f, " (baseline {:.2}×)", baseline / peer))
+        baseline.map_or(Ok(()), |baseline| write!(f, " ({:.2}× the baseline)", ours / baseline))
     }
 }
 

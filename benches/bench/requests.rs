@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::measure::{
-    REGIONS, Regions, compare, copy_in, grouped, join, name_of, on_bindfs, on_fresh_mount,
-    store_of, table, timed,
+    REGIONS, Regions, Stores, TOUCHES, bgzip, compare, grouped, join, name_of, on_bindfs,
+    on_fresh_mount, store_of, table, timed,
 };
-use crate::support::{StoreOnDisk, TestStore, files_under, succeed};
+use crate::support::{StoreOnDisk, TestStore, files_under};
 
 const APPENDS: usize = 2000;
 
@@ -19,28 +19,22 @@ pub fn regions(directories: &[PathBuf]) {
         let scratch = tempfile::tempdir().unwrap();
         let [joined, packed] = ["joined", "packed.gz"].map(|name| scratch.path().join(name));
         join(&files_under(directory), &joined);
-        succeed(
-            Command::new("bgzip")
-                .args(["-@2", "-c"])
-                .arg(&joined)
-                .stdout(File::create(&packed).unwrap()),
-        );
-        File::open(&packed).unwrap().sync_all().unwrap();
-        let regions = Regions::of(&packed).expect("the set is FASTA, with records of over 1 kb");
-        let mut stores = std::collections::HashMap::new();
-        let fetch = |program: &str| {
-            let store = stores.entry(program.to_owned()).or_insert_with(|| {
-                let mut store = store_of(program);
-                on_fresh_mount(&mut store, |store| copy_in(store, std::slice::from_ref(&joined)));
-                store
-            });
-            on_fresh_mount(store, |store| regions.fetch(&store.path("joined")))
-        };
-        println!(
-            "| {} | {} |",
-            name_of(directory),
-            compare(REGIONS as f64, fetch, || regions.fetch(&packed))
-        );
+        bgzip(&joined, &packed);
+        let mut stores = Stores::of(std::slice::from_ref(&joined));
+        for count in [REGIONS, TOUCHES] {
+            let regions = Regions::some_of(&packed, count)
+                .expect("the set is FASTA, with records of over 1 kb");
+            let fetch = |program: &str| {
+                let fetch = |store: &TestStore| regions.fetch(&store.path("joined"));
+                on_fresh_mount(stores.written_by(program), fetch)
+            };
+            let comparison = compare(count as f64, fetch, || regions.fetch(&packed));
+            println!(
+                "| {}, {} regions | {comparison} |",
+                name_of(directory),
+                grouped(count as u64)
+            );
+        }
     }
 }
 

@@ -21,7 +21,7 @@ fn thread_seconds(store: &TestStore, name: &str) -> f64 {
 }
 
 /// The shares of all processor time that the program takes, the daemon outside its `workers`, and
-/// those under their lock.
+/// those while they write a record and enter its rules, which they do in turn within one file.
 fn shares(store: &mut TestStore, workers: &str, work: impl FnOnce(&TestStore) -> f64) -> [f64; 3] {
     let mut command = store.mount_command(&[]);
     command.env("FOLCAFS_LOG", "folcafs::store::write=trace");
@@ -34,7 +34,7 @@ fn shares(store: &mut TestStore, workers: &str, work: impl FnOnce(&TestStore) ->
     let log = store.log();
     let locked = log
         .lines()
-        .filter_map(|line| line.rsplit_once("seconds under the lock: ")?.1.parse::<f64>().ok());
+        .filter_map(|line| line.rsplit_once("seconds of storing: ")?.1.parse::<f64>().ok());
     [program, daemon - parallel, locked.sum::<f64>() + 0.0]
         .map(|seconds| seconds / (program + daemon))
 }
@@ -44,7 +44,7 @@ pub fn run(directories: &[PathBuf]) {
         "Share of processor time",
         "`cp` or `cat`",
         "Requests",
-        "Under the lock",
+        "Storing records",
         "Estimate: 16 cores against 1",
     ]);
     for directory in directories {
@@ -60,7 +60,7 @@ pub fn run(directories: &[PathBuf]) {
         for (work, &[program, requests, locked]) in
             ["write", "read"].iter().zip(figures.as_chunks().0)
         {
-            // The program waits for each request, while the lock is held beside both.
+            // The program waits for each request, while records are stored beside both.
             let slowest_stage = (program + requests).max(locked).max(1.0 / PROCESSORS);
             let percentages = [program, requests, locked]
                 .map(|share| format!("{:.0}%", 100.0 * share))

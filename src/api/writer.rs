@@ -43,18 +43,15 @@ impl Writer {
     pub fn create(path: impl AsRef<Path>, method: Method) -> Result<Self> {
         let path = path.as_ref();
         method.validate()?;
-        Self::alone(File::create_new(path).at(path)?, path, method, None)
+        let settings = Settings { method, ..Settings::default() };
+        Self::alone(File::create_new(path).at(path)?, path, settings)
     }
 
     /// Writes into an empty file. Errors name `path`.
-    pub(crate) fn alone(
-        file: File,
-        path: &Path,
-        method: Method,
-        restart: Option<u64>,
-    ) -> Result<Self> {
+    pub(crate) fn alone(file: File, path: &Path, settings: Settings) -> Result<Self> {
+        let Settings { method, restart, .. } = settings;
         let sink = if method == Method::Span {
-            let engine = Engine::new(None, Settings { restart, ..Settings::default() })?;
+            let engine = Engine::new(None, settings)?;
             StoredFile::create(&engine, file).map(Sink::Segments)
         } else {
             PaperStream::new(file, method, restart).map(|stream| Sink::Paper(Box::new(stream)))

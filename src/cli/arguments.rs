@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 
 use crate::codec::Method;
+use crate::codec::span::Effort;
 use crate::error::{Error, Result};
 use crate::store::{Gzip, Settings, Share};
 
@@ -52,6 +53,19 @@ enum MethodName {
 }
 
 #[derive(Args)]
+pub struct EffortArguments {
+    /// Save the last percent or two. Writes can take three times as long, and first reads too
+    #[arg(long)]
+    pub best: bool,
+}
+
+impl EffortArguments {
+    pub fn effort(&self) -> Effort {
+        if self.best { Effort::Best } else { Effort::Usual }
+    }
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "Method")]
 pub struct MethodArguments {
     /// How to compress
@@ -70,6 +84,8 @@ pub struct MethodArguments {
     /// compress; otherwise 1M, or less to fit --memory]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub restart: Option<u64>,
+    #[command(flatten)]
+    pub effort: EffortArguments,
 }
 
 impl MethodArguments {
@@ -89,6 +105,7 @@ impl MethodArguments {
                 "--restart belongs to --method plain, freq, lossy and block",
             ),
             (self.restart.is_some(), self.restart != Some(0), "--restart must be at least 1"),
+            (self.effort.best, self.method == Span, "--best belongs to --method span"),
         ];
         if let Some((.., complaint)) =
             flags.into_iter().find(|&(is_given, is_fitting, _)| is_given && !is_fitting)
@@ -165,11 +182,12 @@ pub struct StoreArguments {
 impl StoreArguments {
     pub fn settings(&self, method: Option<&MethodArguments>) -> Result<Settings> {
         let Self { share, gzip, parity, .. } = *self;
-        let (method, restart) = method.map_or(Ok((Method::Span, None)), |given| {
-            given.method().map(|method| (method, given.restart))
-        })?;
+        let effort = method.map_or(Effort::Usual, |given| given.effort.effort());
+        let restart = method.and_then(|given| given.restart);
+        let method = method.map_or(Ok(Method::Span), MethodArguments::method)?;
         let settings = Settings {
             method,
+            effort,
             restart,
             share,
             gzip,

@@ -11,6 +11,7 @@ use crate::api::Writer;
 use crate::error::{At, Error, Result};
 use crate::input::spool;
 use crate::ops::{Observer, pump};
+use crate::store::Settings;
 use crate::store::backing::names;
 
 /// Compress one file into a .folca file that stands alone
@@ -50,8 +51,10 @@ impl Arguments {
         }
         // The header is written last, so a pipe gets the file once it is whole.
         let mut file = if output.is_new_file() { output.file.try_clone()? } else { spool()? };
-        let mut writer =
-            Writer::alone(file.try_clone()?, &output.name, method, self.method.restart)?;
+        let effort = self.method.effort.effort();
+        let restart = self.method.restart;
+        let settings = Settings { method, effort, restart, ..Settings::default() };
+        let mut writer = Writer::alone(file.try_clone()?, &output.name, settings)?;
         pump((&mut input, name), (&mut writer, &output.name), &progress)?;
         writer.finish()?;
         if !output.is_new_file() {

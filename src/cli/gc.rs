@@ -6,6 +6,7 @@ use super::Outcome;
 use super::arguments::StoreArguments;
 use super::progress::Progress;
 use super::upkeep::{ask_daemon, mount_at, refuse_parity};
+use crate::codec::span::Effort;
 use crate::error::Result;
 use crate::ops::gc::{Collected, Options, collect, collect_unmounted};
 use crate::ops::upkeep::Upkeep;
@@ -32,6 +33,10 @@ pub struct Arguments {
     /// Encode every file afresh, with the methods of this release
     #[arg(long)]
     recompress: bool,
+    /// With --recompress: save the last percent or two, in up to three times as long. On a mount this
+    /// holds for all writes until gc ends
+    #[arg(long, requires = "recompress")]
+    best: bool,
     #[command(flatten)]
     store: StoreArguments,
 }
@@ -42,12 +47,16 @@ impl Arguments {
     }
 
     pub(super) fn run(self) -> Result<Outcome> {
-        let settings = self.store.settings(None)?;
+        let mut settings = self.store.settings(None)?;
+        if self.best {
+            settings.effort = Effort::Best;
+        }
         if let Some(mounted) = mount_at(&self.path)? {
             refuse_parity(&settings)?;
             let flags = [
                 self.dry_run.then(|| "--dry-run".into()),
                 self.recompress.then(|| "--recompress".into()),
+                self.best.then(|| "--best".into()),
             ];
             return ask_daemon(&mounted, "gc", flags);
         }
@@ -60,6 +69,7 @@ impl Arguments {
     }
 
     pub(super) fn run_in_daemon(self, upkeep: Upkeep) -> Result<Outcome> {
+        let _best = self.best.then(|| upkeep.engine.dictionary.request_best());
         Ok(self.sum_up(&collect(upkeep, self.options())?, upkeep.say))
     }
 

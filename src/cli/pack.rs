@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use indicatif::HumanBytes;
 
 use super::Outcome;
-use super::arguments::{MemoryArguments, percent};
+use super::arguments::{EffortArguments, MemoryArguments, percent};
 use super::import::UnpackArguments;
 use super::output::Output;
 use super::streams::open_input;
@@ -55,6 +55,8 @@ pub struct Arguments {
     #[arg(long, value_name = "PERCENT", value_parser = percent, allow_negative_numbers = true)]
     parity: Option<u8>,
     #[command(flatten)]
+    effort: EffortArguments,
+    #[command(flatten)]
     memory: MemoryArguments,
 }
 
@@ -70,7 +72,12 @@ pub(super) fn read_list(path: &Path) -> Result<Vec<PathBuf>> {
 
 impl Arguments {
     pub(super) fn run(mut self) -> Result<Outcome> {
-        let settings = Settings { gzip: self.gzip, parity: self.parity, ..self.memory.settings() };
+        let settings = Settings {
+            effort: self.effort.effort(),
+            gzip: self.gzip,
+            parity: self.parity,
+            ..self.memory.settings()
+        };
         crate::store::Engine::check(&settings)?;
         if let Some(list) = &self.files_from {
             self.sources.extend(read_list(list)?);

@@ -8,6 +8,7 @@ pub mod poppt;
 pub mod pruning;
 pub mod reverse;
 pub mod rule_index;
+mod slots;
 
 /// Folds two values into one well-spread fingerprint. Their order matters.
 #[inline]

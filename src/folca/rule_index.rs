@@ -1,13 +1,14 @@
 //! The span method's reverse dictionary: from a rule's name to the place where its text is stored.
 //!
-//! It takes 8 bytes a rule, doubles in place up to a fixed size, and then keeps the rules worth
-//! most. It only gives hints: a caller compares the text at a place before it trusts it.
+//! It takes 8 bytes a rule, and doubles in place up to a fixed size. Then a part of it holds all the
+//! rules of the segments in use, and the rest those that are worth most of every other segment.
+//! It only gives hints: a caller compares the text at a place before it trusts it.
 
 use std::io;
 
 use memmap2::{Advice, MmapMut};
-use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::slots::{Slot, Slots};
 use crate::ids::{Address, FileKey, SymbolPosition};
 use crate::kernels;
 
@@ -24,6 +25,9 @@ pub struct Key(u64);
 
 /// In place of a worth, this marks a sample. It is worth 1.
 const SAMPLE: u64 = 15;
+/// The least worth of the rules with which new text enters thinned: an eighth of its words, and the
+/// rules of about a thousand bases and more.
+const THINNED_WORTH: u64 = 4;
 
 impl Key {
     /// `worth` is at least 1, and says how long the rule should outlast others.
@@ -36,6 +40,12 @@ impl Key {
     #[inline]
     pub fn of_sample(name: u64) -> Self {
         Self(name | SAMPLE)
+    }
+
+    /// Whether a segment that enters thinned has this key. About one in ten is.
+    #[inline]
+    pub fn outlasts_thinning(self) -> bool {
+        worth(self.0 & 15) >= THINNED_WORTH
     }
 
     /// Bits for a hash table of keys.
@@ -65,6 +75,17 @@ const FEW_RULES: usize = 1 << 19;
 /// quarter, a draft assembly that was added later cost 1% more than with all.
 const SAVED_SIXTEENTHS: u64 = 3;
 
+/// Once a table that cannot grow has so many entries to a bucket, segments begin to lose rules.
+const CROWDED: usize = 6;
+/// The whole segments then have so many entries to a bucket, on average.
+const WHOLE_WAYS: usize = 4;
+/// They never push out the last so many entries of thinned segments, unless theirs are worth more.
+const THINNED_WAYS: usize = 3;
+
+/// Restoring is frequent once it has run 64 segments ahead of one for every 16 that are stored.
+const STORED_PER_RESTORED: usize = 16;
+const MOST_DEBT: usize = 64 * STORED_PER_RESTORED;
+
 /// One cache line. Entries fill it from the front, and zero is no entry.
 pub type Bucket = [u64; 8];
 
@@ -75,14 +96,10 @@ pub struct RuleIndex {
     first_bits: u32,
     bits: u32,
     rules: usize,
-    /// The segments that entries point into.
-    slots: Vec<Address>,
+    slots: Slots,
     slot_limit: usize,
-    /// Counts the slots that were given out again, once all were taken.
-    recycled: usize,
-    forgotten: FxHashSet<FileKey>,
-    /// For each file, the slots that lost rules when the table was saved, and have not got them back.
-    thinned: FxHashMap<FileKey, Vec<u32>>,
+    /// Rises with each segment that is restored, and falls with each that is stored.
+    restoring_debt: usize,
 }
 
 impl RuleIndex {
@@ -93,17 +110,15 @@ impl RuleIndex {
         // Buckets are touched at random, so small pages would cost a fault and a TLB miss each.
         let _ = memory.advise(Advice::HugePage);
         let first_bits = last_bits.saturating_sub(DOUBLINGS);
-        let slot_limit = (budget / 8 / size_of::<Address>()).clamp(1024, MAX_SLOTS);
+        let slot_limit = (budget / 8 / Slots::BYTES).clamp(1024, MAX_SLOTS);
         Ok(Self {
             memory,
             first_bits,
             bits: first_bits,
             rules: 0,
-            slots: Vec::new(),
+            slots: Slots::default(),
             slot_limit,
-            recycled: 0,
-            forgotten: FxHashSet::default(),
-            thinned: FxHashMap::default(),
+            restoring_debt: 0,
         })
     }
 
@@ -134,10 +149,22 @@ impl RuleIndex {
 
     #[inline]
     fn place(&self, entry: u64) -> Option<Place> {
-        let segment = *self.slots.get((entry >> SLOT_SHIFT) as usize)?;
         let position = (entry >> POSITION_SHIFT) as u32 & ((1 << POSITION_BITS) - 1);
-        (segment.file != FileKey::NONE && !self.forgotten.contains(&segment.file))
-            .then_some(Place { segment, position: SymbolPosition(position) })
+        let segment = self.slots.address(slot_of(entry))?;
+        Some(Place { segment, position: SymbolPosition(position) })
+    }
+
+    /// Whether it has outgrown the processor's caches, and would be saved thinned.
+    pub fn has_many_rules(&self) -> bool {
+        self.rules > FEW_RULES.min(self.most_buckets() * WHOLE_WAYS)
+    }
+
+    fn is_crowded(&self) -> bool {
+        self.rules > self.most_buckets() * CROWDED
+    }
+
+    fn most_buckets(&self) -> usize {
+        self.memory.len() / size_of::<Bucket>()
     }
 
     /// Calls `found` with the index and the place of each key that is known, in order.
@@ -154,32 +181,48 @@ impl RuleIndex {
         }
     }
 
-    /// Enters the `rules` of a stored segment, each with its position, and favours the `used` ones.
-    /// A rule that is known already keeps its first place.
-    pub fn insert_rules(
-        &mut self,
-        segment: Address,
-        rules: &[(Key, SymbolPosition)],
-        used: &[Key],
-    ) {
-        for &key in used {
+    /// Favours the rules with these keys, and their segments.
+    pub fn note_used(&mut self, keys: &[Key]) {
+        for (index, &key) in keys.iter().enumerate() {
+            self.prefetch(keys.get(index + LOOKAHEAD).copied());
             let (bucket, label) = self.locate(key);
             let bucket = &mut self.all_buckets_mut()[bucket];
             let way = first_match(bucket, LABEL, label);
             if let Some(entry) = bucket.get_mut(way) {
                 *entry |= USED;
+                let slot = slot_of(*entry);
+                self.slots.note_used(slot);
             }
-        }
-        if !rules.is_empty() {
-            let slot = self.take_slot(segment);
-            self.insert_all(slot, rules);
         }
     }
 
-    fn insert_all(&mut self, slot: u64, rules: &[(Key, SymbolPosition)]) {
+    /// Enters all new `rules` of a stored segment, each with its position. A rule that is known
+    /// already keeps its first place.
+    pub fn insert_whole(&mut self, segment: Address, rules: &[(Key, SymbolPosition)]) {
+        if !rules.is_empty() {
+            let slot = self.take_slot(segment);
+            self.make_whole(slot, rules);
+        }
+    }
+
+    /// The same for some of them. [`Self::restore_rules`] takes the rest.
+    pub fn insert_thinned(&mut self, segment: Address, rules: &[(Key, SymbolPosition)]) {
+        let slot = self.take_slot(segment);
+        self.insert_all(slot, rules);
+    }
+
+    fn make_whole(&mut self, slot: Slot, rules: &[(Key, SymbolPosition)]) {
+        if self.is_crowded() {
+            self.slots.thin_down_to((self.most_buckets() * WHOLE_WAYS).saturating_sub(rules.len()));
+        }
+        self.slots.note_whole(slot, rules.len());
+        self.insert_all(slot, rules);
+    }
+
+    fn insert_all(&mut self, slot: Slot, rules: &[(Key, SymbolPosition)]) {
         // At five entries in eight, few buckets are full.
         while self.rules + rules.len() > 5 << self.bits && self.double() {}
-        let slot = slot << SLOT_SHIFT;
+        let slot = u64::from(slot) << SLOT_SHIFT;
         for (index, &(key, position)) in rules.iter().enumerate() {
             self.prefetch(rules.get(index + LOOKAHEAD).map(|rule| rule.0));
             let (bucket, label) = self.locate(key);
@@ -200,15 +243,23 @@ impl RuleIndex {
             self.rules += 1;
             free
         } else {
-            // Starting the search at a way that the tag picks spreads evictions among equals.
-            let ways = (0..bucket.len()).map(|way| (way + (entry >> 20) as usize) % bucket.len());
-            let weakest = ways.min_by_key(|&way| worth(bucket[way])).unwrap_or(0);
-            if worth(bucket[weakest]) > worth(entry) {
-                return;
-            }
-            weakest
+            let Some(way) = self.way_to_evict(bucket, entry) else { return };
+            way
         };
         self.all_buckets_mut()[index][way] = entry;
+    }
+
+    /// The way of a full bucket that `entry` may take, if any.
+    fn way_to_evict(&self, bucket: &Bucket, entry: u64) -> Option<usize> {
+        const ABOVE_ALL: u64 = 32;
+        let is_whole = |entry| self.slots.is_whole(slot_of(entry));
+        let thinned = bucket.iter().filter(|&&entry| !is_whole(entry)).count();
+        let lead = if thinned > THINNED_WAYS { ABOVE_ALL } else { 0 };
+        let rank = |entry| worth(entry) + if is_whole(entry) { lead } else { 0 };
+        // Starting the search at a way that the tag picks spreads evictions among equals.
+        let ways = (0..bucket.len()).map(|way| (way + (entry >> 20) as usize) % bucket.len());
+        let weakest = ways.min_by_key(|&way| rank(bucket[way]))?;
+        (rank(bucket[weakest]) <= rank(entry)).then_some(weakest)
     }
 
     fn double(&mut self) -> bool {
@@ -231,50 +282,81 @@ impl RuleIndex {
         true
     }
 
-    fn take_slot(&mut self, segment: Address) -> u64 {
-        if self.slots.len() < self.slot_limit {
-            self.slots.push(segment);
-            return self.slots.len() as u64 - 1;
+    fn take_slot(&mut self, segment: Address) -> Slot {
+        self.restoring_debt = self.restoring_debt.saturating_sub(1);
+        if self.slots.taken() == self.slot_limit {
+            self.free_slots();
         }
-        // The older half holds the genomes that all later ones draw on, so it stays.
-        let slot = self.slot_limit - 1 - self.recycled % (self.slot_limit / 2);
-        self.recycled += 1;
-        self.slots[slot] = segment;
-        slot as u64
+        self.slots.take(segment)
+    }
+
+    /// Drops the eighth of all segments that the fewest entries point into. Those are close relatives
+    /// of others, which brought little new text.
+    #[cold]
+    fn free_slots(&mut self) {
+        let mut weights = vec![0u32; self.slot_limit];
+        for &entry in self.buckets().as_flattened() {
+            if entry != 0 && self.place(entry).is_some() {
+                weights[slot_of(entry) as usize] += if entry & USED == 0 { 1 } else { 8 };
+            }
+        }
+        let mut slots = Vec::from_iter(0..self.slot_limit as Slot);
+        let count = self.slot_limit / 8;
+        let (lightest, ..) =
+            slots.select_nth_unstable_by_key(count, |&slot| weights[slot as usize]);
+        let mut is_free = vec![false; self.slot_limit];
+        for &slot in &*lightest {
+            is_free[slot as usize] = true;
+        }
+        self.rules = 0;
+        for index in 0..1 << self.bits {
+            let bucket = std::mem::take(&mut self.all_buckets_mut()[index]);
+            let is_kept =
+                |&entry: &u64| entry != 0 && is_free.get(slot_of(entry) as usize) == Some(&false);
+            for (way, entry) in bucket.into_iter().filter(is_kept).enumerate() {
+                self.all_buckets_mut()[index][way] = entry;
+                self.rules += 1;
+            }
+        }
+        self.slots.release(&is_free);
     }
 
     /// Stops pointing into a file. Tells whether that is news.
     pub fn forget(&mut self, file: FileKey) -> bool {
-        if self.forgotten.len() >= 4096 {
-            self.keep_files(|_| true);
-        }
-        self.forgotten.insert(file)
+        self.slots.forget(file)
     }
 
     /// Stops pointing into all files but those that `keep` accepts.
-    pub fn keep_files(&mut self, mut keep: impl FnMut(FileKey) -> bool) {
-        let forgotten = std::mem::take(&mut self.forgotten);
-        for slot in &mut self.slots {
-            if forgotten.contains(&slot.file) || !keep(slot.file) {
-                *slot = Address::default();
-            }
-        }
+    pub fn keep_files(&mut self, keep: impl FnMut(FileKey) -> bool) {
+        self.slots.keep_files(keep);
     }
 
-    /// The segments of `file` that lack rules since the table was saved.
-    pub fn thinned(&self, file: FileKey) -> Vec<Address> {
-        let slots = self.thinned.get(&file).into_iter().flatten();
-        let segments = slots.map(|&slot| self.slots[slot as usize]);
-        segments.filter(|segment| segment.file == file).collect()
+    /// The segments of `file` that have brought rules.
+    pub fn segments_of(&self, file: FileKey) -> impl Iterator<Item = Address> {
+        self.slots.of_file(file).map(|(_, segment)| segment)
     }
 
-    /// Gives one of those its rules back.
+    /// Whether `segment` may lack rules.
+    pub fn is_thinned(&self, segment: Address) -> bool {
+        self.slots.thinned(segment).is_some()
+    }
+
+    /// Gives such a segment its rules back.
     pub fn restore_rules(&mut self, segment: Address, rules: &[(Key, SymbolPosition)]) {
-        let Some(slots) = self.thinned.get_mut(&segment.file) else { return };
-        let is_its = |&slot: &u32| self.slots[slot as usize] == segment;
-        if let Some(slot) = slots.iter().position(is_its).map(|at| slots.remove(at)) {
-            self.insert_all(slot.into(), rules);
+        if let Some(slot) = self.slots.thinned(segment) {
+            self.make_whole(slot, rules);
+            self.restoring_debt = (self.restoring_debt + STORED_PER_RESTORED).min(2 * MOST_DEBT);
         }
+    }
+
+    /// Whether segments are restored again and again, since they do not all fit.
+    pub fn restores_often(&self) -> bool {
+        self.is_crowded() && self.restoring_debt > MOST_DEBT
+    }
+
+    /// The whole segments were of no help to a text, so they get less room.
+    pub fn shrink_whole_part(&mut self) {
+        self.slots.thin_down_to(self.slots.whole_rules() * 7 / 8);
     }
 
     /// Calls `save` with what is worth saving of each bucket. Gives the slots that then lack rules.
@@ -290,11 +372,14 @@ impl RuleIndex {
             }
             save(&kept[..count])?;
         }
-        Ok(if is_whole {
-            self.thinned.values().flatten().map(|&slot| slot.into()).collect()
-        } else {
-            (0..self.slots.len() as u64).collect()
-        })
+        let slots = 0..self.slots().len() as Slot;
+        Ok(slots.filter(|&slot| !is_whole || !self.slots.is_whole(slot)).map(u64::from).collect())
+    }
+
+    /// The same table with fewer slots.
+    #[cfg(test)]
+    pub fn with_slot_limit(self, slot_limit: usize) -> Self {
+        Self { slot_limit, ..self }
     }
 
     /// What saving and loading would make of a table with many rules.
@@ -308,18 +393,15 @@ impl RuleIndex {
         };
         let (thinned, mut copy) = (self.save(keep).unwrap(), Self::new(budget).unwrap());
         let mut buckets = buckets.into_iter();
-        copy.restore(self.geometry(), self.slots.clone(), || Ok(buckets.next().unwrap())).unwrap();
+        copy.restore(self.geometry(), self.slots().to_vec(), || Ok(buckets.next().unwrap()))
+            .unwrap();
         copy.note_thinned(&thinned);
         copy
     }
 
     /// Takes what [`Self::save`] gave.
     pub fn note_thinned(&mut self, slots: &[u64]) {
-        for &slot in slots {
-            if let Some(segment) = self.slots.get(slot as usize) {
-                self.thinned.entry(segment.file).or_default().push(slot as u32);
-            }
-        }
+        self.slots = Slots::saved(self.slots().to_vec(), slots);
     }
 
     /// The low bytes of an entry that can be other than zero, among so many slots.
@@ -328,7 +410,7 @@ impl RuleIndex {
     }
 
     pub fn slots(&self) -> &[Address] {
-        &self.slots
+        self.slots.addresses()
     }
 
     /// The bucket counts at the start and now, as powers of two.
@@ -347,7 +429,8 @@ impl RuleIndex {
         if first_bits != self.first_bits || !fits || slots.len() > self.slot_limit {
             return Err(io::Error::other("it was saved with another --memory"));
         }
-        (self.bits, self.slots) = (bits, slots);
+        self.bits = bits;
+        self.slots = Slots::saved(slots, &[]);
         for index in 0..1 << bits {
             let bucket = next_bucket()?;
             self.rules += first_match(&bucket, !0, 0);
@@ -355,6 +438,11 @@ impl RuleIndex {
         }
         Ok(())
     }
+}
+
+#[inline]
+fn slot_of(entry: u64) -> Slot {
+    (entry >> SLOT_SHIFT) as Slot
 }
 
 /// How long an entry should outlast others.
@@ -375,66 +463,4 @@ fn first_match(bucket: &Bucket, mask: u64, wanted: u64) -> usize {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::folca::fingerprint;
-
-    const SEGMENT: Address = Address { file: FileKey(7), offset: crate::ids::RecordOffset(96) };
-
-    fn rules(names: std::ops::Range<u32>, worth: u32) -> Vec<(Key, SymbolPosition)> {
-        names
-            .map(|name| (Key::new(fingerprint(name.into(), 0), worth), SymbolPosition(name)))
-            .collect()
-    }
-
-    fn count_right(index: &RuleIndex, rules: &[(Key, SymbolPosition)]) -> usize {
-        let (keys, mut right) = (rules.iter().map(|rule| rule.0).collect::<Vec<_>>(), 0);
-        index.find(&keys, |at, place| right += usize::from(place.position == rules[at].1));
-        right
-    }
-
-    #[test]
-    fn rules_survive_doubling() {
-        let mut index = RuleIndex::new(1 << 20).unwrap();
-        let rules = rules(0..20_000, 1);
-        rules.chunks(100).for_each(|some| index.insert_rules(SEGMENT, some, &[]));
-        assert!(index.bits >= index.first_bits + 4);
-        assert!(count_right(&index, &rules) > 19_000);
-    }
-
-    #[test]
-    fn a_full_table_keeps_the_rules_worth_most() {
-        let mut index = RuleIndex::new(64 << 10).unwrap();
-        let high = rules(0..1000, 9);
-        index.insert_rules(SEGMENT, &high, &[]);
-        index.insert_rules(SEGMENT, &rules(1000..200_000, 1), &[]);
-        assert!(count_right(&index, &high) > 970);
-    }
-
-    #[test]
-    fn thinning_keeps_the_used_rules_a_fifth_of_the_others_and_no_sample() {
-        let mut index = RuleIndex::new(1 << 20).unwrap();
-        let (used, others) = (rules(0..1000, 1), rules(1000..11_000, 5));
-        let as_sample = |&(Key(name), position): &_| (Key::of_sample(name), position);
-        let samples: Vec<_> = rules(11_000..12_000, 1).iter().map(as_sample).collect();
-        index.insert_rules(SEGMENT, &[&used[..], &others, &samples].concat(), &[]);
-        index.insert_rules(SEGMENT, &[], &used.iter().map(|rule| rule.0).collect::<Vec<_>>());
-        let mut copy = index.thinned_copy(1 << 20);
-        assert_eq!(count_right(&copy, &used), count_right(&index, &used));
-        assert!((1600..2100).contains(&count_right(&copy, &others)));
-        assert_eq!((count_right(&copy, &samples), copy.thinned(SEGMENT.file)), (0, vec![SEGMENT]));
-        copy.restore_rules(SEGMENT, &samples);
-        assert!(count_right(&copy, &samples) > 990 && copy.thinned(SEGMENT.file).is_empty());
-    }
-
-    #[test]
-    fn a_forgotten_file_gives_way_to_the_next() {
-        let mut index = RuleIndex::new(1 << 20).unwrap();
-        let rules = rules(0..100, 1);
-        index.insert_rules(SEGMENT, &rules, &[]);
-        assert!(index.forget(SEGMENT.file));
-        assert_eq!(count_right(&index, &rules), 0);
-        index.insert_rules(Address { file: FileKey(8), ..SEGMENT }, &rules, &[]);
-        assert_eq!(count_right(&index, &rules), 100);
-    }
-}
+mod tests;

@@ -54,7 +54,8 @@ fn engine_for(engine: &Arc<Engine>, old: &StoredFile) -> Result<Arc<Engine>> {
     if shares {
         Ok(engine.clone())
     } else {
-        Engine::new(None, Settings { method, ..engine.settings.clone() })
+        let effort = engine.dictionary.effort();
+        Engine::new(None, Settings { method, effort, ..engine.settings.clone() })
     }
 }
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use crate::codec::Method;
+use crate::codec::span::Effort;
 
 /// Which other files a new file may draw on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -29,6 +30,7 @@ pub enum Gzip {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub method: Method,
+    pub effort: Effort,
     /// Bytes of text between the restart points of the paper's methods.
     pub restart: Option<u64>,
     /// A bound on the resident size of the whole process.
@@ -46,6 +48,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             method: Method::Span,
+            effort: Effort::Usual,
             restart: None,
             memory: 1 << 30,
             threads: None,

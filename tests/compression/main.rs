@@ -5,6 +5,7 @@ mod biopython;
 mod fixtures;
 mod gzip;
 mod round_trip;
+mod scale;
 mod sharing;
 mod sizes;
 #[path = "../support/mod.rs"]

@@ -17,6 +17,7 @@ const RAW_BITS_AT_ONCE: u32 = 12;
 
 /// The learned probability that a bit is zero.
 #[derive(Clone, Copy)]
+#[repr(C, align(4))]
 pub struct Bit {
     zero: u16,
     seen: u16,
@@ -41,8 +42,8 @@ impl Bit {
 
     #[inline]
     fn learn(&mut self, bit: bool) {
-        const STEPS: [i32; MEMORY + 1] = {
-            let mut steps = [0; MEMORY + 1];
+        const STEPS: [i32; MEMORY.next_power_of_two()] = {
+            let mut steps = [0; _];
             let mut seen = 0;
             while seen <= MEMORY {
                 steps[seen] = (1 << 15) / (seen as i32 + 2);
@@ -50,8 +51,10 @@ impl Bit {
             }
             steps
         };
-        let (zero, target) = (i32::from(self.zero), if bit { 32 } else { 65504 });
-        self.zero = (zero + (((target - zero) * STEPS[usize::from(self.seen)]) >> 15)) as u16;
+        let zero = i32::from(self.zero);
+        let target = std::hint::select_unpredictable(bit, 32, 65504);
+        let step = STEPS[usize::from(self.seen) % STEPS.len()];
+        self.zero = (zero + (((target - zero) * step) >> 15)) as u16;
         self.seen += u16::from(usize::from(self.seen) < MEMORY);
     }
 }
@@ -101,6 +104,9 @@ impl Number {
 
 /// A stream that is being written or read.
 pub trait Coder {
+    /// Whether the values that it is given count. A reader's need not be worked out.
+    const WRITES: bool = false;
+
     /// Says what the next steps are for.
     fn turn_to(&mut self, _: Purpose) {}
 
@@ -195,6 +201,8 @@ impl Encoder {
 }
 
 impl Coder for Encoder {
+    const WRITES: bool = true;
+
     #[inline]
     fn bit(&mut self, model: &mut Bit, bit: bool) -> bool {
         let split = (self.range >> PROBABILITY_BITS) * u32::from(model.zero);
@@ -248,6 +256,22 @@ impl Coder for Decoder<'_> {
         self.narrow(skip, range);
         model.learn(bit);
         bit
+    }
+
+    /// Both models that may come next are loaded before the bit is known, which halves the wait.
+    #[inline]
+    fn symbol<const N: usize>(&mut self, model: &mut Symbol<N>, _: u32) -> u32 {
+        let mut node = 1;
+        let mut current = model.0[1];
+        for _ in 0..N.ilog2() {
+            let after_zero = model.0[2 * node % N];
+            let after_one = model.0[(2 * node + 1) % N];
+            let bit = self.bit(&mut current, false);
+            model.0[node] = current;
+            current = std::hint::select_unpredictable(bit, after_one, after_zero);
+            node = node << 1 | usize::from(bit);
+        }
+        (node - N) as u32
     }
 
     #[inline]

@@ -1,7 +1,8 @@
 //! Encodes one segment: splits its text, and then seeds, aligns and codes each stream of symbols.
 
 use super::align::{SourceReader, assemble, round_ends, search};
-use super::restore::{for_each_stream, restore_relatives};
+use super::effort::Effort;
+use super::restore::{Restoration, for_each_stream, restore_relatives};
 use super::seed::{Finder, NewRules, Samples, drop_poor_leaves, elect};
 use super::sources::Sources;
 use super::stored::head::Head;
@@ -36,6 +37,7 @@ impl Encoder {
         let (mut tables, mut body, mut source_files) = (Vec::new(), Vec::new(), Vec::new());
         split.shape.code(&mut coder, Form::Second)?;
         self.finder.new_rules.clear();
+        let effort = sources.map_or(Effort::Usual, Sources::effort);
         for (alphabet, breaks) in split.shape.streams() {
             let symbols = split.symbols(alphabet);
             let recipe = match sources {
@@ -43,7 +45,7 @@ impl Encoder {
                 None => Recipe::of_literals(symbols.len() as u32),
             };
             edits::write(&mut coder, &recipe, alphabet, &breaks)?;
-            write_literals(&recipe, symbols, alphabet, &mut tables, &mut body);
+            write_literals(&recipe, symbols, alphabet, effort, &mut tables, &mut body);
             source_files.extend(recipe.source_files());
         }
         let head = Head {
@@ -69,33 +71,40 @@ impl Encoder {
     pub fn reindex(&mut self, address: Address, sources: &dyn Sources) -> Result<()> {
         self.finder.new_rules.clear();
         for_each_stream(address, sources, |stream, symbols| {
-            seed(&mut self.finder, symbols, stream.alphabet, sources);
+            seed(&mut self.finder, symbols, stream.alphabet, sources.unit_of(address), sources);
         })?;
         self.finder.new_rules.insert_into(sources.rule_index(), address);
         Ok(())
     }
 }
 
-/// Finds the leaves and new rules of `symbols`. Gives their relatives and samples, if they have any.
+/// Finds the leaves and new rules of `symbols`, which belong to `unit`. Gives their relatives and samples, if they have any.
 fn seed(
     finder: &mut Finder,
     symbols: &[u8],
     alphabet: Alphabet,
+    unit: FileKey,
     sources: &dyn Sources,
 ) -> Option<(Vec<FileKey>, Samples)> {
-    let earlier = finder.new_rules.counts();
-    finder.find(symbols, alphabet, sources.rule_index(), sources.salt());
-    if restore_relatives(&finder.leaves, sources) {
-        finder.new_rules.truncate(earlier);
-        finder.find(symbols, alphabet, sources.rule_index(), sources.salt());
-        restore_relatives(&finder.leaves, sources);
+    let earlier = finder.new_rules.mark();
+    let find = |finder: &mut Finder| {
+        finder.new_rules.rewind(earlier);
+        finder.find(symbols, alphabet, sources.rule_index(), sources.salt(), sources.effort());
+    };
+    find(finder);
+    let mut restoration = restore_relatives(&finder.leaves, symbols.len(), sources);
+    if restoration == Restoration::Done {
+        find(finder);
+        // The rules that came back may tell of closer relatives, whose samples are wanted.
+        restoration = restore_relatives(&finder.leaves, symbols.len(), sources);
     }
+    finder.new_rules.is_thinned |= restoration == Restoration::Skipped;
     let relatives = elect(&finder.leaves, symbols.len(), sources);
     if alphabet == Alphabet::Bytes || relatives.is_empty() {
         return None;
     }
     let samples = Samples::of(&finder.words, alphabet);
-    finder.new_rules.extend(samples.entries(sources.unit()));
+    finder.new_rules.extend(samples.entries(unit));
     Some((relatives, samples))
 }
 
@@ -107,14 +116,15 @@ fn find_recipe(
     sources: &dyn Sources,
 ) -> Recipe {
     let mut relatives = Vec::new();
-    if let Some((files, samples)) = seed(finder, symbols, alphabet, sources) {
+    if let Some((files, samples)) = seed(finder, symbols, alphabet, sources.unit(), sources) {
         for file in files {
             relatives.push(samples.find_in(file, alphabet, sources));
         }
     }
     drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet, sources);
     let mut reader = SourceReader::new(symbols, alphabet, sources);
-    let (mut spans, patches) = search(&mut reader, &finder.leaves, &relatives, breaks);
+    let (mut spans, patches) =
+        search(&mut reader, &finder.leaves, &relatives, breaks, sources.effort());
     round_ends(&mut spans, &patches, breaks, &mut reader);
     assemble(&spans, &patches, &reader.addresses, symbols.len() as u32, sources.file())
 }
@@ -123,6 +133,7 @@ fn write_literals(
     recipe: &Recipe,
     symbols: &[u8],
     alphabet: Alphabet,
+    effort: Effort,
     table: &mut Vec<u8>,
     body: &mut Vec<u8>,
 ) {
@@ -130,7 +141,7 @@ fn write_literals(
     let spans: Vec<&[u8]> =
         spans.map(|(_, text)| &symbols[text.start as usize..text.end as usize]).collect();
     match spans[..] {
-        [only] => literals::write(only, alphabet, table, body),
-        _ => literals::write(&spans.concat(), alphabet, table, body),
+        [only] => literals::write(only, alphabet, effort, table, body),
+        _ => literals::write(&spans.concat(), alphabet, effort, table, body),
     }
 }

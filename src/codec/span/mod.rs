@@ -6,6 +6,7 @@
 
 mod align;
 mod decode;
+mod effort;
 mod encode;
 mod restore;
 mod seed;
@@ -15,6 +16,7 @@ mod stored;
 mod tests;
 
 pub use decode::{Bases, Copied, Origin, Rendering, Resolver, Segment, SegmentLoader, Visits};
+pub use effort::Effort;
 pub use encode::{Encoded, Encoder};
 pub use seed::NewRules;
 pub use sources::Sources;

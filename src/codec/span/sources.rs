@@ -3,6 +3,7 @@
 use parking_lot::RwLock;
 
 use super::decode::SegmentLoader;
+use super::effort::Effort;
 use crate::folca::rule_index::RuleIndex;
 use crate::ids::{Address, FileKey};
 
@@ -17,6 +18,10 @@ pub trait Sources: SegmentLoader {
     fn salt(&self) -> u64;
 
     fn may_draw_on(&self, file: FileKey) -> bool;
+
+    fn effort(&self) -> Effort {
+        Effort::Usual
+    }
 
     /// The genome that is being written. It is the file, unless that holds many, as a pack does.
     fn unit(&self) -> FileKey {

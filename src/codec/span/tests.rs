@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 use super::stored::recipe::MAX_HOPS;
 use super::*;
 use crate::codec::BLOCK;
+use crate::codec::layout::Alphabet;
 use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::error::{Error, ErrorKind, Result};
 use crate::folca::rule_index::RuleIndex;
@@ -483,4 +484,55 @@ fn a_relative_costs_about_the_same_once_the_rule_index_has_been_thinned() {
     };
     let [whole, thinned] = [false, true].map(size);
     assert!(thinned < whole * 103 / 100, "{thinned} against {whole}");
+}
+
+#[test]
+fn five_times_as_many_segments_as_slots_cost_under_a_tenth_more() {
+    const SLOTS: usize = 128;
+    let size = |slots: usize| {
+        let mut random = Rng::with_seed(12);
+        let memory = Memory::new();
+        *memory.rule_index.write() = RuleIndex::new(64 << 20).unwrap().with_slot_limit(slots);
+        let mut species: Vec<Vec<Vec<u8>>> = Vec::new();
+        let mut size = 0;
+        for number in 0..5 * SLOTS {
+            if number % 32 == 0 {
+                species.push(vec![random_from(&mut random, b"ACGT", 8000)]);
+            }
+            let count = species.len();
+            let strains = &mut species[random.usize(..count)];
+            let mut strain = random.choice(&*strains).unwrap().clone();
+            mutate(&mut random, &mut strain, b"ACGT", 4);
+            size += memory.store(&strain);
+            strains.push(strain);
+        }
+        size
+    };
+    let [ample, short] = [8 * SLOTS, SLOTS].map(size);
+    assert!(short < ample * 110 / 100, "{short} against {ample}");
+}
+
+#[test]
+fn a_source_is_followed_from_where_its_match_begins_and_not_from_its_first_leaf() {
+    let mut random = Rng::with_seed(13);
+    let first = random_from(&mut random, b"ACGT", 200_000);
+    let mut second = first.clone();
+    for base in second.iter_mut().skip(100_000).step_by(2003) {
+        *base = if *base == b'A' { b'G' } else { b'A' };
+    }
+    let memory = Memory::new();
+    memory.store(&first);
+    memory.store(&second);
+    // Of the second text the index knows only the rules of its end.
+    *memory.rule_index.write() = RuleIndex::new(64 << 20).unwrap();
+    Encoder::default().reindex(address(FileKey(1)), &memory).unwrap();
+    let mut masked = vec![0; 150_000];
+    masked.extend(second[150_000..].iter().map(|letter| (letter >> 1 ^ letter >> 2) & 3));
+    let mut finder = seed::Finder::default();
+    finder.find(&masked, Alphabet::Bases, &memory.rule_index, 0, Effort::Usual);
+    finder.new_rules.insert_into(&memory.rule_index, address(FileKey(2)));
+
+    memory.store(&second);
+    let patches = memory.segment(address(FileKey(3))).unwrap().streams[0].recipe.patches.len();
+    assert!(patches < 50_000 / 2003 / 4, "{patches} patches");
 }

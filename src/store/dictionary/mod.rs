@@ -8,7 +8,7 @@ mod sources;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
@@ -22,7 +22,7 @@ use super::directory::StoreDirectory;
 use super::pins::Pins;
 use super::segment::{self, Records, StoredSegment};
 use super::settings::{Settings, Share};
-use crate::codec::span;
+use crate::codec::span::{self, Effort};
 use crate::error::{Error, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::format::{Container, Disk};
@@ -55,6 +55,9 @@ pub struct Dictionary {
     /// `None` unless this process writes a store.
     directory: Option<StoreDirectory>,
     share: Share,
+    effort: Effort,
+    /// How many commands are asking for [`Effort::Best`].
+    best_requests: AtomicUsize,
     cache_directory: Option<PathBuf>,
     /// How long after its start writers stop waiting for a rebuild, if ever.
     patience: Option<Duration>,
@@ -62,6 +65,14 @@ pub struct Dictionary {
     indexed: Condvar,
     news: Mutex<News>,
     is_stopping: AtomicBool,
+}
+
+pub struct BestRequest<'a>(&'a AtomicUsize);
+
+impl Drop for BestRequest<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Dictionary {
@@ -77,6 +88,8 @@ impl Dictionary {
             records,
             directory,
             share,
+            effort: settings.effort,
+            best_requests: AtomicUsize::new(0),
             cache_directory,
             patience,
             state: Mutex::default(),
@@ -98,7 +111,17 @@ impl Dictionary {
         owner: u32,
         rules: &'a RwLock<RuleIndex>,
     ) -> StoreSources<'a> {
-        StoreSources::new(&self.records, self.pins(), self.share, file, owner, rules)
+        StoreSources::new(&self.records, self.pins(), self.share, self.effort(), file, owner, rules)
+    }
+
+    pub fn effort(&self) -> Effort {
+        if self.best_requests.load(Relaxed) > 0 { Effort::Best } else { self.effort }
+    }
+
+    /// All that is encoded gets [`Effort::Best`] while the result lives.
+    pub fn request_best(&self) -> BestRequest<'_> {
+        self.best_requests.fetch_add(1, Relaxed);
+        BestRequest(&self.best_requests)
     }
 
     /// The pins, if files may draw on each other.

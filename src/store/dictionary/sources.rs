@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use crate::codec::span::{Block, Segment, SegmentLoader, Sources};
+use crate::codec::span::{Block, Effort, Segment, SegmentLoader, Sources};
 use crate::error::Result;
 use crate::folca::fingerprint;
 use crate::folca::rule_index::RuleIndex;
@@ -21,6 +21,7 @@ pub struct StoreSources<'a> {
     /// `None` for a file that stands alone.
     pins: Option<&'a Pins>,
     share: Share,
+    effort: Effort,
     owner: u32,
     rules: &'a RwLock<RuleIndex>,
     /// In a pack: the member that is being written, and all the others.
@@ -35,12 +36,22 @@ impl<'a> StoreSources<'a> {
         records: &'a Records,
         pins: Option<&'a Pins>,
         share: Share,
+        effort: Effort,
         (file, disk): (FileKey, &'a Arc<Disk>),
         owner: u32,
         rules: &'a RwLock<RuleIndex>,
     ) -> Self {
         let loader = FileLoader { records, file, disk, top: None };
-        Self { loader, pins, share, owner, rules, member: None, was_misled: Cell::new(false) }
+        Self {
+            loader,
+            pins,
+            share,
+            effort,
+            owner,
+            rules,
+            member: None,
+            was_misled: Cell::new(false),
+        }
     }
 
     /// Has a segment of a pack count as a part of its member.
@@ -81,6 +92,10 @@ impl Sources for StoreSources<'_> {
 
     fn file(&self) -> FileKey {
         self.loader.file
+    }
+
+    fn effort(&self) -> Effort {
+        self.effort
     }
 
     fn salt(&self) -> u64 {

@@ -2,12 +2,13 @@
 //! the steps. None of them changes a file's state: that takes a commit.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
+use parking_lot::RwLock;
 
 use super::barrier::Barrier;
 use super::gzip::{Neighbours, Sibling, gzip_record};
+use super::storing::{Storing, Turn};
 use crate::codec::Method;
 use crate::codec::gzip::Split;
 use crate::codec::span::{self, Encoded, NewRules};
@@ -27,9 +28,6 @@ const TRIES: usize = 4;
 const MOST_REPEATS: usize = 3;
 /// The share of its new text that must have become known for that. It bounds the size that is lost.
 const WORTH_REPEATING: f64 = 1.0 / 16.0;
-/// An encoder waits no longer than this for another's record to be written, which takes a
-/// millisecond unless the disk is stuck. Going on costs only size.
-const PATIENCE: Duration = Duration::from_millis(50);
 
 pub fn is_zero(text: &[u8]) -> bool {
     text.first().is_none_or(|&first| first == 0 && text[1..] == text[..text.len() - 1])
@@ -83,9 +81,7 @@ pub struct Encoders {
     method: Method,
     records: Arc<Records>,
     dictionary: Arc<Dictionary>,
-    /// Held from a last look at the dictionary until the record is in it. So of two segments with
-    /// the same new text, the second always learns of the first.
-    storing: Mutex<()>,
+    storing: Storing,
 }
 
 impl Encoders {
@@ -98,7 +94,7 @@ impl Encoders {
             method,
             records,
             dictionary,
-            storing: Mutex::new(()),
+            storing: Storing::default(),
         }
     }
 
@@ -141,8 +137,8 @@ impl Encoders {
         // From here on `gc` frees nothing that the record draws on.
         let _in_barrier = self.barrier.enter();
         // Step 2. A crash leaves pins that nothing needs, which `gc` removes.
-        let (candidate, _storing) = encoding.encode_and_pin(text, form)?;
-        let locked = Instant::now();
+        let (candidate, _turn) = encoding.encode_and_pin(text, form)?;
+        let start = Instant::now();
         // Step 3. A crash leaves a record, or a part of one, that no commit names.
         let offset = put(&candidate.record)?;
         // Step 4 changes only memory. From now on other segments can draw on the record.
@@ -150,7 +146,7 @@ impl Encoders {
             self.members.note_record(offset, origin.segment);
             candidate.enter_rules(&rules, Address { file: origin.file, offset });
         }
-        log::trace!("seconds under the lock: {}", locked.elapsed().as_secs_f64());
+        log::trace!("seconds of storing: {}", start.elapsed().as_secs_f64());
         Ok(())
     }
 
@@ -174,6 +170,10 @@ impl Candidate {
         }
     }
 
+    fn sampled_names(&self) -> impl Iterator<Item = usize> {
+        self.rules.iter().flat_map(|(_, new_rules)| new_rules.sampled_names())
+    }
+
     /// The share of its new text that the dictionary has come to know since it was encoded.
     fn known_share(&self, rules: &RwLock<RuleIndex>) -> f64 {
         NewRules::known_share(self.rules.iter().map(|(_, new_rules)| new_rules), rules)
@@ -190,12 +190,8 @@ struct Encoding<'a> {
 }
 
 impl<'a> Encoding<'a> {
-    /// Gives the record to write, and [`Encoders::storing`] unless that took too long to get.
-    fn encode_and_pin(
-        &mut self,
-        text: &[u8],
-        mut form: Form,
-    ) -> Result<(Candidate, Option<MutexGuard<'a, ()>>)> {
+    /// Gives the record to write, and its turn, which must last until its rules are entered.
+    fn encode_and_pin(&mut self, text: &[u8], mut form: Form) -> Result<(Candidate, Turn<'a>)> {
         let mut repeats = 0;
         loop {
             let candidate = match &form {
@@ -210,7 +206,7 @@ impl<'a> Encoding<'a> {
                 form = Form::Plain;
                 continue;
             }
-            let storing = self.encoders.storing.try_lock_for(PATIENCE);
+            let turn = self.encoders.storing.take_turn(candidate.sampled_names());
             if repeats < MOST_REPEATS && candidate.known_share(self.rules) >= WORTH_REPEATING {
                 repeats += 1;
                 continue;
@@ -218,7 +214,7 @@ impl<'a> Encoding<'a> {
             if let Form::Gzip(split) = &form {
                 split.report(true);
             }
-            return Ok((candidate, storing));
+            return Ok((candidate, turn));
         }
     }
 

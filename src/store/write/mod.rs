@@ -7,6 +7,7 @@ mod barrier;
 mod buffer;
 mod encode;
 mod gzip;
+mod storing;
 mod stream;
 
 pub use barrier::Barrier;

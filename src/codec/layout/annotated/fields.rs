@@ -24,6 +24,16 @@ fn is_in_word(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || (byte == b'_')
 }
 
+/// The first digit, or byte that needs an escape. Whole lines of protein have none, so it looks at
+/// many bytes at once.
+fn first_special(text: &[u8]) -> Option<usize> {
+    const AT_ONCE: usize = 16;
+    let is_special = |byte: &u8| byte.is_ascii_digit() | (*byte >= FIRST);
+    let is_plain = |some: &&[u8; AT_ONCE]| !some.iter().fold(false, |any, it| any | is_special(it));
+    let plain = AT_ONCE * text.as_chunks().0.iter().take_while(is_plain).count();
+    text[plain..].iter().position(is_special).map(|found| plain + found)
+}
+
 fn word_end(line: &[u8], from: usize) -> usize {
     from + line[from..].iter().take_while(|&&byte| is_in_word(byte)).count()
 }
@@ -78,8 +88,7 @@ impl<'a> Fields<'a> {
     pub fn write_line(&mut self, line: &'a [u8], out: &mut Vec<u8>) {
         // All before `written` is in `out`, and no field starts before `at`.
         let (mut written, mut at, mut slot) = (0, 0, 0);
-        let is_special = |byte: &u8| byte.is_ascii_digit() || *byte >= FIRST;
-        while let Some(found) = line[at..].iter().position(is_special).map(|found| at + found) {
+        while let Some(found) = first_special(&line[at..]).map(|found| at + found) {
             if line[found] >= FIRST {
                 out.extend_from_slice(&line[written..found]);
                 out.extend([ESCAPE, line[found]]);

@@ -9,11 +9,13 @@ use super::indel;
 use super::paths::{Chosen, Exit, Path, Paths, number_bits};
 use super::windows::{SourceReader, Window};
 use crate::codec::layout::Alphabet;
+use crate::codec::span::effort::Effort;
 use crate::codec::span::seed::{Leaf, Strand};
 use crate::codec::span::stored::recipe::{Diagonal, Patch};
 
 /// The width of the beam: the three relatives, a leaf and an indel. Time grows with it.
 const MOST_CANDIDATES: usize = 5;
+const BEST_CANDIDATES: usize = 10;
 /// In a tandem repeat every candidate meets every variant. So past an allowance of mismatches, the
 /// beam has room for just the leader and one rival. That trades an eighth of a satellite's size for
 /// a third of its time. Genomes of one species stay within the allowance.
@@ -29,6 +31,14 @@ const BEAM_BITS: i32 = 24;
 /// How far past a mismatch a leaf may start and still be tried there: three words. A leaf is tried
 /// once, so reaching further spends it too early: 400 made drafts 1% larger.
 const LEAF_REACH: u32 = 96;
+/// How many leaves further on are tried at a mismatch, and among how many they are looked for.
+const LEAVES_AHEAD: usize = 4;
+const BEST_LEAVES_AHEAD: usize = 8;
+const LEAVES_IN_SIGHT: usize = 32;
+/// They start no further on than so many times their length.
+const MATCH_PER_LEAF: usize = 64;
+/// Shorter leaves tell too little.
+const LONG_LEAF: usize = 128;
 
 struct Candidate {
     diagonal: Diagonal,
@@ -52,9 +62,11 @@ struct Aligner<'a, 'b> {
     exit: Exit,
     /// Those not passed yet, of each.
     leaves: &'a [Leaf],
+    long_leaves: &'a [&'a Leaf],
     relatives: Vec<&'a [Leaf]>,
     breaks: &'a [u32],
     mismatches: u32,
+    effort: Effort,
 }
 
 /// Chooses the spans and patches of `reader.target`.
@@ -63,8 +75,11 @@ pub fn search(
     leaves: &[Leaf],
     relatives: &[Vec<Leaf>],
     breaks: &[u32],
+    effort: Effort,
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
+    let is_long = |leaf: &&Leaf| leaf.text.len() >= LONG_LEAF && leaf.strand != Strand::Unknown;
+    let long_leaves: Vec<&Leaf> = leaves.iter().filter(is_long).collect();
     let (paths, candidates, spare_windows, exit, mismatches) = Default::default();
     let mut search = Aligner {
         reader,
@@ -73,9 +88,11 @@ pub fn search(
         spare_windows,
         exit,
         leaves,
+        long_leaves: &long_leaves,
         relatives,
         breaks,
         mismatches,
+        effort,
     };
     loop {
         if let Some(next) = (0..search.candidates.len()).min_by_key(|&candidate| {
@@ -118,7 +135,11 @@ impl Aligner<'_, '_> {
 
     fn most_candidates(&self) -> usize {
         let allowance = FREE_MISMATCHES + self.exit.position / SYMBOLS_PER_MISMATCH;
-        if self.mismatches > allowance { FEWEST_CANDIDATES } else { MOST_CANDIDATES }
+        if self.mismatches > allowance {
+            self.effort.choose(FEWEST_CANDIDATES, 2 * FEWEST_CANDIDATES)
+        } else {
+            self.effort.choose(MOST_CANDIDATES, BEST_CANDIDATES)
+        }
     }
 
     /// How `candidate` would close its span at its mismatch. A span that has run just past the end of
@@ -193,8 +214,13 @@ impl Aligner<'_, '_> {
         if !leads {
             return None;
         }
-        let (inserted, shift) =
-            indel::find(window.from(here), &self.reader.target[here as usize..])?;
+        let source = window.from(here);
+        let target = &self.reader.target[here as usize..];
+        // Indels that match by chance must not lead on for ever.
+        let is_near_exit = self.gain(candidate.path.bits, here) + DROP_BITS
+            > self.gain(self.exit.path.bits, self.exit.position);
+        let is_dense = self.reader.alphabet == Alphabet::Bases && is_near_exit;
+        let (inserted, shift) = indel::find(source, target, is_dense)?;
         Some((here + inserted, candidate.diagonal.shifted(shift)))
     }
 
@@ -207,6 +233,7 @@ impl Aligner<'_, '_> {
             }
         }
         self.try_leaves_near(here);
+        self.try_leaves_ahead();
         for relative in 0..self.relatives.len() {
             let samples = &mut self.relatives[relative];
             while samples.len() > 1 && samples[0].text.end <= here {
@@ -214,6 +241,30 @@ impl Aligner<'_, '_> {
             }
             if let Some(sample) = self.relatives[relative].first() {
                 self.try_unless_followed(sample);
+            }
+        }
+    }
+
+    /// A match mostly begins well before its first leaf, above all where the dictionary has lost its
+    /// lower rules. So the next leaves are tried here too, one of each source.
+    fn try_leaves_ahead(&mut self) {
+        let here = self.exit.position;
+        while self.long_leaves.first().is_some_and(|leaf| leaf.text.start <= here) {
+            self.long_leaves = &self.long_leaves[1..];
+        }
+        let is_in_reach =
+            |leaf: &&&Leaf| (leaf.text.start - here) as usize <= MATCH_PER_LEAF * leaf.text.len();
+        let most = self.effort.choose(LEAVES_AHEAD, BEST_LEAVES_AHEAD);
+        let mut tried = [None; BEST_LEAVES_AHEAD];
+        let mut count = 0;
+        for leaf in self.long_leaves.iter().take(LEAVES_IN_SIGHT).filter(is_in_reach) {
+            if !tried[..count].contains(&leaf.source) {
+                self.try_unless_followed(leaf);
+                tried[count] = leaf.source;
+                count += 1;
+            }
+            if count == most {
+                break;
             }
         }
     }

@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::leaves::Leaf;
 use crate::codec::layout::Alphabet;
+use crate::codec::span::effort::Effort;
 use crate::codec::span::sources::Sources;
 use crate::ids::Address;
 
@@ -17,6 +18,9 @@ const LEAST_STRETCH: u32 = 512;
 const LEAST_REPEAT: u32 = 24;
 /// They are tried in this many sources only, which bounds what a read opens however large the genome.
 const REPEAT_SOURCES: usize = 3;
+const BEST_REPEAT_SOURCES: usize = 8;
+/// With the usual effort they must make up one symbol in so many, as in a collection of one gene.
+const REPETITIVE: usize = 10;
 /// Shorter repeats of bytes within one file are left to zstd. Following them made a VCF file a fifth
 /// smaller, and took over twice the time.
 const LEAST_BYTE_REPEAT: usize = 1024;
@@ -40,17 +44,28 @@ pub fn drop_poor_leaves(
     if alphabet != Alphabet::Annotation
         && leaves.iter().map(|leaf| leaf.text.len()).sum::<usize>() < length / 2
     {
-        drop_short_stretches(leaves);
+        drop_short_stretches(leaves, length, sources.effort());
     }
-    let gains = gains(leaves.iter());
-    leaves.retain(|leaf| leaf.source.is_none() || gains[&leaf.source] >= LEAST_GAIN);
+    let gains = gains(&*leaves);
+    leaves.retain(|leaf| leaf.source.is_none_or(|source| gains[&source].symbols >= LEAST_GAIN));
 }
 
-/// The symbols that each source offers.
-pub fn gains<'a>(leaves: impl Iterator<Item = &'a Leaf>) -> FxHashMap<Option<Address>, usize> {
-    let mut gains = FxHashMap::<_, usize>::default();
+/// What the leaves in one source add up to.
+#[derive(Clone, Copy, Default)]
+pub struct Gain {
+    pub symbols: usize,
+    pub leaves: usize,
+}
+
+/// What each source offers, but for the segment itself.
+pub fn gains<'a>(leaves: impl IntoIterator<Item = &'a Leaf>) -> FxHashMap<Address, Gain> {
+    let mut gains = FxHashMap::<_, Gain>::default();
     for leaf in leaves {
-        *gains.entry(leaf.source).or_default() += leaf.text.len();
+        if let Some(source) = leaf.source {
+            let gain = gains.entry(source).or_default();
+            gain.symbols += leaf.text.len();
+            gain.leaves += 1;
+        }
     }
     gains
 }
@@ -65,8 +80,9 @@ fn are_in_line(earlier: &Leaf, later: &Leaf) -> bool {
 
 /// A first genome is full of short, worn copies of mobile elements, each with its likeness in some
 /// other segment. Following them all would save 4% of a human chromosome, and take twice the time to
-/// write it and three times to read it. So only the best are kept. A relative's matches go on.
-fn drop_short_stretches(leaves: &mut Vec<Leaf>) {
+/// write it and three times to read it. Even those in three sources make a first read over three
+/// times as slow, so they are kept only where they are many, or on request. A relative's matches go on.
+fn drop_short_stretches(leaves: &mut Vec<Leaf>, length: usize, effort: Effort) {
     // For each leaf, the first of its stretch; and for each first one, where its stretch ends.
     let (mut firsts, mut ends) = (Vec::with_capacity(leaves.len()), vec![0; leaves.len()]);
     for (index, leaf) in leaves.iter().enumerate() {
@@ -80,13 +96,23 @@ fn drop_short_stretches(leaves: &mut Vec<Leaf>) {
         firsts.iter().map(|&first| ends[first] - leaves[first].text.start).collect();
     let is_repeat = |stretch| (LEAST_REPEAT..LEAST_STRETCH).contains(&stretch);
     let repeats = leaves.iter().zip(&stretches).filter(|(_, stretch)| is_repeat(**stretch));
-    let mut best = Vec::from_iter(gains(repeats.map(|(leaf, _)| leaf)));
-    best.sort_unstable_by_key(|&(source, gain)| (!gain, source.map(|at| (at.file, at.offset))));
-    best.truncate(REPEAT_SOURCES);
+    let repeats = repeats.map(|(leaf, _)| leaf);
+    let repeated: usize = repeats.clone().map(|leaf| leaf.text.len()).sum();
+    let repeat_sources = match effort {
+        Effort::Usual if repeated < length / REPETITIVE => 0,
+        Effort::Usual => REPEAT_SOURCES,
+        Effort::Best => BEST_REPEAT_SOURCES,
+    };
+    let mut best = Vec::from_iter(gains(repeats));
+    best.sort_unstable_by_key(|&(source, gain)| (!gain.symbols, source));
+    best.truncate(repeat_sources);
     let mut stretches = stretches.into_iter();
     leaves.retain(|leaf| {
         let stretch = stretches.next().unwrap_or(0);
-        stretch >= LEAST_STRETCH
-            || is_repeat(stretch) && best.iter().any(|(source, _)| *source == leaf.source)
+        let is_among_best = match leaf.source {
+            Some(source) => best.iter().any(|&(best, _)| best == source),
+            None => repeat_sources > 0,
+        };
+        stretch >= LEAST_STRETCH || is_repeat(stretch) && is_among_best
     });
 }

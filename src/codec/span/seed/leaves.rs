@@ -8,6 +8,7 @@ use parking_lot::RwLock;
 
 use super::words::{CUT_REACH, Words};
 use crate::codec::layout::Alphabet;
+use crate::codec::span::effort::Effort;
 use crate::codec::span::stored::recipe::{Diagonal, Recipe, Source};
 use crate::folca::levels::Tree;
 use crate::folca::rule_index::{Key, Place, RuleIndex};
@@ -62,6 +63,17 @@ pub struct NewRules {
     used: Vec<Key>,
     /// Some of the rules that stand for new text, each with how many it stands for.
     sample: Vec<(Key, usize)>,
+    /// The rule index is not to keep them whole.
+    pub(in crate::codec::span) is_thinned: bool,
+}
+
+/// How much had been added to [`NewRules`].
+#[derive(Clone, Copy)]
+pub struct Mark {
+    rules: usize,
+    used: usize,
+    sample: usize,
+    is_thinned: bool,
 }
 
 impl NewRules {
@@ -69,6 +81,7 @@ impl NewRules {
         self.rules.clear();
         self.used.clear();
         self.sample.clear();
+        self.is_thinned = false;
     }
 
     /// Adds the rules of new text.
@@ -77,8 +90,15 @@ impl NewRules {
         const SAMPLE: usize = 256;
         let first = self.rules.len();
         self.rules.extend(rules);
-        let step = (self.rules.len() - first) / SAMPLE + 1;
-        self.sample.extend(self.rules[first..].iter().step_by(step).map(|rule| (rule.0, step)));
+        // Chosen by name, so that texts with rules in common have some of those in both samples.
+        let step = ((self.rules.len() - first) / SAMPLE).next_power_of_two();
+        let chosen = self.rules[first..].iter().filter(|rule| rule.0.spread() & (step - 1) == 0);
+        self.sample.extend(chosen.map(|rule| (rule.0, step)));
+    }
+
+    /// Some names of the new text's rules. Texts that have much in common have some of them alike.
+    pub fn sampled_names(&self) -> impl Iterator<Item = usize> {
+        self.sample.iter().map(|(key, _)| key.spread())
     }
 
     /// About what share of the new text has entered `rule_index` since it was encoded.
@@ -92,15 +112,21 @@ impl NewRules {
         known as f64 / weights.iter().sum::<usize>().max(1) as f64
     }
 
-    /// How much has been added, for [`Self::truncate`].
-    pub fn counts(&self) -> [usize; 3] {
-        [self.rules.len(), self.used.len(), self.sample.len()]
+    /// Goes back to when it was `earlier`.
+    pub fn rewind(&mut self, earlier: Mark) {
+        self.rules.truncate(earlier.rules);
+        self.used.truncate(earlier.used);
+        self.sample.truncate(earlier.sample);
+        self.is_thinned = earlier.is_thinned;
     }
 
-    pub fn truncate(&mut self, [rules, used, sample]: [usize; 3]) {
-        self.rules.truncate(rules);
-        self.used.truncate(used);
-        self.sample.truncate(sample);
+    pub fn mark(&self) -> Mark {
+        Mark {
+            rules: self.rules.len(),
+            used: self.used.len(),
+            sample: self.sample.len(),
+            is_thinned: self.is_thinned,
+        }
     }
 
     pub fn extend(&mut self, rules: impl Iterator<Item = (Key, SymbolPosition)>) {
@@ -109,7 +135,13 @@ impl NewRules {
 
     /// Enters the rules, as those of the record at `segment`.
     pub fn insert_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
-        rule_index.write().insert_rules(segment, &self.rules, &self.used);
+        let mut rule_index = rule_index.write();
+        rule_index.note_used(&self.used);
+        if self.is_thinned {
+            rule_index.insert_thinned(segment, &self.rules);
+        } else {
+            rule_index.insert_whole(segment, &self.rules);
+        }
     }
 
     /// The same for a segment that the index holds thinned.
@@ -149,6 +181,7 @@ impl Finder {
         alphabet: Alphabet,
         rule_index: &RwLock<RuleIndex>,
         salt: u64,
+        effort: Effort,
     ) {
         self.words.cut(symbols, alphabet, salt);
         self.leaves.clear();
@@ -169,15 +202,23 @@ impl Finder {
             0,
         );
 
-        let is_new =
-            |(_, words): &&(Key, Range<u32>)| self.covered[words.start as usize] < words.end;
-        let rules =
-            self.unknown.iter().filter(is_new).map(|(key, words)| {
-                (*key, SymbolPosition(self.words.starts[words.start as usize]))
-            });
-        self.new_rules.add(rules);
-        self.leaves.sort_by_key(|leaf| (leaf.text.start, !leaf.text.end));
+        self.leaves
+            .sort_by_key(|leaf| u64::from(leaf.text.start) << 32 | u64::from(!leaf.text.end));
         self.leaves.dedup_by(|later, earlier| later.text.end <= earlier.text.end);
+
+        // Most first genomes never get a relative, and those that do are restored then.
+        let is_thinned = effort == Effort::Usual
+            && self.leaves.iter().map(|leaf| leaf.text.len()).sum::<usize>() < symbols.len() / 8
+            && rule_index.read().has_many_rules();
+        let is_wanted = |(key, words): &&(Key, Range<u32>)| {
+            (!is_thinned || key.outlasts_thinning())
+                && self.covered[words.start as usize] < words.end
+        };
+        let position = |words: &Range<u32>| SymbolPosition(self.words.starts[words.start as usize]);
+        let rules =
+            self.unknown.iter().filter(is_wanted).map(|(key, words)| (*key, position(words)));
+        self.new_rules.add(rules);
+        self.new_rules.is_thinned |= is_thinned;
     }
 
     /// Adds the words and rules of stored `symbols` that their sources lack: those that hold a literal,

@@ -8,6 +8,6 @@ mod relatives;
 mod tests;
 mod words;
 
-pub use filter::{drop_poor_leaves, gains};
+pub use filter::{Gain, drop_poor_leaves, gains};
 pub use leaves::{Finder, Leaf, NewRules, Strand};
 pub use relatives::{Samples, elect, ranking};

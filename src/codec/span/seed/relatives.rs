@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::filter::gains;
 use super::leaves::{Leaf, SHORTEST_WORD, Strand};
 use super::words::Words;
 use crate::codec::layout::Alphabet;
@@ -20,6 +21,7 @@ use crate::ids::{Address, FileKey, SymbolPosition};
 /// How many files are followed along a whole segment. Each costs lookups and a candidate in the
 /// search. Among draft assemblies, one more saves about 1%.
 const RELATIVES: usize = 3;
+const BEST_RELATIVES: usize = 8;
 /// One word in this many is a sample. Denser samples find a relative again sooner after a
 /// rearrangement, and take more of the rule index for every file. One in 64 cost drafts 6%.
 const SAMPLE_SPACING: u64 = 16;
@@ -31,10 +33,8 @@ pub fn ranking(
     file_of: impl Fn(Address) -> FileKey,
 ) -> Vec<FileKey> {
     let mut votes = FxHashMap::<FileKey, usize>::default();
-    for leaf in leaves {
-        if let Some(source) = leaf.source {
-            *votes.entry(file_of(source)).or_default() += leaf.text.len();
-        }
+    for (segment, gain) in gains(leaves) {
+        *votes.entry(file_of(segment)).or_default() += gain.symbols;
     }
     let mut ranking = Vec::from_iter(votes);
     ranking.sort_unstable_by_key(|&(file, votes)| Reverse((votes, file)));
@@ -48,7 +48,8 @@ pub fn elect(leaves: &[Leaf], length: usize, sources: &dyn Sources) -> Vec<FileK
     if known.sum::<usize>() < length / 2 {
         return Vec::new();
     }
-    ranking(leaves, RELATIVES, |segment| sources.unit_of(segment))
+    let count = sources.effort().choose(RELATIVES, BEST_RELATIVES);
+    ranking(leaves, count, |segment| sources.unit_of(segment))
 }
 
 /// Some of a text's words: each one's name, with its strand in the lowest bit, and its text.

@@ -9,6 +9,7 @@ use parking_lot::RwLock;
 
 use super::leaves::{Finder, SHORTEST_WORD};
 use crate::codec::layout::Alphabet;
+use crate::codec::span::effort::Effort;
 use crate::folca::fingerprint;
 use crate::folca::rule_index::RuleIndex;
 use crate::ids::{Address, FileKey, RecordOffset};
@@ -65,7 +66,7 @@ fn the_leaves_have_the_heights_and_extents_of_the_reference_poppt() {
     codes.extend_from_within(5000..9000);
     for file in (1..=6).map(FileKey) {
         finder.new_rules.clear();
-        finder.find(&codes, Alphabet::Bases, &rule_index, 0);
+        finder.find(&codes, Alphabet::Bases, &rule_index, 0, Effort::Usual);
         finder.new_rules.insert_into(&rule_index, Address { file, offset: RecordOffset(1) });
 
         let word = |(&name, ends): (&u64, &[u32])| Node {

@@ -72,14 +72,17 @@ impl Words {
     fn cut_bases(&mut self, codes: &[u8], salt: u64) {
         let mut packed = std::mem::take(&mut self.packed);
         packed.resize(codes.len().div_ceil(4) + size_of::<u64>(), 0);
-        let (mut kmers, mut last) = ([0; CHUNK + SPARE], 0);
+        let mut kmers = [0; CHUNK + SPARE];
+        let mut names = vec![0; CHUNK];
+        let mut last = 0;
         for first in (0..codes.len()).step_by(CHUNK) {
             let chunk = &codes[first..codes.len().min(first + CHUNK + KMER - 1)];
             kernels::pack(chunk, &mut packed[first / 4..]);
-            for &kmer in cutting_kmers(chunk, &mut kmers) {
-                let kmer = first + usize::from(kmer);
-                self.push(name(&packed, last..kmer + KMER, salt), kmer + KMER / 2);
-                last = kmer;
+            let kmers = cutting_kmers(chunk, &mut kmers);
+            name_all(&packed, last, first, kmers, salt, &mut names);
+            for (&kmer, &name) in kmers.iter().zip(&names) {
+                last = first + usize::from(kmer);
+                self.push(name, last + KMER / 2);
             }
         }
         if !codes.is_empty() {
@@ -125,13 +128,50 @@ fn cutting_kmers<'a>(chunk: &[u8], list: &'a mut [u16; CHUNK + SPARE]) -> &'a [u
 /// Reads the first half of the `bases` on each strand, so both strands give the same name.
 #[inline]
 fn name(packed: &[u8], bases: Range<usize>, salt: u64) -> u64 {
-    let (mut rest, mut name) = (bases.clone(), salt ^ bases.len() as u64);
-    while !rest.is_empty() {
-        let [forward, backward] = both_ends(packed, &rest);
-        name = fingerprint(fingerprint(forward.min(backward), forward.max(backward)), name);
-        rest = rest.start + AT_ONCE..rest.end.saturating_sub(AT_ONCE);
+    fold_in(packed, bases.clone(), salt ^ bases.len() as u64)
+}
+
+/// The [`name`] of each word from the k-mer at `start` to the last of `kmers`, which count from
+/// `offset`. Whether a word is long cannot be predicted, so the long ones are finished afterwards.
+fn name_all(
+    packed: &[u8],
+    start: usize,
+    offset: usize,
+    kmers: &[u16],
+    salt: u64,
+    names: &mut [u64],
+) {
+    // A long word takes more than `AT_ONCE` k-mers of the chunk, unless it is the first.
+    let mut long = [(0, 0); CHUNK / AT_ONCE + 2];
+    let mut count = 0;
+    let mut start = start;
+    for (index, (&kmer, name)) in kmers.iter().zip(&mut *names).enumerate() {
+        let bases = start..offset + usize::from(kmer) + KMER;
+        *name = fold_ends(packed, &bases, salt ^ bases.len() as u64);
+        long[count] = (index, start);
+        count += usize::from(bases.len() > 2 * AT_ONCE);
+        start = bases.end - KMER;
+    }
+    for &(index, start) in &long[..count] {
+        let end = offset + usize::from(kmers[index]) + KMER;
+        names[index] = fold_in(packed, start + AT_ONCE..end - AT_ONCE, names[index]);
+    }
+}
+
+/// Folds `bases` into `name`, from both ends inwards.
+#[inline]
+fn fold_in(packed: &[u8], mut bases: Range<usize>, mut name: u64) -> u64 {
+    while !bases.is_empty() {
+        name = fold_ends(packed, &bases, name);
+        bases = bases.start + AT_ONCE..bases.end.saturating_sub(AT_ONCE);
     }
     name
+}
+
+#[inline]
+fn fold_ends(packed: &[u8], bases: &Range<usize>, name: u64) -> u64 {
+    let [forward, backward] = both_ends(packed, bases);
+    fingerprint(fingerprint(forward.min(backward), forward.max(backward)), name)
 }
 
 /// The first of the `bases` on this strand and on the other, up to [`AT_ONCE`] of each.

@@ -59,8 +59,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
             alphabet,
             breaks,
             at_break: true,
-            recent: Vec::new(),
-            known: Vec::new(),
+            recent: Vec::with_capacity(RECENT),
+            known: Vec::with_capacity(32),
             recipe: Recipe::default(),
         }
     }
@@ -91,29 +91,34 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
         Ok(if negative { -(magnitude as i32) } else { magnitude as i32 })
     }
 
+    /// The rank of the recent diagonal from which `wanted` takes the fewest bits.
+    fn nearest(&self, wanted: Diagonal) -> Option<usize> {
+        let distance = |old: &Diagonal| wanted.shift_from(*old).unsigned_abs();
+        let is_near = |old: &Diagonal| old.is_parallel_to(wanted) && distance(old) < NEAR;
+        let near = self.recent.iter().enumerate().filter(|(_, old)| is_near(old));
+        let cost = |&(rank, old): &(usize, &Diagonal)| (distance(old) + 1) * (rank as u32 + 1);
+        near.min_by_key(cost).map(|(rank, _)| rank)
+    }
+
     /// Starts a span after `literals` literals. `address` is that of the diagonal's source.
     fn jump(&mut self, wanted: Diagonal, address: Address, literals: u32) -> Result<()> {
-        let distance = |old: &Diagonal| wanted.shift_from(*old).unsigned_abs();
-        let near = self
-            .recent
-            .iter()
-            .enumerate()
-            .filter(|(_, old)| old.is_parallel_to(wanted) && distance(old) < NEAR);
-        let near = near
-            .min_by_key(|(rank, old)| (distance(old) + 1) * (*rank as u32 + 1))
-            .map(|(rank, _)| rank);
+        let near = if C::WRITES { self.nearest(wanted) } else { None };
         let model = &mut self.models.is_near[usize::from(self.at_break)];
-        let diagonal = if !self.recent.is_empty() && self.coder.bit(model, near.is_some()) {
+        let diagonal;
+        if !self.recent.is_empty() && self.coder.bit(model, near.is_some()) {
             let rank =
                 self.coder.number(&mut self.models.recent, near.unwrap_or(0) as u32) as usize;
             let old = *self.recent.get(rank).ok_or_else(broken)?;
-            self.recent.remove(rank);
-            old.shifted(self.shift(wanted.shift_from(old), rank == 0, literals)?)
+            diagonal = old.shifted(self.shift(wanted.shift_from(old), rank == 0, literals)?);
+            if rank > 0 {
+                self.recent.copy_within(..rank, 1);
+            }
+            self.recent[0] = diagonal;
         } else {
-            self.far_jump(wanted, address)?
-        };
-        self.recent.truncate(RECENT - 1);
-        self.recent.insert(0, diagonal);
+            diagonal = self.far_jump(wanted, address)?;
+            self.recent.truncate(RECENT - 1);
+            self.recent.insert(0, diagonal);
+        }
         self.recipe.copy(diagonal, 0);
         Ok(())
     }
@@ -160,7 +165,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
         if coder.bit(&mut models.is_own, wanted == Source::OWN) {
             return Ok(Source::OWN);
         }
-        let rank = self.known.iter().position(|&known| known == wanted);
+        let searched = if C::WRITES { self.known.len() } else { 0 };
+        let rank = self.known[..searched].iter().position(|&known| known == wanted);
         let source = if !self.known.is_empty() && coder.bit(&mut models.is_known, rank.is_some()) {
             let rank = coder.number(&mut models.known, rank.unwrap_or(0) as u32) as usize;
             self.known.get(rank).ok_or_else(broken)?;
@@ -170,7 +176,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
                 return Err(Error::damaged("a segment names too many sources"));
             }
             let file_of = |source: &Source| sources[source.0 as usize].file;
-            let rank = self.known.iter().position(|known| file_of(known) == address.file);
+            let rank =
+                self.known[..searched].iter().position(|known| file_of(known) == address.file);
             let file =
                 if !self.known.is_empty() && coder.bit(&mut models.is_known_file, rank.is_some()) {
                     let rank = coder.number(&mut models.known, rank.unwrap_or(0) as u32) as usize;

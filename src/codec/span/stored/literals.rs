@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::codec::entropy::bases::{self, Compressor, Model};
 use crate::codec::entropy::zstd;
 use crate::codec::layout::Alphabet;
+use crate::codec::span::effort::Effort;
 use crate::codec::{BLOCK, Form};
 use crate::error::{Error, Result};
 use crate::kernels;
@@ -21,6 +22,8 @@ const MODELLED_BYTES: usize = 8 << 10;
 /// In proteins, the short matches of higher levels are chance: level 3 was 5% larger. In FASTQ, SAM
 /// and VCF it was no smaller, and took twice the time.
 const ZSTD_LEVEL: i32 = 1;
+/// [`Effort::Best`] tries this one too.
+const BEST_ZSTD_LEVEL: i32 = 6;
 
 impl Alphabet {
     /// Literals in a block. Bases take 16 KiB. Other text needs a longer window to compress, but
@@ -57,7 +60,13 @@ fn is_repetitive(blocks: &[&[u8]]) -> bool {
 }
 
 /// Appends the literals' table to `head` and their blocks to `body`.
-pub fn write(symbols: &[u8], alphabet: Alphabet, head: &mut Vec<u8>, body: &mut Vec<u8>) {
+pub fn write(
+    symbols: &[u8],
+    alphabet: Alphabet,
+    effort: Effort,
+    head: &mut Vec<u8>,
+    body: &mut Vec<u8>,
+) {
     let mut buffer = Vec::new();
     let packed = if alphabet == Alphabet::Bases {
         buffer.resize(alphabet.packed_length(symbols.len()), 0);
@@ -79,7 +88,10 @@ pub fn write(symbols: &[u8], alphabet: Alphabet, head: &mut Vec<u8>, body: &mut 
     for (number, packed) in blocks.iter().enumerate() {
         let shorter = match &compressor {
             Some(compressor) => compressor.compress(number),
-            None => zstd::compress(packed, ZSTD_LEVEL),
+            None => {
+                let levels = [ZSTD_LEVEL, BEST_ZSTD_LEVEL].into_iter().take(effort.choose(1, 2));
+                levels.filter_map(|level| zstd::compress(packed, level)).min_by_key(Vec::len)
+            }
         };
         let stored = shorter.as_deref().unwrap_or(packed);
         head.put_number(stored.len() as u64);

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use crate::codec::span::{Block, Encoded, Encoder, NewRules, Segment, SegmentLoader, Sources};
+use crate::codec::span::{
+    Block, Effort, Encoded, Encoder, NewRules, Segment, SegmentLoader, Sources,
+};
 use crate::error::{Error, Result};
 use crate::folca::rule_index::RuleIndex;
 use crate::format::Record;
@@ -132,6 +134,10 @@ impl Sources for SiblingSources<'_> {
 
     fn file(&self) -> FileKey {
         self.store.file()
+    }
+
+    fn effort(&self) -> Effort {
+        self.store.effort()
     }
 
     fn salt(&self) -> u64 {
