@@ -8,8 +8,6 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, LazyLock};
 
-use parking_lot::RwLock;
-
 use crate::codec::entropy::bases::{Compressor, Model, decompress};
 use crate::codec::gzip::fuzzing as gzip;
 use crate::codec::layout::samples::{Random, Strain, alignment};
@@ -17,7 +15,7 @@ use crate::codec::layout::{Kind, uncoded};
 use crate::codec::span::{Block, Encoder, Resolver, Segment, SegmentLoader, Sources};
 use crate::codec::{BLOCK, Method, paper};
 use crate::error::{Error, Result};
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::{LockedRules, RuleIndex};
 use crate::format::HEADER_BYTES;
 use crate::ids::FileKey;
 use crate::ids::{Address, RecordOffset};
@@ -208,12 +206,12 @@ fn container_seeds() -> Vec<Vec<u8>> {
 /// Span segments as heads and bodies. Any file number leads to these, so cycles are easy to make.
 struct Segments {
     parts: Vec<(Vec<u8>, Vec<u8>)>,
-    places: RwLock<RuleIndex>,
+    places: LockedRules,
 }
 
 impl Segments {
     fn new() -> Result<Self> {
-        Ok(Self { parts: Vec::new(), places: RwLock::new(RuleIndex::new(TABLE_BYTES)?) })
+        Ok(Self { parts: Vec::new(), places: LockedRules::new(RuleIndex::new(TABLE_BYTES)?) })
     }
 
     fn address(index: usize) -> Address {
@@ -267,7 +265,7 @@ impl SegmentLoader for Segments {
 }
 
 impl Sources for Segments {
-    fn rule_index(&self) -> &RwLock<RuleIndex> {
+    fn rule_index(&self) -> &LockedRules {
         &self.places
     }
 
@@ -361,7 +359,7 @@ fn dictionary(input: &[u8]) -> Result<()> {
     let mut places = saved_rules(&in_memory(input)?, TABLE_BYTES)?;
     // As a store does, which has numbers of 32 bits only.
     places.keep_files(|file| file.number().is_some());
-    let mut segments = Segments { parts: Vec::new(), places: RwLock::new(places) };
+    let mut segments = Segments { parts: Vec::new(), places: LockedRules::new(places) };
     for text in &*PAIR {
         segments.add(text);
     }

@@ -11,6 +11,9 @@ use memmap2::{Advice, MmapMut};
 use super::slots::{Slot, Slots};
 use crate::ids::{Address, FileKey, SymbolPosition};
 use crate::kernels;
+use crate::system::locks::{RwLock, rank};
+
+pub type LockedRules = RwLock<RuleIndex, rank::Rules>;
 
 /// A position in the symbols of a stored segment.
 #[derive(Clone, Copy, Debug)]
@@ -159,7 +162,8 @@ impl RuleIndex {
         self.rules > FEW_RULES.min(self.most_buckets() * WHOLE_WAYS)
     }
 
-    fn is_crowded(&self) -> bool {
+    /// Whether it cannot grow, and segments have begun to lose rules.
+    pub fn is_crowded(&self) -> bool {
         self.rules > self.most_buckets() * CROWDED
     }
 

@@ -4,7 +4,6 @@
 //! the text covers a whole block. Only that one shows that a source is the file that was drawn on.
 //! So a range that reaches into another file for the first time is read as whole blocks.
 
-use parking_lot::RwLock;
 use rustc_hash::FxHashSet;
 
 use super::excerpt::Excerpt;
@@ -13,6 +12,7 @@ use crate::codec::BLOCK;
 use crate::error::{Error, ErrorKind, IfSound, Result};
 use crate::ids::FileKey;
 use crate::store::segment;
+use crate::system::locks::RwLock;
 
 /// From this length on, whole blocks cost little more, and may serve the next range too.
 const LONG_RANGE: usize = BLOCK / 4;

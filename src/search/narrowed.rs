@@ -4,8 +4,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::candidates::{Carrier, FETCH_COST, Known, merge, within};
 use super::letters::is_of_proteins;
 use super::parser::Parser;
@@ -16,6 +14,7 @@ use crate::error::Result;
 use crate::fasta::residues::is_residue;
 use crate::input::Excerpt;
 use crate::store::segment::{self, FileLoader, Records, StoredSegment};
+use crate::system::locks::Mutex;
 
 /// Residues are fetched so many at a time at most, which bounds the buffer.
 const MOST_FETCHED: usize = 64 << 10;

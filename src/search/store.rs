@@ -3,8 +3,6 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::candidates::Known;
 use super::narrowed::{Narrowed, Narrower};
 use super::plan::Plan;
@@ -15,6 +13,7 @@ use crate::store::cache::Cache;
 use crate::store::pool::Pool;
 use crate::store::segment::StoredSegment;
 use crate::store::{Backing, Engine, StoredFile};
+use crate::system::locks::Mutex;
 
 /// What a segment counts for in the cache until it is narrowed.
 const PENDING_BYTES: usize = 1024;

@@ -3,9 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use parking_lot::RwLock;
-
 use crate::ids::{FileKey, RecordOffset, SegmentNumber};
+use crate::system::locks::RwLock;
 
 /// The keys of members lie above those of all files.
 const FIRST_KEY: u64 = 1 << 62;

@@ -79,7 +79,6 @@ impl Window {
     }
 
     /// The first offset from `offset` on that is in a hole, or else the size.
-    #[allow(dead_code, reason = "the mount of a pack is about to use it")]
     pub fn next_hole(&self, offset: u64) -> Result<u64> {
         let mut hole = offset;
         for segment in self.segments_from(offset) {

@@ -2,9 +2,6 @@
 //!
 //! These are `parking_lot`'s types, each with a rank. A thread may wait for a lock only if all that it
 //! holds stand higher in the table. Debug builds panic otherwise, and release builds check nothing.
-//!
-//! A lock that is `parking_lot`'s own goes unchecked. The encoders' `storing` belongs just below
-//! `Encoding`, and those of the rule index and of `store::roster` just below `Dictionary`.
 
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -61,6 +58,8 @@ table! {
     FileState,
     /// `store::dictionary`: whether the dictionary is loaded, and what it has yet to index.
     Dictionary,
+    /// `store::roster`: the notes that wait, also while they are written.
+    Roster,
     /// `store::segment::cursors`: a decoder of the paper's methods, while it decodes.
     Cursor,
     /// `store::pins`: the sources that nothing more may draw on. Held while one is copied.
@@ -89,6 +88,8 @@ table! {
     Charges,
     /// `format::disk`: read throughout each read of a file that has corrections, which may be remote.
     Corrections,
+    /// `folca::rule_index`: read throughout a lookup, and written while rules are entered.
+    Rules,
     /// Every other lock: those of tables, caches and queues. Nothing is waited for under one.
     Innermost,
 }
@@ -215,6 +216,10 @@ impl<T, R: Rank> Mutex<T, R> {
 
     pub fn is_locked(&self) -> bool {
         self.0.is_locked()
+    }
+
+    pub fn into_inner(self) -> T {
+        self.0.into_inner()
     }
 }
 

@@ -3,8 +3,6 @@
 use std::ops::Range;
 use std::thread;
 
-use parking_lot::Mutex;
-
 use super::findings::Findings;
 use super::head::{Form, Head, Piece, Stretch};
 use super::limits::PIECE;
@@ -13,6 +11,7 @@ use super::reconstruction::Modelled;
 use super::scanner::{Found, Scanner};
 use super::{content, cuts};
 use crate::codec::limits::MAX_TEXT;
+use crate::system::locks::Mutex;
 use crate::wire::checksum;
 
 /// A stretch that has a reconstruction.
@@ -46,7 +45,7 @@ impl Split {
         memory: usize,
         hand_on: impl FnOnce(Scanner),
     ) -> Option<Self> {
-        let done = Mutex::new(Vec::new());
+        let done = Mutex::<_>::new(Vec::new());
         let model = |Found { bytes: range, inflated, findings }| {
             if let Some(modelled) = findings.model(&bytes[range.clone()], inflated, predictors) {
                 done.lock().push(Done { bytes: range, modelled, findings });

@@ -1,15 +1,13 @@
 //! What the encoder needs of a store.
 
-use parking_lot::RwLock;
-
 use super::decode::SegmentLoader;
 use super::effort::Effort;
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::LockedRules;
 use crate::ids::{Address, FileKey};
 
 /// What an encoder may draw on.
 pub trait Sources: SegmentLoader {
-    fn rule_index(&self) -> &RwLock<RuleIndex>;
+    fn rule_index(&self) -> &LockedRules;
 
     /// The file that is being written.
     fn file(&self) -> FileKey;

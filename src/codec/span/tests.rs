@@ -5,7 +5,6 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use parking_lot::RwLock;
 
 use super::stored::recipe::MAX_HOPS;
 use super::*;
@@ -13,12 +12,12 @@ use crate::codec::BLOCK;
 use crate::codec::layout::Alphabet;
 use crate::codec::layout::samples::{Random, Strain, alignment};
 use crate::error::{Error, ErrorKind, Result};
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::{LockedRules, RuleIndex};
 use crate::ids::{Address, FileKey, RecordOffset};
 
 /// Segment `n` is the only one of file `n`, counting from 1.
 struct Memory {
-    rule_index: RwLock<RuleIndex>,
+    rule_index: LockedRules,
     segments: RefCell<Vec<(Arc<Segment>, Encoded)>>,
 }
 
@@ -51,7 +50,7 @@ impl SegmentLoader for Memory {
 }
 
 impl Sources for Memory {
-    fn rule_index(&self) -> &RwLock<RuleIndex> {
+    fn rule_index(&self) -> &LockedRules {
         &self.rule_index
     }
 
@@ -71,7 +70,7 @@ impl Sources for Memory {
 impl Memory {
     fn new() -> Self {
         Self {
-            rule_index: RwLock::new(RuleIndex::new(64 << 20).unwrap()),
+            rule_index: LockedRules::new(RuleIndex::new(64 << 20).unwrap()),
             segments: RefCell::default(),
         }
     }

@@ -11,7 +11,6 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use rustix::fs::{CWD, FileType};
 use tempfile::TempDir;
 
@@ -27,6 +26,7 @@ use crate::ops::Observer;
 use crate::store::backing::names::{self, Meaning};
 use crate::store::backing::own_files::{HOME, LOCK};
 use crate::system;
+use crate::system::locks::Mutex;
 
 /// Where `sync` cannot be held to one filesystem, it takes all.
 const SYNC: &str = "if sync --help 2>&1 | grep -q -e -f; then sync -f .; else sync; fi\n";

@@ -11,8 +11,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::RwLock;
-
 pub use self::saved::cache_file;
 #[cfg(any(fuzzing, test))]
 pub use self::saved::saved_rules;
@@ -24,12 +22,12 @@ use super::segment::{self, Records, StoredSegment};
 use super::settings::{Settings, Share};
 use crate::codec::span::{self, Effort};
 use crate::error::{Error, Result};
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::{LockedRules, RuleIndex};
 use crate::format::{Container, Disk};
 use crate::ids::{FileKey, FileNumber, SegmentNumber};
 use crate::system::locks::{Condvar, Mutex, MutexGuard, rank};
 
-pub type SharedRules = Arc<RwLock<RuleIndex>>;
+pub type SharedRules = Arc<LockedRules>;
 
 #[derive(Default)]
 struct State {
@@ -109,7 +107,7 @@ impl Dictionary {
         &'a self,
         file: (FileKey, &'a Arc<Disk>),
         owner: u32,
-        rules: &'a RwLock<RuleIndex>,
+        rules: &'a LockedRules,
     ) -> StoreSources<'a> {
         StoreSources::new(&self.records, self.pins(), self.share, self.effort(), file, owner, rules)
     }
@@ -197,7 +195,7 @@ impl Dictionary {
                 Some(file) => file.load(budget, &mut state.backlog)?,
                 None => RuleIndex::new(budget)?,
             };
-            state.rules.insert(Arc::new(RwLock::new(rules))).clone()
+            state.rules.insert(Arc::new(LockedRules::new(rules))).clone()
         };
         let mut news = self.news.lock();
         state.backlog.handed_over.append(&mut news.handed_over);
@@ -249,7 +247,7 @@ impl Dictionary {
         Ok(rules)
     }
 
-    fn index_backlog(&self, rules: &RwLock<RuleIndex>) {
+    fn index_backlog(&self, rules: &LockedRules) {
         let mut encoder = span::Encoder::default();
         let mut state = self.state.lock();
         log::info!("indexing {} stored files for the dictionary", state.backlog.files.len());
@@ -272,7 +270,7 @@ impl Dictionary {
     fn index_file(
         &self,
         number: FileNumber,
-        rules: &RwLock<RuleIndex>,
+        rules: &LockedRules,
         encoder: &mut span::Encoder,
     ) -> Result<bool> {
         let Some(pins) = self.sharing().filter(|pins| !pins.is_barred(number)) else {

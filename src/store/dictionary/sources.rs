@@ -3,12 +3,10 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
 use crate::codec::span::{Block, Effort, Segment, SegmentLoader, Sources};
 use crate::error::Result;
 use crate::folca::fingerprint;
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::LockedRules;
 use crate::format::Disk;
 use crate::ids::{Address, FileKey, SegmentNumber};
 use crate::store::members::Members;
@@ -23,7 +21,7 @@ pub struct StoreSources<'a> {
     share: Share,
     effort: Effort,
     owner: u32,
-    rules: &'a RwLock<RuleIndex>,
+    rules: &'a LockedRules,
     /// In a pack: the member that is being written, and all the others.
     member: Option<(FileKey, &'a Members)>,
     /// The dictionary pointed into a file that is of no use. Its rules hid those below them, so
@@ -39,7 +37,7 @@ impl<'a> StoreSources<'a> {
         effort: Effort,
         (file, disk): (FileKey, &'a Arc<Disk>),
         owner: u32,
-        rules: &'a RwLock<RuleIndex>,
+        rules: &'a LockedRules,
     ) -> Self {
         let loader = FileLoader { records, file, disk, top: None };
         Self {
@@ -86,7 +84,7 @@ impl SegmentLoader for StoreSources<'_> {
 }
 
 impl Sources for StoreSources<'_> {
-    fn rule_index(&self) -> &RwLock<RuleIndex> {
+    fn rule_index(&self) -> &LockedRules {
         self.rules
     }
 

@@ -17,7 +17,6 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use rustix::fs::Mode;
 
 use self::stored::batch;
@@ -28,6 +27,7 @@ use crate::error::{IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::ids::StableId;
 use crate::system;
+use crate::system::locks::{Mutex, rank};
 
 pub const ROSTER: &str = "roster";
 /// More notes than this are written without waiting for a checkpoint, which bounds their memory.
@@ -51,7 +51,7 @@ struct State {
 
 pub struct Roster {
     backing: Arc<Backing>,
-    state: Mutex<State>,
+    state: Mutex<State, rank::Roster>,
 }
 
 impl Roster {

@@ -4,8 +4,6 @@ use std::collections::HashMap;
 use std::io::Write;
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::blocks::{Blocks, Text};
 use super::cursors::Cursors;
 use super::stored::StoredSegment;
@@ -18,6 +16,7 @@ use crate::ids::{Address, RecordOffset};
 use crate::store::budget::Budget;
 use crate::store::cache::Cache;
 use crate::store::pins::Pins;
+use crate::system::locks::Mutex;
 
 /// What a record's head says, and the way to its text.
 pub trait Decoder: Send + Sync {

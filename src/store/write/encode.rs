@@ -4,8 +4,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use parking_lot::RwLock;
-
 use super::barrier::Barrier;
 use super::gzip::{Neighbours, Sibling, gzip_record};
 use super::storing::{Storing, Turn};
@@ -13,7 +11,7 @@ use crate::codec::Method;
 use crate::codec::gzip::Split;
 use crate::codec::span::{self, Encoded, NewRules};
 use crate::error::{IfSound, Result};
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::LockedRules;
 use crate::format::{Disk, Record};
 use crate::ids::{Address, FileKey, RecordOffset, SegmentNumber};
 use crate::store::dictionary::Dictionary;
@@ -163,7 +161,7 @@ impl Encoders {
 }
 
 impl Candidate {
-    fn enter_rules(&self, rules: &RwLock<RuleIndex>, record: Address) {
+    fn enter_rules(&self, rules: &LockedRules, record: Address) {
         for (start, new_rules) in &self.rules {
             let offset = RecordOffset(record.offset.0 + start);
             new_rules.insert_into(rules, Address { offset, ..record });
@@ -175,7 +173,7 @@ impl Candidate {
     }
 
     /// The share of its new text that the dictionary has come to know since it was encoded.
-    fn known_share(&self, rules: &RwLock<RuleIndex>) -> f64 {
+    fn known_share(&self, rules: &LockedRules) -> f64 {
         NewRules::known_share(self.rules.iter().map(|(_, new_rules)| new_rules), rules)
     }
 }
@@ -185,7 +183,7 @@ struct Encoding<'a> {
     encoders: &'a Encoders,
     origin: Origin<'a>,
     owner: u32,
-    rules: &'a RwLock<RuleIndex>,
+    rules: &'a LockedRules,
     encoder: &'a mut span::Encoder,
 }
 

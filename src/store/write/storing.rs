@@ -6,8 +6,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
 use rustc_hash::FxHashSet;
+
+use crate::system::locks::{Condvar, Mutex};
 
 /// An encoder waits no longer than this for another's record to be written, which takes a
 /// millisecond unless the disk is stuck. Going on costs only size.

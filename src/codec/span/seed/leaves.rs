@@ -4,14 +4,12 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use parking_lot::RwLock;
-
 use super::words::{CUT_REACH, Words};
 use crate::codec::layout::Alphabet;
 use crate::codec::span::effort::Effort;
 use crate::codec::span::stored::recipe::{Diagonal, Recipe, Source};
 use crate::folca::levels::Tree;
-use crate::folca::rule_index::{Key, Place, RuleIndex};
+use crate::folca::rule_index::{Key, LockedRules, Place};
 use crate::ids::{Address, SymbolPosition};
 
 /// Shorter words match by chance, and could not pay for a span: 16 bases take the 32 bits of a jump.
@@ -102,10 +100,7 @@ impl NewRules {
     }
 
     /// About what share of the new text has entered `rule_index` since it was encoded.
-    pub fn known_share<'a>(
-        all: impl Iterator<Item = &'a Self>,
-        rule_index: &RwLock<RuleIndex>,
-    ) -> f64 {
+    pub fn known_share<'a>(all: impl Iterator<Item = &'a Self>, rule_index: &LockedRules) -> f64 {
         let (keys, weights): (Vec<_>, Vec<_>) = all.flat_map(|new| &new.sample).copied().unzip();
         let mut known = 0;
         rule_index.read().find(&keys, |index, _| known += weights[index]);
@@ -134,7 +129,7 @@ impl NewRules {
     }
 
     /// Enters the rules, as those of the record at `segment`.
-    pub fn insert_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
+    pub fn insert_into(&self, rule_index: &LockedRules, segment: Address) {
         let mut rule_index = rule_index.write();
         rule_index.note_used(&self.used);
         if self.is_thinned {
@@ -145,7 +140,7 @@ impl NewRules {
     }
 
     /// The same for a segment that the index holds thinned.
-    pub fn restore_into(&self, rule_index: &RwLock<RuleIndex>, segment: Address) {
+    pub fn restore_into(&self, rule_index: &LockedRules, segment: Address) {
         rule_index.write().restore_rules(segment, &self.rules);
     }
 }
@@ -179,7 +174,7 @@ impl Finder {
         &mut self,
         symbols: &[u8],
         alphabet: Alphabet,
-        rule_index: &RwLock<RuleIndex>,
+        rule_index: &LockedRules,
         salt: u64,
         effort: Effort,
     ) {
@@ -264,7 +259,7 @@ impl Finder {
         self.words.starts[words.start as usize]..self.words.starts[words.end as usize]
     }
 
-    fn descend(&mut self, rule_index: &RwLock<RuleIndex>, strand: Strand) {
+    fn descend(&mut self, rule_index: &LockedRules, strand: Strand) {
         self.tree.parse(&self.words.names, strand == Strand::Opposite);
         for level in (1..=self.tree.height()).rev() {
             self.keys.clear();
@@ -295,7 +290,7 @@ impl Finder {
 
     /// Known words under unknown rules are the sign of the other strand. Without many of them, a
     /// second parse is not worth its time.
-    fn many_uncovered_words_are_known(&mut self, rule_index: &RwLock<RuleIndex>) -> bool {
+    fn many_uncovered_words_are_known(&mut self, rule_index: &LockedRules) -> bool {
         // One word in 16 is enough to tell whether a twentieth of them are known.
         const STEP: usize = 16;
         self.gather_words(STEP);
@@ -305,7 +300,7 @@ impl Finder {
     }
 
     /// Looks the gathered nodes up in the dictionary, and then among those before them.
-    fn look_up(&mut self, rule_index: &RwLock<RuleIndex>, strand: Strand, height: u32) {
+    fn look_up(&mut self, rule_index: &LockedRules, strand: Strand, height: u32) {
         let mut hits = Vec::new();
         rule_index.read().find(&self.keys, |index, place| hits.push((index, place)));
         let mut hits = hits.into_iter().peekable();

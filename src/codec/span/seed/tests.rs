@@ -5,13 +5,12 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use fastrand::Rng;
-use parking_lot::RwLock;
 
 use super::leaves::{Finder, SHORTEST_WORD};
 use crate::codec::layout::Alphabet;
 use crate::codec::span::effort::Effort;
 use crate::folca::fingerprint;
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::{LockedRules, RuleIndex};
 use crate::ids::{Address, FileKey, RecordOffset};
 
 #[derive(Clone)]
@@ -60,7 +59,7 @@ fn prune(node: &Node, seen: &mut HashSet<(u64, u32)>, leaves: &mut Vec<(u32, Ran
 #[test]
 fn the_leaves_have_the_heights_and_extents_of_the_reference_poppt() {
     let (mut random, rule_index) =
-        (Rng::with_seed(8), RwLock::new(RuleIndex::new(1 << 30).unwrap()));
+        (Rng::with_seed(8), LockedRules::new(RuleIndex::new(1 << 30).unwrap()));
     let (mut seen, mut finder, mut heights) = (HashSet::new(), Finder::default(), HashSet::new());
     let mut codes: Vec<u8> = (0..30_000).map(|_| random.u8(..4)).collect();
     codes.extend_from_within(5000..9000);

@@ -6,13 +6,11 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
 use crate::codec::span::{
     Block, Effort, Encoded, Encoder, NewRules, Segment, SegmentLoader, Sources,
 };
 use crate::error::{Error, Result};
-use crate::folca::rule_index::RuleIndex;
+use crate::folca::rule_index::{LockedRules, RuleIndex};
 use crate::format::Record;
 use crate::ids::{Address, FileKey, RecordOffset};
 use crate::store::segment;
@@ -70,14 +68,14 @@ struct Placed<'a> {
 /// The siblings, laid out so that the next one would start at [`Segment::ITSELF`].
 struct SiblingSources<'a> {
     placed: Vec<Placed<'a>>,
-    rules: RwLock<RuleIndex>,
+    rules: LockedRules,
     /// For the siblings' own sources.
     store: &'a dyn Sources,
 }
 
 impl<'a> SiblingSources<'a> {
     fn new(siblings: &'a [Sibling], store: &'a dyn Sources) -> Result<Self> {
-        let rules = RwLock::new(RuleIndex::new(INDEX_BYTES)?);
+        let rules = LockedRules::new(RuleIndex::new(INDEX_BYTES)?);
         let stored_length =
             |it: &Sibling| segment::nest(&it.encoded, &mut Vec::new()).length as u64;
         let lengths: Vec<u64> = siblings.iter().map(stored_length).collect();
@@ -128,7 +126,7 @@ impl SegmentLoader for SiblingSources<'_> {
 }
 
 impl Sources for SiblingSources<'_> {
-    fn rule_index(&self) -> &RwLock<RuleIndex> {
+    fn rule_index(&self) -> &LockedRules {
         &self.rules
     }
 
