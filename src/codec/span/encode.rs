@@ -78,7 +78,8 @@ impl Encoder {
     }
 }
 
-/// Finds the leaves and new rules of `symbols`, which belong to `unit`. Gives their relatives and samples, if they have any.
+/// Finds the leaves and new rules of `symbols`, which belong to `unit`. Gives their relatives and
+/// samples, if they have any.
 fn seed(
     finder: &mut Finder,
     symbols: &[u8],
@@ -123,8 +124,9 @@ fn find_recipe(
     }
     drop_poor_leaves(&mut finder.leaves, symbols.len(), alphabet, sources);
     let mut reader = SourceReader::new(symbols, alphabet, sources);
+    let is_crowded = sources.rule_index().read().is_crowded();
     let (mut spans, patches) =
-        search(&mut reader, &finder.leaves, &relatives, breaks, sources.effort());
+        search(&mut reader, &finder.leaves, &relatives, breaks, sources.effort(), is_crowded);
     round_ends(&mut spans, &patches, breaks, &mut reader);
     assemble(&spans, &patches, &reader.addresses, symbols.len() as u32, sources.file())
 }

@@ -69,17 +69,21 @@ struct Aligner<'a, 'b> {
     effort: Effort,
 }
 
-/// Chooses the spans and patches of `reader.target`.
+/// Chooses the spans and patches of `reader.target`. Leaves are sparse once the dictionary is full.
 pub fn search(
     reader: &mut SourceReader,
     leaves: &[Leaf],
     relatives: &[Vec<Leaf>],
     breaks: &[u32],
     effort: Effort,
+    are_leaves_sparse: bool,
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let is_long = |leaf: &&Leaf| leaf.text.len() >= LONG_LEAF && leaf.strand != Strand::Unknown;
-    let long_leaves: Vec<&Leaf> = leaves.iter().filter(is_long).collect();
+    // With all rules at hand, looking ahead saves a few percent and takes a sixth more time.
+    let looks_ahead = are_leaves_sparse || effort == Effort::Best;
+    let long_leaves =
+        if looks_ahead { leaves.iter().filter(is_long).collect() } else { Vec::new() };
     let (paths, candidates, spare_windows, exit, mismatches) = Default::default();
     let mut search = Aligner {
         reader,

@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// Work is counted in symbols copied. One visit, with its searches and cache misses, is estimated
 /// to cost as much as this many. A higher figure flattens more sources, and takes more memory.
 pub const VISIT_COST: u32 = 2048;
-/// Flattening costs about this much for each base.
-const FLATTENING_COST: u32 = 4;
+/// Flattening costs about this much for each byte that it gives, most of it in fresh memory.
+const FLATTENING_COST: u32 = 32;
 
 pub struct Flat {
     pub packed: Vec<u8>,
@@ -28,8 +28,8 @@ pub struct FlatCache {
 
 impl FlatCache {
     /// Counts work, and tells the one caller that should flatten now.
-    pub fn is_due_after(&self, work: u32, length: u32) -> bool {
-        let cost = FLATTENING_COST * length + 64 * VISIT_COST;
+    pub fn is_due_after(&self, work: u32, packed_length: usize) -> bool {
+        let cost = FLATTENING_COST * packed_length as u32 + 64 * VISIT_COST;
         self.work.load(Relaxed) < cost
             && (cost.saturating_sub(work)..cost).contains(&self.work.fetch_add(work, Relaxed))
     }

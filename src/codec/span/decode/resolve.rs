@@ -275,7 +275,8 @@ impl<'a> Resolver<'a> {
             *work += task.length + VISIT_COST;
             if *work >= WORK_BATCH {
                 let work = std::mem::take(work);
-                if self.may_flatten && stream.flat_cache.is_due_after(work, stream.recipe.length) {
+                let packed_length = alphabet.packed_length(stream.recipe.length as usize);
+                if self.may_flatten && stream.flat_cache.is_due_after(work, packed_length) {
                     flatten(self.loader, segment, stream);
                 }
             }
@@ -425,7 +426,12 @@ impl<'a> Resolver<'a> {
 #[inline]
 fn unpack(alphabet: Alphabet, packed: &[u8], first: usize, out: &mut [u8]) {
     match alphabet {
-        Alphabet::Bases => kernels::unpack(packed, first, out),
+        Alphabet::Bases => {
+            // Sources are mostly cold, and too short for the processor to learn to fetch ahead.
+            let bytes = packed.iter().skip(first / 4).take(out.len() / 4);
+            bytes.step_by(64).for_each(kernels::prefetch);
+            kernels::unpack(packed, first, out);
+        }
         Alphabet::Bytes | Alphabet::Annotation => {
             out.copy_from_slice(&packed[first..][..out.len()]);
         }
