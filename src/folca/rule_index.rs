@@ -304,7 +304,7 @@ impl RuleIndex {
                 weights[slot_of(entry) as usize] += if entry & USED == 0 { 1 } else { 8 };
             }
         }
-        let mut slots = Vec::from_iter(0..self.slot_limit as Slot);
+        let mut slots: Vec<_> = (0..self.slot_limit as Slot).collect();
         let count = self.slot_limit / 8;
         let (lightest, ..) =
             slots.select_nth_unstable_by_key(count, |&slot| weights[slot as usize]);

@@ -58,6 +58,8 @@ table! {
     FileState,
     /// `store::dictionary`: whether the dictionary is loaded, and what it has yet to index.
     Dictionary,
+    /// `folca::rule_index`: read throughout a lookup, and written while rules are entered.
+    Rules,
     /// `store::roster`: the notes that wait, also while they are written.
     Roster,
     /// `store::segment::cursors`: a decoder of the paper's methods, while it decodes.
@@ -88,8 +90,6 @@ table! {
     Charges,
     /// `format::disk`: read throughout each read of a file that has corrections, which may be remote.
     Corrections,
-    /// `folca::rule_index`: read throughout a lookup, and written while rules are entered.
-    Rules,
     /// Every other lock: those of tables, caches and queues. Nothing is waited for under one.
     Innermost,
 }

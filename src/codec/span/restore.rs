@@ -57,7 +57,7 @@ pub fn restore_relatives(leaves: &[Leaf], length: usize, sources: &dyn Sources) 
     let mut wanted = Vec::new();
     for file in ranking(leaves, FILES, |segment| segment.file) {
         let in_file = gains.iter().filter(|(segment, _)| segment.file == file);
-        let segments = Vec::from_iter(rule_index.segments_of(file).take(FEW_SEGMENTS + 1));
+        let segments: Vec<_> = rule_index.segments_of(file).take(FEW_SEGMENTS + 1).collect();
         let is_thinned = |segment: &Address| rule_index.is_thinned(*segment);
         if segments.len() <= FEW_SEGMENTS && file != sources.file() {
             let symbols: usize = in_file.clone().map(|(_, gain)| gain.symbols).sum();

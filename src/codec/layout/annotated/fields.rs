@@ -28,7 +28,7 @@ fn is_in_word(byte: u8) -> bool {
 /// many bytes at once.
 fn first_special(text: &[u8]) -> Option<usize> {
     const AT_ONCE: usize = 16;
-    let is_special = |byte: &u8| byte.is_ascii_digit() | (*byte >= FIRST);
+    let is_special = |byte: &u8| matches!(*byte, b'0'..=b'9' | FIRST..);
     let is_plain = |some: &&[u8; AT_ONCE]| !some.iter().fold(false, |any, it| any | is_special(it));
     let plain = AT_ONCE * text.as_chunks().0.iter().take_while(is_plain).count();
     text[plain..].iter().position(is_special).map(|found| plain + found)

@@ -32,7 +32,9 @@ const BEAM_BITS: i32 = 24;
 /// once, so reaching further spends it too early: 400 made drafts 1% larger.
 const LEAF_REACH: u32 = 96;
 /// How many leaves further on are tried at a mismatch, and among how many they are looked for.
-const LEAVES_AHEAD: usize = 4;
+/// With all rules at hand, each more saves about 1% and takes 3% more time.
+const LEAVES_AHEAD: usize = 2;
+const SPARSE_LEAVES_AHEAD: usize = 4;
 const BEST_LEAVES_AHEAD: usize = 8;
 const LEAVES_IN_SIGHT: usize = 32;
 /// They start no further on than so many times their length.
@@ -63,6 +65,7 @@ struct Aligner<'a, 'b> {
     /// Those not passed yet, of each.
     leaves: &'a [Leaf],
     long_leaves: &'a [&'a Leaf],
+    leaves_ahead: usize,
     relatives: Vec<&'a [Leaf]>,
     breaks: &'a [u32],
     mismatches: u32,
@@ -80,10 +83,9 @@ pub fn search(
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let is_long = |leaf: &&Leaf| leaf.text.len() >= LONG_LEAF && leaf.strand != Strand::Unknown;
-    // With all rules at hand, looking ahead saves a few percent and takes a sixth more time.
-    let looks_ahead = are_leaves_sparse || effort == Effort::Best;
-    let long_leaves =
-        if looks_ahead { leaves.iter().filter(is_long).collect() } else { Vec::new() };
+    let long_leaves: Vec<&Leaf> = leaves.iter().filter(is_long).collect();
+    let usual_ahead = if are_leaves_sparse { SPARSE_LEAVES_AHEAD } else { LEAVES_AHEAD };
+    let leaves_ahead = effort.choose(usual_ahead, BEST_LEAVES_AHEAD);
     let (paths, candidates, spare_windows, exit, mismatches) = Default::default();
     let mut search = Aligner {
         reader,
@@ -93,6 +95,7 @@ pub fn search(
         exit,
         leaves,
         long_leaves: &long_leaves,
+        leaves_ahead,
         relatives,
         breaks,
         mismatches,
@@ -258,7 +261,6 @@ impl Aligner<'_, '_> {
         }
         let is_in_reach =
             |leaf: &&&Leaf| (leaf.text.start - here) as usize <= MATCH_PER_LEAF * leaf.text.len();
-        let most = self.effort.choose(LEAVES_AHEAD, BEST_LEAVES_AHEAD);
         let mut tried = [None; BEST_LEAVES_AHEAD];
         let mut count = 0;
         for leaf in self.long_leaves.iter().take(LEAVES_IN_SIGHT).filter(is_in_reach) {
@@ -267,7 +269,7 @@ impl Aligner<'_, '_> {
                 tried[count] = leaf.source;
                 count += 1;
             }
-            if count == most {
+            if count == self.leaves_ahead {
                 break;
             }
         }

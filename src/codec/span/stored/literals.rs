@@ -86,12 +86,11 @@ pub fn write(
     head.extend(may_have_model.then_some(u8::from(has_model)));
     head.extend(compressor.iter().flat_map(|compressor| compressor.model.bytes()));
     for (number, packed) in blocks.iter().enumerate() {
-        let shorter = match &compressor {
-            Some(compressor) => compressor.compress(number),
-            None => {
-                let levels = [ZSTD_LEVEL, BEST_ZSTD_LEVEL].into_iter().take(effort.choose(1, 2));
-                levels.filter_map(|level| zstd::compress(packed, level)).min_by_key(Vec::len)
-            }
+        let shorter = if let Some(compressor) = &compressor {
+            compressor.compress(number)
+        } else {
+            let levels = [ZSTD_LEVEL, BEST_ZSTD_LEVEL].into_iter().take(effort.choose(1, 2));
+            levels.filter_map(|level| zstd::compress(packed, level)).min_by_key(Vec::len)
         };
         let stored = shorter.as_deref().unwrap_or(packed);
         head.put_number(stored.len() as u64);
