@@ -54,7 +54,8 @@ impl MakePack<'_> {
             ..Selection::default()
         };
         system::raise_file_limit();
-        let start = system::now();
+        // Files get their times from this clock, which lags by up to a tick.
+        let start = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
         let mut overview = selection.look(Budget::new(&settings)?, observer)?;
         overview.failure.take().map_or(Ok(()), Err)?;
         // The writer finds every clash, but only once all text is coded.
@@ -154,24 +155,20 @@ impl MakePack<'_> {
     }
 }
 
-/// Names an entry that has changed since `start`, if one can be found.
+/// Names the file that has changed last since `start`, or else the directory, if one can be found.
 fn what_changed(selection: &Selection, budget: Budget, start: Timespec) -> Error {
-    let mut directory = None;
+    let mut last = None;
     for listed in selection.list(Readers::within(budget)) {
         let listed = match listed {
             Ok(listed) => listed,
             Err(error) => return error,
         };
         let changed_at = listed.plain_stat().map(|stat| (stat.st_ctime, stat.st_ctime_nsec as i64));
-        if changed_at < Some((start.tv_sec, start.tv_nsec)) {
-            continue;
+        if changed_at >= Some((start.tv_sec, start.tv_nsec)) {
+            last = last.max(Some((!listed.kind().is_dir(), changed_at, listed.origin)));
         }
-        if !listed.kind().is_dir() {
-            return changed().at(listed.origin);
-        }
-        directory = Some(listed.origin);
     }
-    directory.map_or_else(|| changed().during("a source"), |directory| changed().at(directory))
+    last.map_or_else(|| changed().during("a source"), |(.., origin)| changed().at(origin))
 }
 
 struct Packer<'a> {

@@ -206,6 +206,8 @@ fn stopped_run(store: &TestStore) -> Child {
     store.put("in/a", b"first");
     store.put("in/b", &genome(8, 24 * MIB));
     fs::create_dir_all(store.at("to")).unwrap();
+    // Changes within one tick of the kernel's clock cannot be told apart.
+    std::thread::sleep(std::time::Duration::from_millis(20));
     let child =
         store.folcafs("pack in -o to/p --threads 1").stderr(Stdio::piped()).spawn().unwrap();
     let has_started = || process_figure(child.id(), "io", "rchar") > Some(MIB as u64);
