@@ -203,7 +203,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__compress)
-            opts="-o -f -h --output --force --method --rules --vacancy --interval --restart --help"
+            opts="-o -f -h --output --force --method --rules --vacancy --interval --restart --best --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -341,7 +341,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__gc)
-            opts="-n -h --dry-run --recompress --memory --threads --share --gzip --parity --cache-dir --help"
+            opts="-n -h --dry-run --recompress --best --memory --threads --share --gzip --parity --cache-dir --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -711,7 +711,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__import)
-            opts="-d -x -f -h --decompress --extract --max-ratio --force --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-d -x -f -h --decompress --extract --max-ratio --force --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --best --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -870,7 +870,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__mount)
-            opts="-f -o -h --packs-from --foreground --read-only --existing --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --help"
+            opts="-f -o -h --packs-from --foreground --read-only --existing --memory --threads --share --gzip --parity --cache-dir --method --rules --vacancy --interval --restart --best --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -939,7 +939,7 @@ _folcafs() {
             return 0
             ;;
         folcafs__subcmd__pack)
-            opts="-o -d -x -f -h --output --files-from --decompress --extract --max-ratio --force --gzip --parity --memory --threads --help"
+            opts="-o -d -x -f -h --output --files-from --decompress --extract --max-ratio --force --gzip --parity --best --memory --threads --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

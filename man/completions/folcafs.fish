@@ -72,6 +72,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l restart -d 'Th
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s f -l foreground -d 'Stay in the foreground and log to standard error'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l read-only -d 'Write nothing to the store. Any number of such mounts can run beside the one writer'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l existing -d 'Fail unless SOURCE is a store already. At boot, this keeps the bare mountpoint of a disk that is not there yet from becoming a new, empty store'
+complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -l best -d 'Save the last few percent. Writes take longer, and so do first reads'
 complete -c folcafs -n "__fish_folcafs_using_subcommand mount" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand unmount" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s o -l output -d 'Where to write, or - for standard output [default: FILE.folca]' -r -F
@@ -85,6 +86,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l vacancy -d 
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l interval -d 'lossy and block: the text between prunings [default: 8M]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l restart -d 'The paper\'s methods: the text between the points where a read can start [default: none for compress; otherwise 1M, or less to fit --memory]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s f -l force -d 'Replace OUT if it exists'
+complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -l best -d 'Save the last few percent. Writes take longer, and so do first reads'
 complete -c folcafs -n "__fish_folcafs_using_subcommand compress" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand decompress" -s o -l output -d 'Where to write, or - for standard output [default: FILE less its .folca; for a file of a mount or a pack, its name in this directory]' -r -F
 complete -c folcafs -n "__fish_folcafs_using_subcommand decompress" -s f -l force -d 'Replace OUT if it exists'
@@ -125,6 +127,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -l threads -d 'Thr
 complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -s d -l decompress -d 'Store .gz, .bgz and .zst files as their content, without the suffix'
 complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -s x -l extract -d 'As --decompress, and also .xz and .bz2. Store the members of tar and zip files in their place'
 complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -s f -l force -d 'Replace PACK if it exists'
+complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -l best -d 'Save the last few percent. Writes take longer, and so do first reads'
 complete -c folcafs -n "__fish_folcafs_using_subcommand pack" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand ls" -s l -l long -d 'Show modes, owners, sizes and times'
 complete -c folcafs -n "__fish_folcafs_using_subcommand ls" -l json -d 'Print one JSON array'
@@ -151,6 +154,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l restart -d 'T
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s d -l decompress -d 'Store .gz, .bgz and .zst files as their content, without the suffix'
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s x -l extract -d 'As --decompress, and also .xz and .bz2. Store the members of tar and zip files in their place'
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s f -l force -d 'Replace stored files of the same name'
+complete -c folcafs -n "__fish_folcafs_using_subcommand import" -l best -d 'Save the last few percent. Writes take longer, and so do first reads'
 complete -c folcafs -n "__fish_folcafs_using_subcommand import" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand export" -l memory -d 'The most memory to use, at least 64M' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand export" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
@@ -186,6 +190,7 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l parity -d 'Parity
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s n -l dry-run -d 'Say what would be done, and change nothing'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l recompress -d 'Encode every file afresh, with the methods of this release'
+complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l best -d 'With --recompress: save the last few percent, which takes longer. On a mount this holds for all writes until gc ends'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l keep -d 'How long the copy keeps what a refresh replaces or removes; 0 removes it all' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l quick -d 'Leave unread, on both sides, the files that have not changed'

@@ -54,7 +54,7 @@ enum MethodName {
 
 #[derive(Args)]
 pub struct EffortArguments {
-    /// Save the last percent or two. Writes can take three times as long, and first reads too
+    /// Save the last few percent. Writes take longer, and so do first reads
     #[arg(long)]
     pub best: bool,
 }

@@ -33,7 +33,7 @@ pub struct Arguments {
     /// Encode every file afresh, with the methods of this release
     #[arg(long)]
     recompress: bool,
-    /// With --recompress: save the last percent or two, in up to three times as long. On a mount this
+    /// With --recompress: save the last few percent, which takes longer. On a mount this
     /// holds for all writes until gc ends
     #[arg(long, requires = "recompress")]
     best: bool,

@@ -72,7 +72,7 @@ fn genome_with_worn_repeats() -> Vec<u8> {
     let mut bases = random_bases(1, 100_000);
     for seed in 2..700 {
         let start = random.usize(..100_000 - 300);
-        bases.extend(mutated(&bases[start..start + 300], seed, 25));
+        bases.extend(mutated(&bases[start..start + 300], seed, 50));
         bases.extend(random_bases(seed, 2700));
     }
     fasta("genome", &bases)

@@ -525,13 +525,13 @@ fn a_source_is_followed_from_where_its_match_begins_and_not_from_its_first_leaf(
     // Of the second text the index knows only the rules of its end.
     *memory.rule_index.write() = RuleIndex::new(64 << 20).unwrap();
     Encoder::default().reindex(address(FileKey(1)), &memory).unwrap();
-    let mut masked = vec![0; 150_000];
-    masked.extend(second[150_000..].iter().map(|letter| (letter >> 1 ^ letter >> 2) & 3));
+    let mut masked = vec![0; 109_000];
+    masked.extend(second[109_000..].iter().map(|letter| (letter >> 1 ^ letter >> 2) & 3));
     let mut finder = seed::Finder::default();
     finder.find(&masked, Alphabet::Bases, &memory.rule_index, 0, Effort::Usual);
     finder.new_rules.insert_into(&memory.rule_index, address(FileKey(2)));
 
     memory.store(&second);
     let patches = memory.segment(address(FileKey(3))).unwrap().streams[0].recipe.patches.len();
-    assert!(patches < 50_000 / 2003 / 4, "{patches} patches");
+    assert_eq!(patches, 0, "five differences from the first text lie before the first leaf");
 }

@@ -69,7 +69,7 @@ fn no_rule_points_into_a_segment_that_took_over_its_slot() {
         }
     });
     assert!(right > index.slot_limit);
-    assert!(count_right(&index, &first) > 490);
+    assert!(count_right(&index, &first) > first.len() * 9 / 10);
 }
 
 #[test]

@@ -80,8 +80,8 @@ fn are_in_line(earlier: &Leaf, later: &Leaf) -> bool {
 
 /// A first genome is full of short, worn copies of mobile elements, each with its likeness in some
 /// other segment. Following them all would save 4% of a human chromosome, and take twice the time to
-/// write it and three times to read it. Even those in three sources make a first read over three
-/// times as slow, so they are kept only where they are many, or on request. A relative's matches go on.
+/// write it and three times to read it. Even those in three sources slow a first read by much,
+/// so they are kept only where they are many, or on request. A relative's matches go on.
 fn drop_short_stretches(leaves: &mut Vec<Leaf>, length: usize, effort: Effort) {
     // For each leaf, the first of its stretch; and for each first one, where its stretch ends.
     let (mut firsts, mut ends) = (Vec::with_capacity(leaves.len()), vec![0; leaves.len()]);
