@@ -41,6 +41,7 @@
 mod api;
 mod cli;
 mod codec;
+mod compact;
 mod error;
 mod fasta;
 mod folca;

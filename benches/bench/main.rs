@@ -2,6 +2,7 @@
 
 mod backups;
 mod content;
+mod files;
 mod grammar;
 mod gzip;
 mod hard;
@@ -47,6 +48,7 @@ const USAGE: &str = "usage: cargo bench --bench bench -- BENCHMARK
   hard FILE       inputs that are hard to compress, against the genome FILE
   human FILE      four generated genomes of 3 Gbp, with random reads against FILE and bindfs
   space DIR       memory, scaling and seeking, on the files of DIR and on generated ones
+  files DIR       the memory of each command on up to a million small files, which it makes in DIR
   paper DIR       the paper's experiment on the first 100 files of DIR
   parity DIR...   the bytes and the time that parity costs
   damage DIR...   seeded trials of the damage that parity must undo
@@ -91,6 +93,7 @@ fn main() -> ExitCode {
         ("hard", [genome]) => hard::run(genome),
         ("human", [genome]) => human::run(genome),
         ("space", [directory]) => space::run(directory),
+        ("files", [scratch]) => files::run(scratch),
         ("paper", [directory]) => paper::run(directory),
         ("parity", [_, ..]) => {
             parity::cost(&paths);

@@ -164,6 +164,8 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l top -d 'How ma
 complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l cache-dir -d 'Where the dictionary is kept between mounts, and where a mount in the background logs [default: ~/.cache/folcafs]' -r -f -a "(__fish_complete_directories)"
 complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -l json -d 'Print one JSON object'
 complete -c folcafs -n "__fish_folcafs_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -l repair -d 'Keep all that is readable, after setting each damaged file aside in .folcafs/damaged'
 complete -c folcafs -n "__fish_folcafs_using_subcommand fsck" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand scrub" -l from -d 'Mend from this copy of the backing directory what parity cannot, and bring back files that have vanished. It may be older. Only what a checksum of the store confirms is taken' -r -f -a "(__fish_complete_directories)"
@@ -193,6 +195,8 @@ complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l recompress -d 'En
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -l best -d 'With --recompress: save the last few percent, which takes longer. On a mount this holds for all writes until gc ends'
 complete -c folcafs -n "__fish_folcafs_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l keep -d 'How long the copy keeps what a refresh replaces or removes; 0 removes it all' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l memory -d 'The most memory to use, at least 64M' -r
+complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l threads -d 'Threads that encode, and as many that decode [default: the processors, one for each 128M at most]' -r
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l quick -d 'Leave unread, on both sides, the files that have not changed'
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -l json -d 'Print one JSON object'
 complete -c folcafs -n "__fish_folcafs_using_subcommand backup" -s h -l help -d 'Print help (see more with \'--help\')'

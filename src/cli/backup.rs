@@ -9,13 +9,14 @@ use indicatif::HumanBytes;
 use serde_json::json;
 
 use super::Outcome;
+use super::arguments::MemoryArguments;
 use super::progress::Progress;
 use super::words::counted;
 use crate::error::{At, Error, ErrorKind, IfPresent, Result};
 use crate::mount_table::{mount_of, mounts_of_store, resolve};
 use crate::ops::backup::{self, BackedUp, Options, Report, Writer};
-use crate::store::Backing;
 use crate::store::backing::backups;
+use crate::store::{Backing, Engine};
 
 /// Make or refresh a checked copy of a store that may be in use, and keep what it replaces for a while
 #[derive(clap::Args)]
@@ -26,6 +27,9 @@ copied, and the exit code is 1. Damage in the copy is mended. It is safe to stop
 
 What a refresh replaces or removes, deleted text included, lives on in the copy for --keep days. See
 folcafs history and folcafs restore. Nothing expires while a backup has problems.
+
+Its lists take about 570 bytes of --memory for each file: 768M serves a million. A store that does not
+fit is refused, with the size that would do. The default of 1G is passed instead, with a warning.
 
 HOST:PATH needs rsync on both machines, and a shell there. RSYNC_RSH names another way to it than ssh.
 
@@ -54,6 +58,8 @@ pub struct Arguments {
     /// Print one JSON object
     #[arg(long, conflicts_with = "command")]
     json: bool,
+    #[command(flatten)]
+    memory: MemoryArguments,
     /// A command to run in place of all this
     #[arg(last = true)]
     command: Vec<OsString>,
@@ -105,6 +111,8 @@ impl Arguments {
     }
 
     fn back_up(&self, path: &Path, destination: &Path) -> Result<Outcome> {
+        let settings = self.memory.settings();
+        Engine::check(&settings)?;
         require_apart(destination, path)?;
         crate::system::raise_file_limit();
         let mut copy = backup::open_destination(destination, path)?;
@@ -113,8 +121,9 @@ impl Arguments {
         let mut report = Report::new(&say);
         let options = Options { keep_days: self.keep, is_quick: self.quick };
         let writer = Daemon(path.canonicalize().at(path)?);
-        let done = backup::back_up(path, &mut *copy, options, &writer, &progress, &mut report)
-            .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;
+        let done =
+            backup::back_up(path, &mut *copy, (settings, options), &writer, &progress, &mut report)
+                .map_err(|error| error.advise(ErrorKind::Interrupted, "run it again to go on"))?;
         let problems = &report.problems;
         progress.say(&if self.json { as_json(&done, problems) } else { summary(&done, problems) });
         Ok(if problems.is_empty() { Outcome::Done } else { Outcome::Failed })

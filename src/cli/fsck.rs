@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use super::Outcome;
+use super::arguments::MemoryArguments;
 use super::progress::Progress;
 use super::upkeep::{ask_daemon, mount_at};
 use crate::error::Result;
 use crate::ops::fsck::{Checked, check, check_unmounted};
 use crate::ops::upkeep::Upkeep;
-use crate::store::Settings;
+use crate::store::Engine;
 use crate::store::pack::PackPath;
 
 /// Verify every checksum and reference of a store or a pack, and name what is lost
@@ -17,6 +18,8 @@ use crate::store::pack::PackPath;
     after_long_help = "On a mountpoint, fsck runs in the daemon while programs go on using it. The exit code is 1 if anything
 was found, even if it was then repaired. After a repair, lost ranges still read as errors. Remove
 .folcafs/damaged once it is no longer wanted, and then run gc.
+
+On a backing directory, --memory holds as it does for scrub: 256M serves a million files.
 
 Examples:
   folcafs fsck /mnt/genomes
@@ -28,22 +31,23 @@ pub struct Arguments {
     /// Keep all that is readable, after setting each damaged file aside in .folcafs/damaged
     #[arg(long)]
     repair: bool,
+    #[command(flatten)]
+    memory: MemoryArguments,
 }
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Outcome> {
+        let settings = self.memory.settings();
+        Engine::check(&settings)?;
         if let Some(pack) = PackPath::of(&self.path)? {
-            return super::pack_upkeep::fsck(&pack, self.repair);
+            return super::pack_upkeep::fsck(&pack, settings, self.repair);
         }
         if let Some(mounted) = mount_at(&self.path)? {
             return ask_daemon(&mounted, "fsck", [self.repair.then(|| "--repair".into())]);
         }
         let progress = if self.repair { Progress::interruptible()? } else { Progress::new() };
         let say = |line: &str| progress.say(line);
-        Ok(self.sum_up(
-            &check_unmounted(&self.path, Settings::default(), self.repair, &progress, &say)?,
-            &say,
-        ))
+        Ok(self.sum_up(&check_unmounted(&self.path, settings, self.repair, &progress, &say)?, &say))
     }
 
     pub(super) fn run_in_daemon(self, upkeep: Upkeep) -> Result<Outcome> {

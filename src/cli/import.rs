@@ -23,6 +23,9 @@ PACK/. and OTHER/. merge them into the store. A pack that is found inside a tree
 After an interruption, run the same command again: a file that is there with the same content and
 time is skipped. A file that fails is reported, the others go on, and the exit code is 1.
 
+Parity takes about 110 bytes of --memory for each file, old or new. An import that does not fit is
+refused, with the size that would do. The default of 1G is passed instead, with a warning.
+
 Examples:
   folcafs import /data/genomes /backing
   folcafs import --decompress downloads/*.fna.gz /backing

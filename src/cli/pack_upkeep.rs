@@ -13,13 +13,13 @@ fn outcome(report: &PackReport) -> Outcome {
     if report.problems.is_empty() { Outcome::Done } else { Outcome::Failed }
 }
 
-pub fn fsck(path: &PackPath, repair: bool) -> Result<Outcome> {
+pub fn fsck(path: &PackPath, settings: Settings, repair: bool) -> Result<Outcome> {
     if repair {
         let cause = "a pack never changes: scrub mends it, and export saves what is readable";
         return Err(Error::usage(cause).at(&path.pack));
     }
     let progress = Progress::new();
-    let report = check_pack(path, Settings::default(), &progress, &|line| progress.say(line))?;
+    let report = check_pack(path, settings, &progress, &|line| progress.say(line))?;
     let files = report.files;
     progress.say(&match report.problems.len() {
         0 => format!("{files} files checked, all sound"),

@@ -21,6 +21,9 @@ use crate::store::pack::PackPath;
 It is safe to stop scrub at any point.
 On a mountpoint it runs in the daemon, with the options of the mount.
 
+Its lists take about 170 bytes of --memory for each file: 256M serves a million. A store that does not
+fit is refused, with the size that would do. The default of 1G is passed instead, with a warning.
+
 The keys of --json are whole, files, busy_files, repairs, problems, parity_bytes and
 unprotected_bytes. Its lines of text go to standard error.
 

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use rustix::fs::{Mode, OFlags};
 use twox_hash::XxHash3_64;
 
+use super::census::{Census, IMPORT};
 use super::entries::{self, Copied, Tally, Textless};
 use super::fill::{Destination, Filler};
 use super::observer::Observer;
@@ -59,6 +60,10 @@ impl Import<'_> {
         };
         system::raise_file_limit();
         let mut overview = selection.look(Budget::new(&settings)?, observer)?;
+        if settings.parity != Some(0) {
+            let census = Census::of(path, observer)?.with_names(overview.entries);
+            overview.parity_bytes = census.lists(&IMPORT, &settings, observer).at(path)?;
+        }
         let budget = overview.divide_memory(&mut settings)?;
         // A mistyped command must not make a store of its last argument.
         if overview.entries == 0 {

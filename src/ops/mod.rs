@@ -4,6 +4,7 @@
 //! `upkeep`, which says what they need of its users, and `survey`, which lists what the store holds.
 
 pub mod backup;
+mod census;
 pub mod entries;
 pub mod export;
 mod fill;

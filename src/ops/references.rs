@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::observer::Observer;
 use super::set_aside;
+use crate::compact::CompactSet;
 use crate::error::{IfPresent, IfSound, Result};
 use crate::ids::{Address, FileKey, FileNumber, RecordOffset};
 use crate::store::backing::walk::{Item, Walk};
@@ -15,7 +16,7 @@ use crate::store::{Engine, StoredFile};
 pub struct References {
     /// The numbers that the traced files reach through any chain of spans.
     pub needed: HashSet<FileNumber>,
-    seen: HashSet<Address>,
+    seen: CompactSet<Address>,
 }
 
 impl References {
@@ -111,7 +112,7 @@ impl References {
                 }
             }
         }
-        self.seen.extend(seen);
+        self.seen.extend(seen.into_iter().map(|address| (address, ())));
         Ok(())
     }
 }

@@ -1,16 +1,16 @@
 //! Files that have gone from the backing directory though nobody removed them, as the store's list of
 //! files tells.
 
-use std::collections::{HashMap, HashSet};
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, Mode};
 use rustix::io::Errno;
 
 use super::observer::Observer;
-use super::survey::{Link, Survey, SurveyedFile};
+use super::survey::{Survey, SurveyedFile};
 use super::upkeep::{Nobody, Upkeep};
+use crate::compact::{Compact, CompactMap, CompactSet};
 use crate::error::{Escaped, IfPresent, IfSound, Result};
 use crate::format::{Attributes, Commit};
 use crate::ids::StableId;
@@ -30,24 +30,47 @@ pub fn describe(missing: &Listed) -> String {
     )
 }
 
-/// The files that `survey` should have found and did not, whether vanished or given up. `before`
-/// is the list from before the survey. The store's writer also brings the list up to the survey.
-pub fn find(upkeep: Upkeep, before: &FileList, survey: &Survey) -> Result<Vec<Listed>> {
+/// Enough of the list of files from before a survey to tell of which there is later news.
+pub struct Before {
+    hashes: CompactMap<StableId, u64>,
+    has_marks: bool,
+    pub is_damaged: bool,
+}
+
+impl Before {
+    pub fn read(engine: &Engine) -> Result<Self> {
+        let list = engine.roster()?.list()?;
+        let (has_marks, is_damaged) = (list.has_marks(), list.is_damaged);
+        let hashes = list.files.into_entries().map(|(id, listed)| (id, hash(&listed))).collect();
+        Ok(Self { hashes, has_marks, is_damaged })
+    }
+
+    fn has(&self, listed: &Listed) -> bool {
+        self.hashes.get(&listed.sum.stable_id()) == Some(hash(listed))
+    }
+}
+
+fn hash(listed: &Listed) -> u64 {
+    twox_hash::XxHash3_64::oneshot(&listed.to_compact())
+}
+
+/// The files that `survey` should have found and did not, whether vanished or given up. The
+/// store's writer also brings the list up to the survey.
+pub fn find(upkeep: Upkeep, before: Before, survey: &Survey) -> Result<Vec<Listed>> {
     let roster = upkeep.engine.roster()?;
     let backing = upkeep.engine.backing()?;
     // A removal is noted by the time that it ends.
     upkeep.users.await_name_changes();
     let mut missing = Vec::new();
-    let mut revise = |now: FileList| {
-        let files = revised(before, now, survey);
-        missing = files.iter().filter(|listed| listed.is_missing()).cloned().collect();
-        files
+    let revise = |now: &mut FileList| {
+        revise(before, now, survey);
+        missing = now.files.values().filter(Listed::is_missing).collect();
     };
     if backing.is_writer() {
         backing.durability.sync_all()?;
         roster.revise(revise)?;
     } else {
-        revise(roster.list()?);
+        revise(&mut roster.list()?);
     }
     Ok(missing)
 }
@@ -75,8 +98,8 @@ pub fn below(engine: &Engine, top: &Path) -> Result<Vec<Listed>> {
     }
     // A writer may have removed or renamed it meanwhile.
     let now = Roster::read(backing, false)?.files;
-    missing.retain(|id, listed| now.get(id) == Some(listed));
-    Ok(missing.into_values().collect())
+    missing.retain(|id, listed| now.get(id).as_ref() == Some(listed));
+    Ok(missing.values().collect())
 }
 
 /// Lists the files of the store at `path`, which has no writer, and adds the parity that it lacks.
@@ -84,49 +107,45 @@ pub fn list_files(path: &Path, observer: &dyn Observer) -> Result<()> {
     let engine = Engine::new(Some(store::open_to_write(path)?), Settings::default())?;
     let upkeep = Upkeep { engine: &engine, users: &Nobody, observer, say: &|_| () };
     let list = || {
-        let before = engine.roster()?.list()?;
+        let before = Before::read(&engine)?;
         let survey = Survey::visiting(&engine, &Nobody, |_, _| observer.advance(0))?;
-        find(upkeep, &before, &survey).map(drop)
+        find(upkeep, before, &survey).map(drop)
     };
     let listed = list();
     engine.stop(true).and(listed)
 }
 
-/// The list as the survey shows it, but for the files of which there is later news.
-fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
-    let sums = survey.files.iter().filter_map(|file| file.commit.map(CommitSum::of));
-    let contradicted = sums.filter(|&sum| before.contradicts(sum) && now.contradicts(sum));
-    let mut fallen_back: HashSet<_> = contradicted.map(CommitSum::stable_id).collect();
-    // A copy of the file that was made by hand has its id too.
-    for sum in survey.files.iter().filter_map(|file| file.commit.map(CommitSum::of)) {
-        if !now.contradicts(sum) {
-            fallen_back.remove(&sum.stable_id());
-        }
-    }
-    let mut files = now.files;
-    let news: HashSet<StableId> =
-        files.iter().filter(|(id, it)| before.files.get(id) != Some(it)).map(|it| *it.0).collect();
-    let mut seen = HashSet::new();
-    let mut is_readable_at = HashMap::new();
-    for file in &survey.files {
-        is_readable_at.extend(file.names.iter().map(|name| (&*name.1, file.commit.is_some())));
+/// Makes the list as the survey shows it, but for the files of which there is later news.
+fn revise(before: Before, now: &mut FileList, survey: &Survey) {
+    let news = now.files.iter().filter(|(_, listed)| !before.has(listed));
+    let news = CompactSet::of(news.map(|(id, _)| id));
+    let fallen_back = fallen_back(before.has_marks, now, survey);
+    drop(before);
+    let mut seen = CompactSet::<StableId>::default();
+    for file in survey.files.values() {
         let Some(sum) = file.commit.map(CommitSum::of) else { continue };
-        seen.insert(sum.stable_id());
-        if news.contains(&sum.stable_id()) {
+        let id = sum.stable_id();
+        seen.add(&id);
+        if news.contains(&id) {
             continue;
         }
-        if fallen_back.contains(&sum.stable_id()) {
+        if fallen_back.contains(&id) {
             // Its last state has vanished.
-            files.entry(sum.stable_id()).and_modify(|listed| listed.presence = Presence::Vanished);
+            now.files.change(&id, |listed| listed.presence = Presence::Vanished);
         } else {
             let other_paths = file.stored_paths()[1..].iter().map(|&path| path.into()).collect();
             let listed = Listed { other_paths, ..Listed::present(sum, file.stored_path()) };
-            files.insert(sum.stable_id(), listed);
+            now.files.insert(&id, &listed);
         }
     }
-    files.retain(|id, listed| {
-        // What could not be looked at may well be there.
-        if seen.contains(id) || news.contains(id) || !survey.failures.is_empty() {
+    // What could not be looked at may well be there.
+    let may_be_there =
+        |id: &StableId| seen.contains(id) || news.contains(id) || !survey.failures.is_empty();
+    let gone = now.files.iter().filter(|(id, _)| !may_be_there(id));
+    let gone = CompactSet::of(gone.map(|(_, listed)| listed.stored_path.into()));
+    let is_readable_at = readable_at(&gone, survey);
+    now.files.retain(|id, listed| {
+        if may_be_there(id) {
             return listed.presence != Presence::Removed;
         }
         match (listed.presence, is_readable_at.get(&*listed.stored_path)) {
@@ -139,7 +158,36 @@ fn revised(before: &FileList, now: FileList, survey: &Survey) -> Vec<Listed> {
         }
         true
     });
-    files.into_values().collect()
+}
+
+/// The files that lack their last commit, if the list has no news of them. It is then as it was
+/// before the survey, but for its marks.
+fn fallen_back(had_marks: bool, now: &FileList, survey: &Survey) -> CompactSet<StableId> {
+    let sums = || survey.files.values().filter_map(|file| file.commit.map(CommitSum::of));
+    let contradicted =
+        sums().filter(|&sum| now.contradicts(sum) && now.would_contradict(sum, had_marks));
+    let mut fallen_back = CompactSet::of(contradicted.map(CommitSum::stable_id));
+    if !fallen_back.is_empty() {
+        // A copy of the file that was made by hand has its id too.
+        for sum in sums().filter(|&sum| !now.contradicts(sum)) {
+            fallen_back.remove(&sum.stable_id());
+        }
+    }
+    fallen_back
+}
+
+/// For each of these backing paths that has a file, whether its header is sound.
+fn readable_at(paths: &CompactSet<PathBuf>, survey: &Survey) -> CompactMap<PathBuf, bool> {
+    let mut is_readable_at = CompactMap::default();
+    if paths.is_empty() {
+        return is_readable_at;
+    }
+    for file in survey.files.values() {
+        for path in file.stored_paths().into_iter().filter(|path| paths.contains(*path)) {
+            is_readable_at.insert(path, &file.commit.is_some());
+        }
+    }
+    is_readable_at
 }
 
 fn has_a_path_of(listed: &Listed, file: &SurveyedFile) -> bool {
@@ -149,11 +197,11 @@ fn has_a_path_of(listed: &Listed, file: &SurveyedFile) -> bool {
 /// What the list has of a file whose header is lost.
 pub fn listed_at(list: &FileList, survey: &Survey, file: &SurveyedFile) -> Option<Listed> {
     let is_elsewhere =
-        |id| survey.files.iter().any(|other| other.commit.map(Commit::stable_id) == Some(id));
+        |id| survey.files.values().any(|other| other.commit.map(Commit::stable_id) == Some(id));
     let at_path = list.files.values().filter(|listed| has_a_path_of(listed, file));
     let mut lost = at_path.filter(|listed| !is_elsewhere(listed.sum.stable_id()));
     // Of two, nothing tells which one it is.
-    lost.next().filter(|_| lost.next().is_none()).cloned()
+    lost.next().filter(|_| lost.next().is_none())
 }
 
 /// `scrub` and `gc` no longer stop for it, but a backup that has it keeps it.
@@ -169,13 +217,13 @@ pub fn give_up_at(engine: &Engine, file: &SurveyedFile) -> Result<()> {
     }
     let list = engine.roster()?.list()?;
     let mut at_path = list.files.values().filter(|listed| has_a_path_of(listed, file));
-    at_path.try_for_each(|listed| give_up(engine, listed))
+    at_path.try_for_each(|listed| give_up(engine, &listed))
 }
 
 /// Gives a file its name back, if its offer or its pin is still there. Tells whether it was.
 pub fn put_back_remains(upkeep: Upkeep, missing: &Listed, survey: &Survey) -> Result<bool> {
     let pins = upkeep.engine.pins()?;
-    for (&number, _) in survey.links.iter().filter(|(_, link)| **link == Link::Orphan) {
+    for number in survey.orphans() {
         let Some(disk) = pins.open(number).if_sound()? else { continue };
         // The same file from before a change is no remains of it.
         if Commit::read_if_known(&disk)?.map(CommitSum::of) == Some(missing.sum) {

@@ -15,6 +15,23 @@ const PER_THREAD: usize = 20 * MIB;
 const LEAST_GZIP_TEXT: usize = 6 * MIB;
 const LEAST_RESTART: u64 = 4096;
 
+/// In percent.
+const INODES: usize = 10;
+
+fn threads(settings: &Settings, memory: usize) -> usize {
+    let processors = std::thread::available_parallelism().map_or(1, usize::from);
+    settings.threads.unwrap_or(processors.min(memory / (128 * MIB)).max(1))
+}
+
+/// What there is to divide.
+fn room(settings: &Settings, memory: usize) -> usize {
+    memory.saturating_sub(FIXED + threads(settings, memory) * PER_THREAD)
+}
+
+fn most_lists(room: usize) -> usize {
+    room / 8 * 7
+}
+
 /// Bytes for each use.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
@@ -38,6 +55,12 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(settings: &Settings) -> Result<Self> {
+        Self::beside_lists(settings, 0)
+    }
+
+    /// For a command that keeps `lists` bytes on a store's files. They take the share of a mount's
+    /// inodes, and then from the caches. See [`Self::memory_for_lists`] for how far.
+    pub fn beside_lists(settings: &Settings, lists: u64) -> Result<Self> {
         settings.method.validate()?;
         if settings.parity.is_some_and(|percent| percent > 100) {
             return Err(Error::usage("--parity must be from 0 to 100"));
@@ -49,8 +72,7 @@ impl Budget {
                 settings.memory
             )));
         }
-        let processors = std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = settings.threads.unwrap_or(processors.min(memory / (128 * MIB)).max(1));
+        let threads = threads(settings, memory);
         if !(1..=256).contains(&threads) {
             return Err(Error::usage("--threads must be from 1 to 256"));
         }
@@ -61,16 +83,20 @@ impl Budget {
                 needed / MIB
             )));
         }
-        let percent = (memory - FIXED - threads * PER_THREAD) / 100;
+        let room = room(settings, memory);
+        let taken = (lists as usize).min(most_lists(room)).saturating_sub(room / 100 * INODES);
+        let percent = (room - taken) / 100;
+        // So many files are mostly tiny, and their records take half as much again as they weigh.
+        let sources = if taken == 0 { 30 } else { 20 };
         let mut budget = Self {
             threads,
             segment_size: DEFAULT_SEGMENT_SIZE,
             dictionary: 33 * percent,
-            sources: 30 * percent,
-            paper_decoders: 25 * percent,
+            sources: sources * percent,
+            paper_decoders: (sources - 5) * percent,
             blocks: (8 * MIB * threads).min(5 * percent),
             buffers: 8 * percent,
-            inodes: 10 * percent,
+            inodes: INODES * percent,
             gzip_text: (6 * percent / threads).max(LEAST_GZIP_TEXT),
         };
         if settings.method != Method::Span {
@@ -81,6 +107,15 @@ impl Budget {
             ));
         }
         Ok(budget)
+    }
+
+    /// The memory of `settings` if that has room for `lists` bytes, or else the least that has.
+    pub fn memory_for_lists(settings: &Settings, lists: u64) -> u64 {
+        let mut memory = settings.memory as usize;
+        while (most_lists(room(settings, memory)) as u64) < lists {
+            memory = (memory + 1).next_multiple_of(16 * MIB);
+        }
+        memory as u64
     }
 
     /// The memory that `settings` could do without.

@@ -7,6 +7,7 @@ mod damage;
 mod faults;
 mod filesystems;
 mod full_disk;
+mod memory;
 mod model;
 mod newer;
 mod online;

@@ -6,6 +6,7 @@
 mod commands;
 mod disks;
 mod genomes;
+mod many_files;
 mod store;
 mod supervisor;
 mod trees;
@@ -15,6 +16,7 @@ mod upkeep;
 pub use commands::*;
 pub use disks::*;
 pub use genomes::*;
+pub use many_files::*;
 pub use store::*;
 pub use supervisor::*;
 pub use trees::*;

@@ -8,7 +8,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bytes;
-use super::tree::{self, Checked, Inode, Quality};
+use super::inodes::Inode;
+use super::tree::{self, Checked, Quality};
+use crate::compact::compact_fields;
 use crate::error::{ErrorKind, IfPresent, IfSound, Result};
 use crate::format::{Container, Corrections, Disk, HEADER_BYTES, Protection};
 use crate::ids::{FileNumber, RecordOffset};
@@ -32,6 +34,8 @@ pub struct Verdict {
     pub is_mended: bool,
 }
 
+compact_fields!(Verdict { is_mended, cause, sources, checked });
+
 impl Verdict {
     fn whole() -> Self {
         let checked = Checked {
@@ -52,7 +56,7 @@ impl Verdict {
 
 /// One file to judge.
 pub struct Subject<'a> {
-    pub inode: &'a Inode<'a>,
+    pub inode: &'a Inode,
     pub is_stored: bool,
     /// In the store.
     pub original: &'a File,

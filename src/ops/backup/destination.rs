@@ -7,11 +7,13 @@ use std::path::{Path, PathBuf};
 use super::manifest::Manifest;
 use super::scan::Scan;
 use super::tree::{Altered, Entry, Tree};
+use crate::compact::Compact;
 use crate::error::Result;
 use crate::format::Attributes;
 use crate::ops::Observer;
 
 /// One change to a copy. Paths are from its top.
+#[derive(Clone)]
 pub enum Step {
     /// Makes it if need be, and lets its owner change it.
     OpenDirectory(PathBuf),
@@ -23,6 +25,29 @@ pub enum Step {
     Remove(PathBuf),
     /// These come last, and a directory after what it holds and with all above it.
     SetAttributes(PathBuf, Attributes),
+}
+
+impl Compact for Step {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::OpenDirectory(path) => (b'o', path.clone()).put(bytes),
+            Self::Link { from, to } => (b'l', (to.clone(), from.clone())).put(bytes),
+            Self::Move { from, to } => (b'm', (to.clone(), from.clone())).put(bytes),
+            Self::Remove(path) => (b'r', path.clone()).put(bytes),
+            Self::SetAttributes(path, set) => (b's', (path.clone(), set.clone())).put(bytes),
+        }
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        match Compact::take(bytes) {
+            (b'o', path) => Self::OpenDirectory(path),
+            (b'l', to) => Self::Link { from: Compact::take(bytes), to },
+            (b'm', to) => Self::Move { from: Compact::take(bytes), to },
+            (b'r', path) => Self::Remove(path),
+            (b's', path) => Self::SetAttributes(path, Compact::take(bytes)),
+            _ => unreachable!("no step is put so"),
+        }
+    }
 }
 
 pub trait Destination {
@@ -62,5 +87,10 @@ pub trait Destination {
     fn send(&self) -> Result<()>;
 
     /// Carries out the steps in order, and makes them durable.
-    fn run(&self, steps: &[Step]) -> Result<()>;
+    fn run_all(&self, steps: &mut dyn Iterator<Item = Step>) -> Result<()>;
+
+    /// The same for a few.
+    fn run(&self, steps: &[Step]) -> Result<()> {
+        self.run_all(&mut steps.iter().cloned())
+    }
 }

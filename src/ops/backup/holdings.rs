@@ -1,12 +1,15 @@
 //! What a copy holds before a refresh, and how far that can be trusted.
 
-use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::cell::OnceCell;
+use std::collections::HashSet;
+use std::path::PathBuf;
 
 use super::destination::Destination;
 use super::history::History;
+use super::inodes::{Inode, Inodes};
 use super::manifest::Manifest;
-use super::tree::{self, Altered, Checked, Entry, Inode, Quality, StateKey, Tree};
+use super::tree::{self, Altered, Checked, Entry, Quality, StateKey, Tree};
+use crate::compact::{CompactMap, CompactSet};
 use crate::error::Result;
 use crate::ids::StableId;
 use crate::ops::observer::{Observer, Uncounted};
@@ -19,8 +22,9 @@ pub struct Holdings {
     pub foreign: Vec<PathBuf>,
     /// The states whose bytes are no longer those that were copied.
     pub damaged: HashSet<StateKey>,
-    by_key: HashMap<StateKey, Vec<PathBuf>>,
-    by_id: HashMap<StableId, PathBuf>,
+    /// These two are made when they are first needed, which is seldom.
+    by_key: OnceCell<CompactMap<StateKey, PathBuf>>,
+    by_id: OnceCell<CompactMap<StableId, PathBuf>>,
 }
 
 impl Holdings {
@@ -31,17 +35,6 @@ impl Holdings {
             manifests.extend(backup.read_if_sound(copy)?);
         }
         let scan = copy.scan(&manifests, from_disk, observer)?;
-        let mut by_key = HashMap::<_, Vec<_>>::new();
-        let mut by_id = HashMap::new();
-        for (path, entry) in &scan.tree {
-            let Some(state) = entry.file() else { continue };
-            by_key.entry(state.key).or_default().push(path.clone());
-            // Damage may have taken its header, and a remote file shows none.
-            let listed_id = || manifests.iter().find_map(|it| it.tree.get(path)?.file()?.id);
-            if let Some(id) = state.id.or_else(listed_id).filter(|_| tree::is_named(path)) {
-                by_id.insert(id, path.clone());
-            }
-        }
         let damaged = HashSet::new();
         Ok(Self {
             history,
@@ -49,8 +42,8 @@ impl Holdings {
             tree: scan.tree,
             foreign: scan.foreign,
             damaged,
-            by_key,
-            by_id,
+            by_key: OnceCell::new(),
+            by_id: OnceCell::new(),
         })
     }
 
@@ -67,7 +60,7 @@ impl Holdings {
         }
     }
 
-    pub fn checked(&self, key: StateKey) -> Option<&Checked> {
+    pub fn checked(&self, key: StateKey) -> Option<Checked> {
         self.manifests.iter().rev().find_map(|manifest| manifest.checked.get(&key))
     }
 
@@ -83,7 +76,8 @@ impl Holdings {
 
     /// Whether the copy has every file of its last backup, and none was found damaged.
     pub fn is_intact(&self) -> bool {
-        let has = |entry: &Entry| entry.key().is_none_or(|key| self.by_key.contains_key(&key));
+        let keys = CompactSet::of(self.tree.values().filter_map(|entry| entry.key()));
+        let has = |entry: Entry| entry.key().is_none_or(|key| keys.contains(&key));
         let stored = |manifest: &Manifest| {
             manifest.tree.values().filter(|it| it.file().is_some_and(|it| it.id.is_some())).all(has)
         };
@@ -93,7 +87,7 @@ impl Holdings {
     /// Reads every file that was checked when it was copied, and notes those that differ since.
     pub fn find_damage(&mut self, copy: &dyn Destination, observer: &dyn Observer) -> Result<()> {
         let mut damaged = HashSet::new();
-        for inode in tree::inodes(&self.tree) {
+        for inode in Inodes::of(&self.tree).iter() {
             let Some(state) = inode.entry.file() else { continue };
             let Some(checked) = self.checked(state.key) else { continue };
             let found = copy.hash(inode.path(), state.length, observer)?;
@@ -105,9 +99,9 @@ impl Holdings {
         Ok(())
     }
 
-    pub fn altered(&self) -> Vec<Altered<'_>> {
+    pub fn altered(&self) -> Vec<Altered> {
         let mut altered = Vec::new();
-        for inode in tree::inodes(&self.tree) {
+        for inode in Inodes::of(&self.tree).iter() {
             let Some(key) = inode.entry.key() else { continue };
             if self.checked(key).is_some() && !self.damaged.contains(&key) {
                 continue;
@@ -116,7 +110,7 @@ impl Holdings {
             if let Some(listed) = self.manifests.iter().find_map(|manifest| manifest.tree.get(path))
                 && let Some(checked) = listed.key().and_then(|key| self.checked(key))
             {
-                altered.push(Altered { path, listed, hash: checked.hash });
+                altered.push(Altered { path: path.into(), listed, hash: checked.hash });
             }
         }
         altered
@@ -128,63 +122,72 @@ impl Holdings {
         copy: &dyn Destination,
         observer: &dyn Observer,
     ) -> Result<Vec<PathBuf>> {
-        let mut files = self.tree.clone();
-        files.retain(|path, entry| {
+        let files = self.tree.iter().filter(|(path, entry)| {
             tree::link_at(path).is_some()
                 && entry.key().is_some_and(|key| self.checked(key).is_none())
         });
+        let mut files: Tree = files.collect();
         if !self.history.directories.is_empty() {
-            files.extend(copy.scan_history(observer)?);
+            files.extend(copy.scan_history(observer)?.into_entries());
         }
-        let mut unmatched = HashMap::new();
-        for inode in tree::inodes(&files) {
+        let mut unmatched = CompactMap::<PathBuf, _>::default();
+        for inode in Inodes::of(&files).iter() {
             let Some(state) = inode.entry.file().filter(|state| state.id.is_some()) else {
                 continue;
             };
             let Some(hash) = copy.hash(inode.path(), state.length, &Uncounted(observer))? else {
                 continue;
             };
-            unmatched.insert(inode.path().to_owned(), (state.key, hash, false));
+            unmatched.insert(inode.path(), &((state.key, hash), false));
         }
         for backup in &self.history.backups {
             if unmatched.is_empty() {
                 break;
             }
             let Some(manifest) = backup.read_if_sound(copy)? else { continue };
-            unmatched.retain(|_, (key, hash, is_listed)| {
+            unmatched.retain(|_, ((key, hash), is_listed)| {
                 let listed = manifest.checked.get(key).map(|checked| checked.hash);
                 *is_listed |= listed.is_some();
                 listed != Some(*hash)
             });
         }
-        unmatched.retain(|_, (.., is_listed)| *is_listed);
-        let mut damaged: Vec<_> = unmatched.into_keys().collect();
-        damaged.sort();
-        Ok(damaged)
+        let damaged = unmatched.iter().filter(|(_, (_, is_listed))| *is_listed);
+        Ok(damaged.map(|(path, _)| path).collect())
     }
 
     /// Where the copy has a file of the store already, checked and intact.
-    pub fn reusable(&self, inode: &Inode, copy: &dyn Destination) -> Option<&Path> {
+    pub fn reusable(&self, inode: &Inode, copy: &dyn Destination) -> Option<PathBuf> {
         let key = inode.entry.key()?;
         if self.checked(key)?.quality == Quality::Damaged || self.damaged.contains(&key) {
             return None;
         }
         let in_place = inode.paths.iter().find_map(|path| {
-            self.tree.get_key_value(*path).filter(|(_, entry)| entry.key() == Some(key))
+            Some((path.clone(), self.tree.get(path).filter(|entry| entry.key() == Some(key))?))
         });
-        let path = match in_place {
-            Some((path, _)) => path,
+        let (path, found) = match in_place {
+            Some(found) => found,
             None if inode.has_twin => return None,
-            None => self.by_key.get(&key)?.first()?,
+            None => self.first_path_of(key).map(|path| (path.clone(), self.tree.at(&path)))?,
         };
-        let found = &self.tree[path];
         let fits =
-            found.attributes == inode.entry.attributes || copy.can_change(found, inode.entry);
+            found.attributes == inode.entry.attributes || copy.can_change(&found, &inode.entry);
         fits.then_some(path)
     }
 
+    fn first_path_of(&self, key: StateKey) -> Option<PathBuf> {
+        // Backwards, so that the first path is the one that stays.
+        let keys = || self.tree.iter().rev().filter_map(|(path, entry)| Some((entry.key()?, path)));
+        self.by_key.get_or_init(|| keys().collect()).get(&key)
+    }
+
     /// A name of the file with this id, in whatever state the copy has it.
-    pub fn path_of(&self, id: StableId) -> Option<&Path> {
-        self.by_id.get(&id).map(PathBuf::as_path)
+    pub fn path_of(&self, id: StableId) -> Option<PathBuf> {
+        let with_id = |(path, entry): (PathBuf, Entry)| {
+            // Damage may have taken its header, and a remote file shows none.
+            let listed_id = || self.manifests.iter().find_map(|it| it.tree.get(&path)?.file()?.id);
+            Some((entry.file()?.id.or_else(listed_id)?, path))
+        };
+        let named = || self.tree.iter().filter(|(path, _)| tree::is_named(path));
+        self.by_id.get_or_init(|| named().filter_map(with_id).collect()).get(&id)
     }
 }

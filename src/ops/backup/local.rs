@@ -239,8 +239,10 @@ impl Destination for Local {
         self.run(&[])
     }
 
-    fn run(&self, steps: &[Step]) -> Result<()> {
-        steps.iter().try_for_each(|step| self.take(step))?;
+    fn run_all(&self, steps: &mut dyn Iterator<Item = Step>) -> Result<()> {
+        for step in steps {
+            self.take(&step)?;
+        }
         self.backing()?.durability.sync_all().at(&self.name)
     }
 }

@@ -1,14 +1,14 @@
 //! The list of all that one backup holds. `docs/format.md` gives the bytes.
 
-use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::io::Read;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Component, Path, PathBuf};
 
 use rustix::fs::{FileType, Timespec};
 
-use super::tree::{Checked, Content, Entry, FileState, Quality, StateKey, Tree};
+use super::tree::{Checked, Content, Entry, FileState, Identity, Quality, StateKey, Tree};
+use crate::compact::{CompactList, CompactMap};
 use crate::error::{Error, Result};
 use crate::format::Attributes;
 use crate::ids::StableId;
@@ -21,7 +21,7 @@ const ZSTD_LEVEL: i32 = 3;
 pub struct Manifest {
     pub tree: Tree,
     /// A file that is not here was never checked.
-    pub checked: HashMap<StateKey, Checked>,
+    pub checked: CompactMap<StateKey, Checked>,
     /// The backup met no problem, so no earlier one holds anything that the store should have.
     pub is_clean: bool,
 }
@@ -38,23 +38,25 @@ impl Manifest {
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.list() == other.list()
+        // One list at a time, since each is large.
+        let hash = |manifest: &Self| twox_hash::XxHash3_128::oneshot(&manifest.list());
+        hash(self) == hash(other)
     }
 
     fn list(&self) -> Vec<u8> {
         let mut list = vec![u8::from(self.is_clean)];
-        let mut last_path: &[u8] = b"";
-        let mut first_names = HashMap::new();
-        for (place, (path, entry)) in (1..).zip(&self.tree) {
-            let path = path.as_os_str().as_bytes();
-            list.put_after(last_path, path);
+        let mut last_path = Vec::new();
+        let mut first_names = CompactMap::<Identity, u64>::default();
+        for (place, (path, entry)) in (1..).zip(self.tree.iter()) {
+            let path = path.into_os_string().into_vec();
+            list.put_after(&last_path, &path);
             last_path = path;
-            let first = *first_names.entry((entry.inode, entry.key())).or_insert(place);
+            let first = first_names.get_or_insert(&entry.identity(), place);
             if first < place && !entry.is_directory() {
                 list.put_number(first);
             } else {
                 list.put_number(0);
-                self.put_entry(entry, &mut list);
+                self.put_entry(&entry, &mut list);
             }
         }
         list
@@ -80,7 +82,7 @@ impl Manifest {
                 list.extend(state.key.0.to_le_bytes());
                 list.put_number(state.length);
                 list.put_number(state.id.map_or(0, |id| u64::from(id.0) + 1));
-                put_checked(self.checked.get(&state.key), list);
+                put_checked(self.checked.get(&state.key).as_ref(), list);
             }
         }
     }
@@ -95,7 +97,7 @@ impl Manifest {
         zstd::Decoder::new(packed)?.read_to_end(&mut list).map_err(|_| invalid())?;
         let mut list = &list[..];
         let mut manifest = Self { is_clean: list.take_u8()? == 1, ..Self::default() };
-        let mut entries: Vec<(PathBuf, Entry)> = Vec::new();
+        let mut entries = CompactList::<Entry>::default();
         let mut path = Vec::new();
         while !list.is_empty() {
             list.take_after(&mut path)?;
@@ -105,11 +107,12 @@ impl Manifest {
             }
             let entry = match list.take_at_most(entries.len())? {
                 0 => manifest.take_entry(&mut list, (0, entries.len() as u64))?,
-                first => entries[first - 1].1.clone(),
+                first => entries.at(&(first - 1)),
             };
-            entries.push((path.into(), entry));
+            entries.push(&entry);
+            // Each path has one spelling, as in a scan.
+            manifest.tree.insert(&path.components().collect::<PathBuf>(), &entry);
         }
-        manifest.tree = entries.into_iter().collect();
         Ok(manifest)
     }
 
@@ -131,7 +134,7 @@ impl Manifest {
                 let length = list.take_number()?;
                 let id = list.take_number()?.checked_sub(1).map(|id| StableId(id as u32));
                 if let Some(checked) = take_checked(list)? {
-                    self.checked.insert(key, checked);
+                    self.checked.insert(&key, &checked);
                 }
                 Content::File(FileState { key, length, id })
             }

@@ -23,10 +23,10 @@ pub fn from_parity(
 ) -> Result<Vec<PathBuf>> {
     let engine = Engine::new(Some(Backing::open_to_read(&copy.path)?), Settings::default())?;
     let mut mended = Vec::new();
-    for &Altered { path, listed, hash } in altered {
+    for Altered { path, listed, hash } in altered {
         let Some(file) = copy.open_file(path)? else { continue };
-        if restore(&engine, &file, listed, hash, observer)? {
-            mended.push(path.to_owned());
+        if restore(&engine, &file, listed, *hash, observer)? {
+            mended.push(path.clone());
         }
     }
     Ok(mended)

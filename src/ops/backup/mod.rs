@@ -3,7 +3,7 @@
 //! [`back_up`] is the protocol, and each of its steps has a file: `refusals`, `holdings` (what the
 //! copy has) with `mend`, `moment` with `staging` and `check` (what the store has), `target` (which of the two
 //! each path gets), `publish` (the only changes to the copy's tree) and `prune`. Both sides are a
-//! `tree`, which `scan` makes and a `manifest` stores. A `destination` is `local` or `remote`.
+//! `tree`, which `scan` makes, `inodes` goes through and a `manifest` stores. A `destination` is `local` or `remote`.
 //! `restore` runs the same steps from a copy's `history`.
 
 mod bytes;
@@ -11,6 +11,7 @@ mod check;
 mod destination;
 mod history;
 mod holdings;
+mod inodes;
 mod local;
 mod manifest;
 mod mend;
@@ -34,6 +35,7 @@ pub use self::destination::Destination;
 use self::destination::Step;
 pub use self::history::BackupTime;
 use self::holdings::Holdings;
+use self::inodes::Inodes;
 use self::moment::MomentFinder;
 pub use self::moment::Writer;
 use self::publish::{Publication, Published};
@@ -43,6 +45,7 @@ use self::shell::Address;
 use self::staging::Staging;
 use self::target::Choice;
 use self::tree::{INCOMING, Tree};
+use super::census::{self, BACKUP};
 use super::observer::{Observer, Uncounted};
 pub use super::vanished::list_files;
 use crate::error::{Error, ErrorKind, Escaped, Result};
@@ -50,6 +53,7 @@ use crate::store::backing::own_files::HOME;
 use crate::store::backing::{backups, names};
 use crate::store::roster::Roster;
 use crate::store::{Backing, Engine, Settings};
+use crate::system;
 
 #[derive(Clone, Copy)]
 pub struct Options {
@@ -123,12 +127,13 @@ fn count_files(tree: &Tree) -> usize {
 pub fn back_up(
     store: &Path,
     copy: &mut dyn Destination,
-    options: Options,
+    (settings, options): (Settings, Options),
     writer: &dyn Writer,
     observer: &dyn Observer,
     report: &mut Report,
 ) -> Result<BackedUp> {
-    let engine = &Engine::new(Some(Backing::open_to_read(store)?), Settings::default())?;
+    let budget = census::budget(store, &BACKUP, &settings, observer)?;
+    let engine = &Engine::build(Some(Backing::open_to_read(store)?), budget, settings, false)?;
     let backing = engine.backing()?;
     let waiting = Error::new(ErrorKind::Busy, "waiting for gc or a repair to end");
     let _locks = backups::hold(backing, || observer.report(&waiting))?;
@@ -146,9 +151,7 @@ pub fn back_up(
     refusals::require_nothing_else(copy, &holdings, backing, &first.tree)?;
 
     // 2. Check the copy, and mend it from its own parity. A crash leaves no byte worse than it was.
-    let inodes = tree::inodes(&first.tree);
-    observer.expect(2 * inodes.iter().filter_map(|it| Some(it.entry.file()?.length)).sum::<u64>());
-    drop(inodes);
+    observer.expect(2 * Inodes::of(&first.tree).bytes());
     if from_disk {
         holdings.find_damage(copy, observer)?;
     }
@@ -159,6 +162,7 @@ pub fn back_up(
         report.remark(&format!("{}: damaged, and mended from parity", Escaped(&path)));
     }
     if !mended_from_parity.is_empty() {
+        drop(holdings);
         holdings = Holdings::read(copy, from_disk, observer)?;
         holdings.find_damage(copy, &Uncounted(observer))?;
     }
@@ -176,6 +180,7 @@ pub fn back_up(
         let pruned = prune::prune(copy, options.keep_days)?;
         expired_backups = pruned.backups;
         if pruned.backups + pruned.pins > 0 {
+            drop(holdings);
             holdings = Holdings::read(copy, false, observer)?;
         }
     }
@@ -198,6 +203,8 @@ pub fn back_up(
         let expected = Roster::read(backing, moment.was_paused)?;
         let target =
             Choice::new(refresh, &holdings, &moment, report).make(&mut staging, &expected)?;
+        drop((moment, expected));
+        system::trim_heap();
         let published = Publication::new(copy, &holdings, &target).run(&mut staging, backing.id)?;
         Ok((published, count_files(&target.manifest.tree)))
     };
@@ -205,6 +212,7 @@ pub fn back_up(
         // It may have filled the disk. The next run clears it in any case.
         let _ = copy.run(&[Step::Remove(tree::in_home(INCOMING))]);
     })?;
+    drop(holdings);
     let Published { time, copied, moved_to_history, mended } = published;
     repairs.try_iter().for_each(|repair| report.remark(&repair.to_string()));
     for path in &mended {

@@ -4,16 +4,19 @@
 //! scan, in which the files that are still wanted are opened. From there on no rename or removal
 //! matters, and the backup's lock keeps their bytes in place.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::fs::File;
 use std::time::{Duration, Instant};
 
 use super::check::Checker;
 use super::holdings::Holdings;
-use super::scan::{self, Scan, Scanner};
+use super::inodes::{Inode, Inodes};
+use super::scan::{self, AllSeen, Scan, Scanner};
 use super::staging::{Original, Staging};
-use super::tree::{self, Inode, StateKey, Tree};
+use super::tree::{self, StateKey, Tree};
 use super::{Refresh, bytes};
+use crate::compact::CompactList;
 use crate::error::{ErrorKind, Result};
 
 /// After so many rounds the last scan has to do.
@@ -43,7 +46,7 @@ pub struct Moment {
 fn has_only_grown(before: &Tree, after: &Tree) -> bool {
     before.iter().filter(|(path, _)| tree::is_named(path)).all(|(path, old)| {
         after
-            .get(path)
+            .get(&path)
             .is_some_and(|new| new == old || (new.is_directory() && new.inode == old.inode))
     })
 }
@@ -65,13 +68,13 @@ pub struct MomentFinder<'a> {
 impl MomentFinder<'_> {
     /// Reads each file that the copy has already, so that damage in the store is met.
     pub fn find_suspects(&mut self, scan: &Scan) -> Result<()> {
-        for inode in tree::inodes(&scan.tree) {
+        for inode in Inodes::of(&scan.tree).iter() {
             let Some(state) = inode.entry.file() else { continue };
             if self.holdings.reusable(&inode, self.refresh.copy).is_none() {
                 continue;
             }
             let Some(file) = self.open(&inode)? else { continue };
-            let disk = bytes::as_seen(&file, scan.seen[&inode.entry.inode].header.as_deref())?;
+            let disk = bytes::as_seen(&file, scan.seen.at(&inode.entry.inode).header.as_deref())?;
             let hash = bytes::hash(&disk, state.length, self.refresh.observer)?;
             if self.holdings.checked(state.key).is_some_and(|checked| checked.hash != hash) {
                 self.suspects.insert(state.key);
@@ -80,21 +83,21 @@ impl MomentFinder<'_> {
         Ok(())
     }
 
-    fn wanted<'b>(&self, tree: &'b Tree, staging: &Staging) -> Vec<Inode<'b>> {
-        let mut inodes = tree::inodes(tree);
-        inodes.retain(|inode| {
+    fn wanted(&self, tree: &Tree, staging: &Staging) -> CompactList<Inode> {
+        let inodes = Inodes::of(tree);
+        let wanted = inodes.iter().filter(|inode| {
             let Some(key) = inode.entry.key() else { return false };
             let is_in_copy = self.holdings.reusable(inode, self.refresh.copy).is_some();
-            staging.find(inode.entry).is_none() && (!is_in_copy || self.suspects.contains(&key))
+            staging.find(&inode.entry).is_none() && (!is_in_copy || self.suspects.contains(&key))
         });
-        inodes
+        wanted.enumerate().collect()
     }
 
     /// Gives `None` if none of its paths leads to it any more, or it cannot be opened. A file
     /// that is still missing at the end is reported then.
     fn open(&self, inode: &Inode) -> Result<Option<File>> {
         for path in &inode.paths {
-            match scan::open(self.scanner.backing, path, inode.entry) {
+            match scan::open(self.scanner.backing, path, &inode.entry) {
                 Ok(None) => {}
                 Err(error) if error.kind() == ErrorKind::Io => log::info!("{error}"),
                 opened => return opened,
@@ -107,34 +110,34 @@ impl MomentFinder<'_> {
     fn stage(&self, scan: &Scan, held: Vec<Option<File>>, staging: &mut Staging) -> Result<()> {
         let wanted = self.wanted(&scan.tree, staging);
         let mut held = held.into_iter();
-        let originals = wanted.iter().filter_map(|inode| {
+        let originals = wanted.into_entries().filter_map(|(_, inode)| {
             let file = match held.next().flatten() {
                 Some(file) => Ok(Some(file)),
-                None => self.open(inode),
+                None => self.open(&inode),
             };
-            let seen = &scan.seen[&inode.entry.inode];
+            let seen = scan.seen.at(&inode.entry.inode);
             file.transpose().map(|file| Ok(Original { inode, seen, file: file? }))
         });
         let checker = Checker::new(self.refresh.engine, self.refresh.observer);
         staging.add_files(originals, &checker, self.holdings)
     }
 
-    fn scan_after(&self, earlier: &Scan) -> Result<Scan> {
-        Scanner { earlier: Some(earlier), ..self.scanner }.scan()
+    fn scan_after(&self, earlier: AllSeen) -> Result<Scan> {
+        Scanner { earlier: Some(&RefCell::new(earlier)), ..self.scanner }.scan()
     }
 
-    fn attempt(&self, earlier: &Scan, staging: &Staging) -> Result<Attempt> {
+    fn attempt(&self, earlier: AllSeen, staging: &Staging) -> Result<Attempt> {
         let scan = self.scan_after(earlier)?;
         let wanted = self.wanted(&scan.tree, staging);
-        let held = wanted.iter().take(MOST_HELD).map(|inode| self.open(inode));
+        let held = wanted.values().take(MOST_HELD).map(|inode| self.open(&inode));
         let held = held.collect::<Result<_>>()?;
         Ok(Attempt { scan, held })
     }
 
     /// Whether each file of the mount that was wanted is in `staging` by now.
     fn has_all(&self, scan: &Scan, staging: &Staging) -> bool {
-        let is_needed = |inode: &Inode| scan.seen[&inode.entry.inode].is_stored;
-        !self.wanted(&scan.tree, staging).iter().any(is_needed)
+        let is_needed = |inode: Inode| scan.seen.at(&inode.entry.inode).is_stored;
+        !self.wanted(&scan.tree, staging).values().any(is_needed)
     }
 
     pub fn run(&self, first: Scan, writer: &dyn Writer, staging: &mut Staging) -> Result<Moment> {
@@ -145,22 +148,23 @@ impl MomentFinder<'_> {
             round += 1;
             // This one brings all into memory that the next needs, and tells how long that takes.
             let start = Instant::now();
-            let before = self.scan_after(&last)?;
+            drop(last.tree);
+            let Scan { tree: before, mut seen, .. } = self.scan_after(last.seen)?;
             let limit = PAUSE.max(start.elapsed() * round as u32 / 2);
 
             let mut paused = None;
-            let lasted =
-                writer.pause(limit, &mut || paused = Some(self.attempt(&before, staging)))?;
+            let mut attempt = || self.attempt(std::mem::take(&mut seen), staging);
+            let lasted = writer.pause(limit, &mut || paused = Some(attempt()))?;
             let Attempt { scan, held } = match paused {
                 Some(attempt) => attempt?,
-                None => self.attempt(&before, staging)?,
+                None => attempt()?,
             };
             self.stage(&scan, held, staging)?;
 
             let is_one_moment = match lasted {
                 Some(true) => true,
-                Some(false) => before.tree == scan.tree,
-                None => has_only_grown(&before.tree, &scan.tree),
+                Some(false) => before == scan.tree,
+                None => has_only_grown(&before, &scan.tree),
             };
             if (is_one_moment && self.has_all(&scan, staging)) || round == MOST_ROUNDS {
                 return Ok(Moment {

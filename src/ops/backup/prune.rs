@@ -63,7 +63,7 @@ fn release_pins(copy: &dyn Destination, history: &History, latest: &Tree) -> Res
     let step = |number| {
         let from = tree::link_path(Standing::Pinned, number);
         let to = tree::link_path(Standing::Offered, number);
-        if latest.contains_key(&to) { Step::Move { from, to } } else { Step::Remove(from) }
+        if latest.contains(&to) { Step::Move { from, to } } else { Step::Remove(from) }
     };
     Ok(unneeded.into_iter().map(step).collect())
 }

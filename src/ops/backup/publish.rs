@@ -2,7 +2,6 @@
 //!
 //! Each step is durable before the next begins. The next run finishes whatever one leaves.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::destination::{Destination, Step};
@@ -11,7 +10,8 @@ use super::holdings::Holdings;
 use super::manifest::Manifest;
 use super::staging::Staging;
 use super::target::{Origin, Target};
-use super::tree::{self, Entry, INCOMING, StateKey};
+use super::tree::{self, INCOMING, StateKey, Tree};
+use crate::compact::{CompactList, CompactMap, CompactSet};
 use crate::error::Result;
 use crate::store::backing::lineage::LINEAGE;
 use crate::store::backing::marker::{MARKER_COPY, Marker};
@@ -32,6 +32,10 @@ pub struct Published {
     pub mended: Vec<PathBuf>,
 }
 
+type Steps = CompactList<Step>;
+/// For each path that is still to get its entry, where that is in `incoming`.
+type Waiting = CompactMap<PathBuf, PathBuf>;
+
 /// Files that say something of all others, and so are true only before and after a refresh.
 fn summaries() -> [PathBuf; 2] {
     [COMPLETE_MARK, ROSTER].map(tree::in_home)
@@ -50,33 +54,42 @@ pub struct Publication<'a> {
     is_new: bool,
     time: BackupTime,
     /// The target's entries, by the paths that they get in the copy.
-    entries: BTreeMap<PathBuf, &'a Entry>,
+    entries: Tree,
     /// Those that are not there yet.
-    incoming: BTreeMap<PathBuf, &'a Origin>,
-    named_keys: HashSet<StateKey>,
+    incoming: CompactMap<PathBuf, Origin>,
+    named_keys: CompactSet<StateKey>,
+    /// See [`Self::changes_kind`].
+    of_other_kind: CompactSet<PathBuf>,
     /// The directories in which something changes.
-    opened: BTreeSet<PathBuf>,
+    opened: CompactSet<PathBuf>,
     published: Published,
 }
 
 impl<'a> Publication<'a> {
     pub fn new(copy: &'a dyn Destination, holdings: &'a Holdings, target: &'a Target) -> Self {
-        let mut entries = BTreeMap::new();
-        let mut incoming = BTreeMap::new();
+        let mut entries = Tree::default();
+        let mut incoming = CompactMap::default();
+        let mut of_other_kind = CompactSet::default();
         let is_new =
             holdings.settled_manifest().is_none_or(|last| !last.is_same_as(&target.manifest));
-        for (path, entry) in &target.manifest.tree {
+        for (path, entry) in target.manifest.tree.iter() {
+            let path = &path;
             // The history may still draw on it. Only pruning takes a pin away.
             let pin = tree::link_at(path).map(|link| tree::link_path(Standing::Pinned, link.1));
-            let place = pin.filter(|pin| holdings.tree.contains_key(pin)).unwrap_or(path.clone());
-            let is_there =
-                holdings.tree.get(&place).is_some_and(|held| held.content == entry.content);
+            let place = pin.filter(|pin| holdings.tree.contains(pin)).unwrap_or(path.clone());
+            let held = holdings.tree.get(&place);
+            if held.as_ref().is_some_and(|held| held.is_directory() != entry.is_directory()) {
+                of_other_kind.add(&place);
+            } else {
+                of_other_kind.remove(&place);
+            }
+            let is_there = held.is_some_and(|held| held.content == entry.content);
             match target.origins.get(path) {
                 Some(Origin::Held(_)) if is_there && !(is_new && summaries().contains(path)) => {}
-                Some(origin) => _ = incoming.insert(place.clone(), origin),
+                Some(origin) => _ = incoming.insert(&place, &origin),
                 None => {}
             }
-            entries.insert(place, entry);
+            entries.insert(&place, &entry);
         }
         let named = entries.iter().filter(|(path, _)| tree::is_named(path));
         Self {
@@ -85,10 +98,11 @@ impl<'a> Publication<'a> {
             manifest: &target.manifest,
             is_new,
             time: holdings.history.next_time(),
-            named_keys: named.filter_map(|(_, entry)| entry.key()).collect(),
+            named_keys: CompactSet::of(named.filter_map(|(_, entry)| entry.key())),
+            of_other_kind,
             entries,
             incoming,
-            opened: BTreeSet::new(),
+            opened: CompactSet::default(),
             published: Published::default(),
         }
     }
@@ -100,20 +114,21 @@ impl<'a> Publication<'a> {
         let passing = self.set_aside_replaced()?;
         self.add_to_home(&mut waiting)?;
         self.add_named(&mut waiting)?;
-        self.remove_the_rest(passing, waiting)?;
+        self.remove_the_rest(passing, &waiting)?;
         self.finish()?;
         Ok(self.published)
     }
 
     fn count_changes(&mut self) {
         let last = self.holdings.settled_manifest();
-        for (path, origin) in &self.incoming {
+        for (path, origin) in self.incoming.iter() {
+            let path = &path;
             let listed = last.and_then(|last| last.tree.get(path));
             let is_own = !tree::is_named(path) && tree::link_at(path).is_none();
             if is_own || matches!(origin, Origin::Held(_)) {
                 continue;
             }
-            let entry = self.entries[path];
+            let entry = self.entries.at(path);
             if listed
                 .is_some_and(|it| it.content == entry.content && it.attributes == entry.attributes)
             {
@@ -124,37 +139,37 @@ impl<'a> Publication<'a> {
         }
     }
 
-    fn run_steps(&self, steps: &[Step]) -> Result<()> {
-        if steps.is_empty() { Ok(()) } else { self.copy.run(steps) }
+    fn run_steps(&self, steps: &Steps) -> Result<()> {
+        if steps.is_empty() { Ok(()) } else { self.copy.run_all(&mut steps.values()) }
     }
 
     /// Opens or makes the directories above `path`.
-    fn open_above(&mut self, path: &Path, steps: &mut Vec<Step>) {
+    fn open_above(&mut self, path: &Path, steps: &mut Steps) {
         let mut above: Vec<_> = path.ancestors().skip(1).collect();
         above.reverse();
         for directory in above {
-            if self.opened.insert(directory.into()) {
-                steps.push(Step::OpenDirectory(directory.into()));
+            if self.opened.add(directory) {
+                steps.push(&Step::OpenDirectory(directory.into()));
             }
         }
     }
 
     /// Step 1: gives each new entry a name of its own in `incoming`, by which it can be moved. A crash
     /// leaves the copy as it was.
-    fn gather(&mut self, staging: &mut Staging) -> Result<BTreeMap<PathBuf, PathBuf>> {
-        let mut waiting = BTreeMap::new();
-        let mut steps = Vec::new();
-        let mut taken = HashSet::new();
-        for (path, origin) in &self.incoming {
-            let (Origin::Held(from) | Origin::Staged(from)) = origin;
-            let is_first_use = taken.insert(*origin);
+    fn gather(&mut self, staging: &mut Staging) -> Result<Waiting> {
+        let mut waiting = Waiting::default();
+        let mut steps = Steps::default();
+        let mut taken = CompactSet::<Origin>::default();
+        for (path, origin) in self.incoming.iter() {
+            let (Origin::Held(from) | Origin::Staged(from)) = &origin;
+            let is_first_use = taken.add(&origin);
             if is_first_use && matches!(origin, Origin::Staged(_)) {
-                waiting.insert(path.clone(), from.clone());
+                waiting.insert(&path, from);
                 continue;
             }
             let to = staging.new_path();
-            steps.push(Step::Link { from: from.clone(), to: to.clone() });
-            waiting.insert(path.clone(), to);
+            steps.push(&Step::Link { from: from.clone(), to: to.clone() });
+            waiting.insert(&path, &to);
         }
         if !self.incoming.is_empty() {
             staging.send()?;
@@ -168,14 +183,14 @@ impl<'a> Publication<'a> {
         &mut self,
         staging: &mut Staging,
         store_id: u64,
-        waiting: &mut BTreeMap<PathBuf, PathBuf>,
+        waiting: &mut Waiting,
     ) -> Result<()> {
-        let home = &self.entries[Path::new(HOME)].attributes;
+        let home = &self.entries.at(Path::new(HOME)).attributes;
         let marker = Marker::current(store_id).line().into_bytes();
-        let mut markers = Vec::new();
+        let mut markers = Steps::default();
         for to in [MARKER, MARKER_COPY].map(tree::in_home) {
             if self.copy.read(&to)?.as_ref() != Some(&marker) {
-                markers.push(Step::Move { from: staging.add_bytes(&marker, home)?, to });
+                markers.push(&Step::Move { from: staging.add_bytes(&marker, home)?, to });
             }
         }
         let mut files = Vec::new();
@@ -188,11 +203,11 @@ impl<'a> Publication<'a> {
             }
             files.push((self.time.unfinished_manifest(), self.manifest.to_bytes()?));
         }
-        let mut steps = Vec::new();
+        let mut steps = Steps::default();
         for (to, bytes) in files {
             let from = staging.add_bytes(&bytes, home)?;
             self.open_above(&to, &mut steps);
-            steps.push(Step::Move { from, to });
+            steps.push(&Step::Move { from, to });
         }
         if steps.is_empty() && markers.is_empty() {
             return Ok(());
@@ -202,17 +217,17 @@ impl<'a> Publication<'a> {
         self.run_steps(&markers)?;
         let lineage = tree::in_home(LINEAGE);
         if let Some(from) = waiting.remove(&lineage) {
-            if self.holdings.tree.contains_key(&lineage) {
+            if self.holdings.tree.contains(&lineage) {
                 let aside = self.time.place_of(&lineage);
                 self.open_above(&aside, &mut steps);
-                steps.push(Step::Link { from: lineage.clone(), to: aside });
+                steps.push(&Step::Link { from: lineage.clone(), to: aside });
             }
             self.incoming.remove(&lineage);
-            steps.push(Step::Move { from, to: lineage });
+            steps.push(&Step::Move { from, to: lineage });
         }
         for summary in summaries() {
-            if self.incoming.contains_key(&summary) || !self.entries.contains_key(&summary) {
-                steps.push(Step::Remove(summary));
+            if self.incoming.contains(&summary) || !self.entries.contains(&summary) {
+                steps.push(&Step::Remove(summary));
             }
         }
         self.run_steps(&steps)
@@ -220,8 +235,7 @@ impl<'a> Publication<'a> {
 
     /// The copy's entry at `path` is a directory and the target's is none, or the reverse.
     fn changes_kind(&self, path: &Path) -> bool {
-        let kinds = self.holdings.tree.get(path).zip(self.entries.get(path));
-        kinds.is_some_and(|(old, new)| old.is_directory() != new.is_directory())
+        self.of_other_kind.contains(path)
     }
 
     /// Whether the history must keep a file that leaves this path.
@@ -231,52 +245,50 @@ impl<'a> Publication<'a> {
     }
 
     /// Step 3: links each file that will be replaced into the history. A crash leaves a link too many.
-    /// Gives the links that are needed only until their files have their new names.
-    fn set_aside_replaced(&mut self) -> Result<Vec<PathBuf>> {
+    /// Gives the steps that remove those links once their files have their new names,
+    /// where they are needed no longer.
+    fn set_aside_replaced(&mut self) -> Result<Steps> {
         let holdings = self.holdings;
-        let mut steps = Vec::new();
-        let mut passing = Vec::new();
-        for (path, old) in &holdings.tree {
+        let mut steps = Steps::default();
+        let mut passing = Steps::default();
+        for (path, old) in holdings.tree.iter() {
+            let path = &path;
             let Some(key) = old.key().filter(|_| has_history(path)) else { continue };
-            let is_replaced = self.incoming.contains_key(path)
-                && (key == StateKey::UNKNOWN || self.entries[path].key() != Some(key));
+            let is_replaced = self.incoming.contains(path)
+                && (key == StateKey::UNKNOWN || self.entries.at(path).key() != Some(key));
             if !is_replaced && !path.ancestors().any(|above| self.changes_kind(above)) {
                 continue;
             }
             let aside = self.time.place_of(path);
             self.open_above(&aside, &mut steps);
-            steps.push(Step::Link { from: path.clone(), to: aside.clone() });
+            steps.push(&Step::Link { from: path.clone(), to: aside.clone() });
             if self.is_last_of_its_state(path, key) {
                 self.published.moved_to_history += usize::from(tree::is_named(path));
             } else {
-                passing.push(aside);
+                passing.push(&Step::Remove(aside));
             }
         }
         self.run_steps(&steps).map(|()| passing)
     }
 
     /// Makes the directories, and moves in the waiting entries, for which `is_due`.
-    fn add(
-        &mut self,
-        waiting: &mut BTreeMap<PathBuf, PathBuf>,
-        is_due: impl Fn(&Path) -> bool,
-    ) -> Result<()> {
-        let mut steps = Vec::new();
-        let due: Vec<_> = self.entries.keys().filter(|path| is_due(path)).cloned().collect();
-        for path in due {
-            let is_directory = self.entries[&path].is_directory();
+    fn add(&mut self, waiting: &mut Waiting, is_due: impl Fn(&Path) -> bool) -> Result<()> {
+        let mut steps = Steps::default();
+        let due = CompactSet::of(self.entries.keys().filter(|path| is_due(path)));
+        for (path, ()) in due.into_entries() {
+            let is_directory = self.entries.at(&path).is_directory();
             if self.changes_kind(&path) {
                 self.open_above(&path, &mut steps);
-                steps.push(Step::Remove(path.clone()));
+                steps.push(&Step::Remove(path.clone()));
                 self.opened.remove(&path);
-            } else if is_directory && self.holdings.tree.contains_key(&path) {
+            } else if is_directory && self.holdings.tree.contains(&path) {
                 continue;
             }
             if is_directory {
                 self.open_above(&path.join("any"), &mut steps);
             } else if let Some(from) = waiting.remove(&path) {
                 self.open_above(&path, &mut steps);
-                steps.push(Step::Move { from, to: path });
+                steps.push(&Step::Move { from, to: path });
             }
         }
         self.run_steps(&steps)
@@ -284,14 +296,14 @@ impl<'a> Publication<'a> {
 
     /// Step 4: adds the sources. One that replaces another has all its shared records, so a crash
     /// leaves every file of the copy readable.
-    fn add_to_home(&mut self, waiting: &mut BTreeMap<PathBuf, PathBuf>) -> Result<()> {
+    fn add_to_home(&mut self, waiting: &mut Waiting) -> Result<()> {
         let last = summaries();
         self.add(waiting, |path| !tree::is_named(path) && !last.iter().any(|it| it == path))
     }
 
     /// Step 5: puts each entry of the mount in place by a rename, after the notes of long names. A crash
     /// leaves under each name its old file or its new one, with all that either draws on.
-    fn add_named(&mut self, waiting: &mut BTreeMap<PathBuf, PathBuf>) -> Result<()> {
+    fn add_named(&mut self, waiting: &mut Waiting) -> Result<()> {
         let is_note = |path: &Path| path.file_name().and_then(names::entry_of_note).is_some();
         self.add(waiting, |path| tree::is_named(path) && is_note(path))?;
         self.add(waiting, |path| tree::is_named(path) && !is_note(path))
@@ -299,69 +311,68 @@ impl<'a> Publication<'a> {
 
     /// Step 6: moves to the history what the store no longer has, and sets the attributes. A crash
     /// leaves each such file in the one place or the other.
-    fn remove_the_rest(
-        &mut self,
-        passing: Vec<PathBuf>,
-        waiting: BTreeMap<PathBuf, PathBuf>,
-    ) -> Result<()> {
+    fn remove_the_rest(&mut self, passing: Steps, waiting: &Waiting) -> Result<()> {
         let holdings = self.holdings;
-        let mut steps: Vec<_> = passing.into_iter().map(Step::Remove).collect();
-        let mut directories = Vec::new();
-        for (path, old) in &holdings.tree {
+        let mut steps = passing;
+        let mut directories = CompactSet::<PathBuf>::default();
+        for (path, old) in holdings.tree.iter() {
+            let path = &path;
             let is_pin = tree::link_at(path).is_some_and(|link| link.0 == Standing::Pinned);
-            let has_gone = path.ancestors().any(|above| self.changes_kind(above));
-            if self.entries.contains_key(path) || is_pin || has_gone || tree::holds_links(path) {
+            let has_gone = || path.ancestors().any(|above| self.changes_kind(above));
+            if self.entries.contains(path) || is_pin || has_gone() || tree::holds_links(path) {
                 continue;
             }
             self.open_above(path, &mut steps);
             match old.key() {
-                None if old.is_directory() => directories.push(path),
+                None if old.is_directory() => _ = directories.add(path),
                 Some(key) if self.is_last_of_its_state(path, key) => {
                     let to = self.time.place_of(path);
                     self.open_above(&to, &mut steps);
-                    steps.push(Step::Move { from: path.clone(), to });
+                    steps.push(&Step::Move { from: path.clone(), to });
                     self.published.moved_to_history += usize::from(tree::is_named(path));
                 }
-                _ => steps.push(Step::Remove(path.clone())),
+                _ => _ = steps.push(&Step::Remove(path.clone())),
             }
         }
         // The moves must be durable before the directories that they left can go.
         self.run_steps(&std::mem::take(&mut steps))?;
-        steps.extend(directories.into_iter().rev().cloned().map(Step::Remove));
-        for (to, from) in waiting {
-            self.open_above(&to, &mut steps);
-            steps.push(Step::Move { from, to });
+        for path in directories.keys().rev() {
+            steps.push(&Step::Remove(path));
         }
-        steps.push(Step::Remove(tree::in_home(INCOMING)));
+        for (to, from) in waiting.iter() {
+            self.open_above(&to, &mut steps);
+            steps.push(&Step::Move { from, to });
+        }
+        steps.push(&Step::Remove(tree::in_home(INCOMING)));
         self.set_attributes(&mut steps);
         self.run_steps(&steps)
     }
 
-    fn set_attributes(&mut self, steps: &mut Vec<Step>) {
+    fn set_attributes(&mut self, steps: &mut Steps) {
         let mut directories = self.opened.clone();
-        for (path, entry) in &self.entries {
-            let held = match self.incoming.get(path) {
+        for (path, entry) in self.entries.iter() {
+            let held = match self.incoming.get(&path) {
                 Some(Origin::Staged(_)) => continue,
                 Some(Origin::Held(held)) => held,
-                None => path,
+                None => path.clone(),
             };
-            if self.holdings.tree.get(held).is_some_and(|it| it.attributes == entry.attributes) {
+            if self.holdings.tree.get(&held).is_some_and(|it| it.attributes == entry.attributes) {
                 continue;
             }
             if entry.is_directory() {
-                directories.extend(path.ancestors().map(Path::to_owned));
+                directories.extend(path.ancestors().map(|above| (above.to_owned(), ())));
             } else if entry.file().is_some() {
-                steps.push(Step::SetAttributes(path.clone(), entry.attributes.clone()));
+                steps.push(&Step::SetAttributes(path.clone(), entry.attributes.clone()));
             }
         }
-        let home = &self.entries[Path::new(HOME)].attributes;
+        let home = &self.entries.at(Path::new(HOME)).attributes;
         let history = tree::in_home(HISTORY);
-        for path in directories.into_iter().rev() {
+        for path in directories.keys().rev() {
             match self.entries.get(&path) {
-                Some(entry) => steps.push(Step::SetAttributes(path, entry.attributes.clone())),
+                Some(entry) => _ = steps.push(&Step::SetAttributes(path, entry.attributes)),
                 // What root makes in a user's copy must not shut that user out.
                 None if path.starts_with(&history) => {
-                    steps.push(Step::SetAttributes(path, home.clone()));
+                    steps.push(&Step::SetAttributes(path, home.clone()));
                 }
                 None => {}
             }
@@ -375,9 +386,7 @@ impl<'a> Publication<'a> {
             return Ok(());
         }
         self.published.time = Some(self.time);
-        self.run_steps(&[Step::Move {
-            from: self.time.unfinished_manifest(),
-            to: self.time.manifest(),
-        }])
+        self.copy
+            .run(&[Step::Move { from: self.time.unfinished_manifest(), to: self.time.manifest() }])
     }
 }

@@ -1,11 +1,11 @@
 //! The destinations that a backup must not touch. Nothing has been changed when these are judged.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use super::destination::Destination;
 use super::holdings::Holdings;
 use super::tree::{self, Entry, Tree};
+use crate::compact::CompactSet;
 use crate::error::{Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::store::Backing;
 use crate::store::backing::lineage::{LINEAGE, Lineage};
@@ -71,23 +71,26 @@ pub fn require_nothing_else(
     store_tree: &Tree,
 ) -> Result<()> {
     let is_listed = |path: &Path| {
-        store_tree.contains_key(path)
-            || holdings.manifests.iter().any(|manifest| manifest.tree.contains_key(path))
+        store_tree.contains(path)
+            || holdings.manifests.iter().any(|manifest| manifest.tree.contains(path))
     };
-    let mut strays = holdings.foreign.iter().filter(|path| !is_listed(path));
+    let mut strays = holdings.foreign.iter().filter(|path| !is_listed(path)).cloned();
     let mut named = holdings.tree.keys().filter(|path| tree::is_named(path));
     let stray = match strays.next() {
         None if holdings.is_described() => named.find(|path| !is_listed(path)),
         stray => stray,
     };
     if let Some(stray) = stray {
-        return Err(no_copy(copy, &format!("no backup has put {} there", Escaped(stray))));
+        return Err(no_copy(copy, &format!("no backup has put {} there", Escaped(&stray))));
     }
     let theirs = Lineage::parse(&read_own(copy, LINEAGE)?);
     // A copy may keep earlier files than its store has, though the two have one lineage.
     let is_from_copy = system::open_entry(store.home()?, HISTORY).if_present()?.is_some();
     let is_to_store = holdings.history.backups.is_empty()
-        && holdings.tree.iter().any(|(path, entry)| tree::is_named(path) && entry.file().is_some());
+        && holdings
+            .tree
+            .iter()
+            .any(|(path, entry)| tree::is_named(&path) && entry.file().is_some());
     if is_from_copy && is_to_store && !Lineage::read(store)?.is_longer_than(&theirs) {
         let cause = "this is the store, and the other its copy; are the two the wrong way round?";
         return Err(refusal(copy, cause));
@@ -119,10 +122,13 @@ fn is_newer(
     }
     let Some(marker) = store.open_own_file(MARKER)? else { return Ok(false) };
     let time = |entry: &Entry| entry.attributes.modified.tv_sec;
-    let latest = store_tree.values().map(time).fold(rustix::fs::fstat(marker)?.st_mtime, i64::max);
-    let keys: HashSet<_> = store_tree.values().filter_map(Entry::key).collect();
+    let latest = store_tree
+        .values()
+        .map(|entry| time(&entry))
+        .fold(rustix::fs::fstat(marker)?.st_mtime, i64::max);
+    let keys = CompactSet::of(store_tree.values().filter_map(|entry| entry.key()));
     let mut named = holdings.tree.iter().filter(|(path, _)| tree::is_named(path));
     Ok(named.any(|(_, entry)| {
-        entry.key().is_some_and(|key| !keys.contains(&key)) && time(entry) > latest
+        entry.key().is_some_and(|key| !keys.contains(&key)) && time(&entry) > latest
     }))
 }

@@ -31,6 +31,9 @@ use crate::system::locks::Mutex;
 /// Where `sync` cannot be held to one filesystem, it takes all.
 const SYNC: &str = "if sync --help 2>&1 | grep -q -e -f; then sync -f .; else sync; fi\n";
 
+/// Steps go to the far end in scripts of about this length.
+const SCRIPT_BYTES: usize = 1 << 20;
+
 pub struct Remote {
     name: PathBuf,
     address: Address,
@@ -91,7 +94,7 @@ impl Remote {
     }
 
     /// Sends empty directories with these attributes, which rsync gives to those in the copy.
-    fn set_directories(&self, directories: &[(&PathBuf, &Attributes)]) -> Result<()> {
+    fn set_directories(&self, directories: &[(PathBuf, Attributes)]) -> Result<()> {
         let scratch = self.scratch()?;
         let top = scratch.path().join("top");
         for (path, _) in directories {
@@ -231,7 +234,7 @@ impl Found {
             && fitting.all(|other| other.content == first.content)
         {
             let is_settled = !self.kind.is_dir() || latest.len() == 1;
-            if is_settled && listed.all(|it| !self.is(it) || it.attributes == first.attributes) {
+            if is_settled && listed.all(|it| !self.is(&it) || it.attributes == first.attributes) {
                 attributes = first.attributes.clone();
             }
             return Entry { content: first.content.clone(), attributes, inode };
@@ -295,7 +298,7 @@ impl Destination for Remote {
             return Ok(scan);
         }
         let mut left_out = Vec::from(super::scan::UNCOPIED.map(|own| format!("/{HOME}/{own}")));
-        if !latest.iter().any(|manifest| manifest.tree.contains_key(Path::new("lost+found"))) {
+        if !latest.iter().any(|manifest| manifest.tree.contains(Path::new("lost+found"))) {
             left_out.push("/lost+found".into());
         }
         let excludes: Vec<_> = left_out.iter().map(|path| format!("--exclude={path}")).collect();
@@ -315,13 +318,13 @@ impl Destination for Remote {
                 scan.foreign.push(found.path.clone());
             }
             let entry = found.describe(latest, (u64::MAX, index));
-            scan.tree.insert(found.path, entry);
+            scan.tree.insert(&found.path, &entry);
         }
         Ok(scan)
     }
 
     fn scan_history(&self, _: &dyn Observer) -> Result<Tree> {
-        Ok(Tree::new())
+        Ok(Tree::default())
     }
 
     fn hash(&self, _: &Path, _: u64, _: &dyn Observer) -> Result<Option<u64>> {
@@ -368,16 +371,21 @@ impl Destination for Remote {
         self.run(&[])
     }
 
-    fn run(&self, steps: &[Step]) -> Result<()> {
-        let script: Vec<u8> = steps.iter().flat_map(script_of).collect();
+    fn run_all(&self, steps: &mut dyn Iterator<Item = Step>) -> Result<()> {
+        let mut script = Vec::new();
+        let mut directories = Vec::new();
+        for step in steps {
+            script.extend(script_of(&step));
+            if script.len() >= SCRIPT_BYTES {
+                self.shell(&std::mem::take(&mut script))?;
+            }
+            if let Step::SetAttributes(path, set) = step
+                && set.kind().is_dir()
+            {
+                directories.push((path, set));
+            }
+        }
         self.shell(&script)?;
-        let directories: Vec<_> = steps
-            .iter()
-            .filter_map(|step| match step {
-                Step::SetAttributes(path, set) if set.kind().is_dir() => Some((path, set)),
-                _ => None,
-            })
-            .collect();
         if !directories.is_empty() {
             self.set_directories(&directories)?;
         }

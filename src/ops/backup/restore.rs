@@ -1,6 +1,6 @@
 //! The way back: the backups that a copy holds, one file of one, or all of one as a new store.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use super::check::Checker;
 use super::destination::{Destination, Step};
 use super::history::{BackupTime, History, Listed};
 use super::holdings::Holdings;
+use super::inodes::Inodes;
 use super::local::Local;
 use super::manifest::Manifest;
 use super::moment::Moment;
@@ -18,6 +19,7 @@ use super::staging::{Original, Staging};
 use super::target::Choice;
 use super::tree::{self, Checked, Entry, StateKey};
 use super::{Refresh, Report, bytes, refusals};
+use crate::compact::CompactMap;
 use crate::error::{At, Error, ErrorKind, Escaped, Result};
 use crate::format::Disk;
 use crate::ops::Observer;
@@ -55,10 +57,9 @@ pub fn summary(copy: &dyn Destination, backup: Listed) -> Result<Summary> {
             let is_note = path.file_name().and_then(names::entry_of_note).is_some();
             tree::is_named(path) && entry.file().is_some() && !is_note
         });
-        let inodes = tree::inodes(&manifest.tree);
         Contents {
-            files: files.map(|(path, _)| names::shown_path(path)).collect(),
-            stored_bytes: inodes.iter().filter_map(|it| Some(it.entry.file()?.length)).sum(),
+            files: files.map(|(path, _)| names::shown_path(&path)).collect(),
+            stored_bytes: Inodes::of(&manifest.tree).bytes(),
             is_clean: manifest.is_clean,
         }
     });
@@ -86,8 +87,8 @@ pub fn find_backup(copy: &dyn Destination, time: Option<&str>) -> Result<Listed>
 /// Every file of a copy, in its tree or in its history.
 struct Archive<'a> {
     backing: &'a Backing,
-    /// Those of the tree come first.
-    places: HashMap<StateKey, Vec<(PathBuf, Seen)>>,
+    /// Each with a count, so that those of the tree come first.
+    places: CompactMap<(StateKey, usize), (PathBuf, Seen)>,
     counter: Option<Entry>,
 }
 
@@ -96,19 +97,16 @@ impl<'a> Archive<'a> {
         let backing = engine.backing()?;
         let disk = &|file| engine.disk(file);
         let scanner = Scanner { backing, disk, observer, earlier: None, drops_cache: false };
-        let mut archive = Self { backing, places: HashMap::new(), counter: None };
+        let mut archive = Self { backing, places: CompactMap::default(), counter: None };
         for top in [PathBuf::new(), tree::in_home(HISTORY)] {
             let scan = scanner.scan_below(&top)?;
-            for (path, entry) in scan.tree {
+            for (path, entry) in scan.tree.into_entries() {
                 let Some(key) = entry.key() else { continue };
                 if path == tree::in_home(COUNTER) {
                     archive.counter = Some(entry.clone());
                 }
-                archive
-                    .places
-                    .entry(key)
-                    .or_default()
-                    .push((path, scan.seen[&entry.inode].clone()));
+                let count = archive.places.len();
+                archive.places.insert(&(key, count), &(path, scan.seen.at(&entry.inode)));
             }
         }
         Ok(archive)
@@ -120,18 +118,18 @@ impl<'a> Archive<'a> {
         entry: &Entry,
         checked: Option<&Checked>,
         observer: &dyn Observer,
-    ) -> Result<Option<(&Path, &Seen)>> {
+    ) -> Result<Option<(PathBuf, Seen)>> {
         let Some(state) = entry.file() else { return Ok(None) };
-        let places = self.places.get(&state.key).map_or(&[][..], Vec::as_slice);
-        if let (Some(checked), [_, _, ..]) = (checked, places) {
-            for (path, seen) in places {
-                let disk = Disk::new(self.open(path)?);
+        let places = || self.places.under(&state.key).map(|(_, place)| place);
+        if let Some(checked) = checked.filter(|_| places().nth(1).is_some()) {
+            for (path, seen) in places() {
+                let disk = Disk::new(self.open(&path)?);
                 if bytes::hash(&disk, state.length, &Uncounted(observer))? == checked.hash {
                     return Ok(Some((path, seen)));
                 }
             }
         }
-        Ok(places.first().map(|(path, seen)| (path.as_path(), seen)))
+        Ok(places().next())
     }
 
     fn open(&self, path: &Path) -> Result<File> {
@@ -174,7 +172,7 @@ pub fn find_file(
     let entry = entry.ok_or_else(|| missing("has no such file"))?;
     let archive = Archive::read(&engine, observer)?;
     let checked = entry.key().and_then(|key| manifest.checked.get(&key));
-    let found = archive.find(entry, checked, observer)?;
+    let found = archive.find(&entry, checked.as_ref(), observer)?;
     let (place, _) = found.ok_or_else(|| missing("lists it, but the copy has lost it"))?;
     Ok((copy_path.join(place), no_refresh))
 }
@@ -206,11 +204,12 @@ pub fn restore(
     let directory = to.begin()?;
     let refresh = Refresh { engine: &engine, copy: to, observer };
     let mut staging = Staging::new(to, directory, observer)?;
-    let inodes = tree::inodes(&scan.tree);
-    observer.expect(2 * inodes.iter().filter_map(|it| Some(it.entry.file()?.length)).sum::<u64>());
+    let inodes = Inodes::of(&scan.tree);
+    observer.expect(2 * inodes.bytes());
     let originals = inodes.iter().filter_map(|inode| {
-        let file = archive.open(places.get(&inode.entry.inode)?);
-        Some(file.map(|file| Original { inode, seen: &scan.seen[&inode.entry.inode], file }))
+        let file = archive.open(&places.get(&inode.entry.inode)?);
+        let seen = scan.seen.at(&inode.entry.inode);
+        Some(file.map(|file| Original { inode, seen, file }))
     });
     staging.add_files(originals, &Checker::of_history(&engine, observer), &holdings)?;
     let moment = Moment { scan, is_complete: true, was_paused: false };
@@ -228,7 +227,7 @@ fn is_unused(to: &dyn Destination, observer: &dyn Observer) -> Result<bool> {
 }
 
 /// Where each file of a manifest lies in the copy, by its inode in that manifest.
-type Places = HashMap<(u64, u64), PathBuf>;
+type Places = CompactMap<(u64, u64), PathBuf>;
 
 /// The entries of a manifest that the copy still has.
 fn locate(
@@ -239,18 +238,18 @@ fn locate(
 ) -> Result<(Scan, Places)> {
     // The store has given out more numbers since.
     if let Some(counter) = &archive.counter {
-        manifest.tree.insert(tree::in_home(COUNTER), counter.clone());
+        manifest.tree.insert(&tree::in_home(COUNTER), counter);
     }
     let mut scan = Scan::default();
-    let mut places = HashMap::new();
+    let mut places = CompactMap::default();
     let mut missing = HashSet::new();
-    for inode in tree::inodes(&manifest.tree) {
+    for inode in Inodes::of(&manifest.tree).iter() {
         let Some(key) = inode.entry.key() else { continue };
         if let Some((place, seen)) =
-            archive.find(inode.entry, manifest.checked.get(&key), observer)?
+            archive.find(&inode.entry, manifest.checked.get(&key).as_ref(), observer)?
         {
-            places.insert(inode.entry.inode, place.to_owned());
-            scan.seen.insert(inode.entry.inode, seen.clone());
+            places.insert(&inode.entry.inode, &place);
+            scan.seen.insert(&inode.entry.inode, &seen);
             continue;
         }
         missing.insert(inode.entry.inode);

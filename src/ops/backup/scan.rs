@@ -2,8 +2,9 @@
 //!
 //! Unlike a `Walk`, which shows the mount's entries, it takes all that a copy must hold.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
 use std::fs::File;
+use std::ops::Deref;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -12,6 +13,7 @@ use rustix::fs::{AtFlags, FileType, OFlags, Stat, Timespec};
 use twox_hash::XxHash3_64;
 
 use super::tree::{self, Content, Entry, FileState, INCOMING, StateKey, Tree};
+use crate::compact::{Compact, CompactMap, compact_fields};
 use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Attributes, Commit, Disk, HEADER_BYTES};
 use crate::ops::Observer;
@@ -33,6 +35,8 @@ const SHORT_FILE: usize = 256;
 /// A ctime proves that nothing has changed only if it was this old, in seconds, when it was first
 /// seen: some filesystems count in whole ones.
 const CTIME_STEP: i64 = 2;
+/// Of one copy of a commit record. Another number would cost only memory.
+const COMMIT_BYTES: usize = 44;
 
 /// What a scan learned of one inode.
 #[derive(Clone)]
@@ -44,13 +48,46 @@ pub struct Seen {
     /// Whether it should be a `.folca` file.
     pub is_stored: bool,
     /// As it was then, and mended. With the file's length, it fixes the state of a `.folca` file.
-    pub header: Option<Box<[u8]>>,
+    pub header: Option<Header>,
+}
+
+compact_fields!(Seen { is_stored, attributes, changed, header, content });
+
+/// By inode.
+pub type AllSeen = CompactMap<(u64, u64), Seen>;
+
+#[derive(Clone)]
+pub struct Header(Vec<u8>);
+
+impl Deref for Header {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// A header ends with the same record twice, as a rule.
+impl Compact for Header {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        let (first, second) = self.split_at(self.len().saturating_sub(COMMIT_BYTES));
+        let is_repeated = second.len() == COMMIT_BYTES && first.ends_with(second);
+        (is_repeated, if is_repeated { first } else { self }.to_vec()).put(bytes);
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        let (is_repeated, mut header): (bool, Vec<u8>) = Compact::take(bytes);
+        if is_repeated {
+            header.extend_from_within(header.len() - COMMIT_BYTES..);
+        }
+        Self(header)
+    }
 }
 
 #[derive(Default)]
 pub struct Scan {
     pub tree: Tree,
-    pub seen: HashMap<(u64, u64), Seen>,
+    pub seen: AllSeen,
     /// The entries that could not be looked at, or into.
     pub failures: Vec<(PathBuf, Error)>,
     /// Those that folcafs did not put there.
@@ -64,8 +101,8 @@ pub struct Scanner<'a> {
     /// Opens a `.folca` file, under parity if there is any.
     pub disk: &'a dyn Fn(File) -> Disk,
     pub observer: &'a dyn Observer,
-    /// What has not changed since then is not read again.
-    pub earlier: Option<&'a Scan>,
+    /// What has not changed since then is not read again. The scan uses it up, to save memory.
+    pub earlier: Option<&'a RefCell<AllSeen>>,
     /// Later reads of each file are to come from the disk.
     pub drops_cache: bool,
 }
@@ -125,7 +162,7 @@ impl Scanner<'_> {
             attributes.modified = Timespec::default();
         }
         let inode = system::inode(&stat);
-        scan.tree.insert(path.into(), Entry { content: Content::Directory, attributes, inode });
+        scan.tree.insert(path, &Entry { content: Content::Directory, attributes, inode });
         let mut directories = Vec::new();
         for listed in Listing::of(&directory)? {
             let listed = listed?;
@@ -159,13 +196,12 @@ impl Scanner<'_> {
             Content::File(state) => state.length == stat.st_size as u64,
             _ => true,
         };
-        let earlier = self.earlier.and_then(|earlier| earlier.seen.get(&inode));
+        let earlier = self.earlier.and_then(|earlier| earlier.borrow_mut().remove(&inode));
         let unchanged = earlier.filter(|seen| seen.changed == Some(changed) && has_length(seen));
         // A second name of a file stands for the state that was seen under the first.
-        let seen = if let Some(seen) = scan.seen.get(&inode).filter(|_| stat.st_nlink > 1) {
-            seen.clone()
-        } else if let Some(seen) = unchanged {
-            seen.clone()
+        let under_first_name = (stat.st_nlink > 1).then(|| scan.seen.get(&inode)).flatten();
+        let seen = if let Some(seen) = under_first_name.or(unchanged) {
+            seen
         } else {
             let is_shown = matches!(listed.meaning, Meaning::Shown(_) | Meaning::Nameless);
             let is_stored = (is_shown && !path.starts_with(tree::in_home(DAMAGED)))
@@ -175,9 +211,9 @@ impl Scanner<'_> {
             inode = system::inode(&stat);
             self.look_at(&held, &stat, is_stored)?
         };
-        let Seen { content, attributes, .. } = seen.clone();
-        scan.tree.insert(path.into(), Entry { content, attributes, inode });
-        scan.seen.insert(inode, seen);
+        scan.seen.insert(&inode, &seen);
+        let Seen { content, attributes, .. } = seen;
+        scan.tree.insert(path, &Entry { content, attributes, inode });
         Ok(())
     }
 
@@ -219,7 +255,7 @@ impl Scanner<'_> {
         };
         if commit.is_some() {
             identity.truncate(HEADER_BYTES as usize);
-            seen.header = Some(identity.as_slice().into());
+            seen.header = Some(Header(identity.clone()));
         }
         // After the header, so that it reaches over all that this names.
         let length = disk.length()?;

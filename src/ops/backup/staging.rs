@@ -1,7 +1,6 @@
 //! New entries on their way into a copy. They wait in `.folcafs/incoming/`, where nothing reads
 //! them, until all have been read back from the disk and checked. A crash leaves them to be cleared.
 
-use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
@@ -13,8 +12,10 @@ use super::bytes;
 use super::check::{Checker, Subject, Verdict};
 use super::destination::Destination;
 use super::holdings::Holdings;
+use super::inodes::Inode;
 use super::scan::Seen;
-use super::tree::{self, Content, Entry, INCOMING, Inode, StateKey};
+use super::tree::{self, Content, Entry, INCOMING, Identity};
+use crate::compact::{CompactMap, compact_fields};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::format::{Attributes, Disk};
 use crate::ops::Observer;
@@ -30,9 +31,9 @@ const BATCH_FILES: usize = 256;
 const BATCH_BYTES: u64 = 1 << 30;
 
 /// A file of the store, open and as a scan saw it.
-pub struct Original<'a> {
-    pub inode: &'a Inode<'a>,
-    pub seen: &'a Seen,
+pub struct Original {
+    pub inode: Inode,
+    pub seen: Seen,
     pub file: File,
 }
 
@@ -43,9 +44,11 @@ pub struct Staged {
     attributes: Attributes,
 }
 
+compact_fields!(Staged { path, verdict, attributes });
+
 /// A file that has been written, and has yet to be checked.
-struct Written<'a> {
-    original: Original<'a>,
+struct Written {
+    original: Original,
     file: File,
     path: PathBuf,
     length: u64,
@@ -58,7 +61,7 @@ pub struct Staging<'a> {
     directory: OwnedFd,
     durability: Durability,
     count: u64,
-    files: HashMap<((u64, u64), Option<StateKey>), Staged>,
+    files: CompactMap<Identity, Staged>,
     pub bytes: u64,
 }
 
@@ -70,12 +73,12 @@ impl<'a> Staging<'a> {
         observer: &'a dyn Observer,
     ) -> Result<Self> {
         let durability = Durability::new(&directory)?;
-        let files = HashMap::new();
+        let files = CompactMap::default();
         Ok(Self { copy, observer, directory, durability, count: 0, files, bytes: 0 })
     }
 
-    pub fn find(&self, entry: &Entry) -> Option<&Staged> {
-        let staged = self.files.get(&(entry.inode, entry.key()))?;
+    pub fn find(&self, entry: &Entry) -> Option<Staged> {
+        let staged = self.files.get(&entry.identity())?;
         (staged.attributes == entry.attributes).then_some(staged)
     }
 
@@ -94,9 +97,9 @@ impl<'a> Staging<'a> {
     }
 
     /// Copies and checks the files, a batch at a time.
-    pub fn add_files<'b>(
+    pub fn add_files(
         &mut self,
-        originals: impl Iterator<Item = Result<Original<'b>>>,
+        originals: impl Iterator<Item = Result<Original>>,
         checker: &Checker,
         holdings: &Holdings,
     ) -> Result<()> {
@@ -111,7 +114,7 @@ impl<'a> Staging<'a> {
         if batch.is_empty() { Ok(()) } else { self.finish(batch, checker, holdings) }
     }
 
-    fn write<'b>(&mut self, original: Original<'b>) -> Result<Written<'b>> {
+    fn write(&mut self, original: Original) -> Result<Written> {
         let (file, path) = self.create()?;
         let length = original.inode.entry.file().map_or(0, |state| state.length);
         let from = bytes::as_seen(&original.file, original.seen.header.as_deref())?;
@@ -152,7 +155,7 @@ impl<'a> Staging<'a> {
             set_attributes(&written.file, &attributes).at(self.copy.name())?;
             self.sync_unless_local(&written.file)?;
             let staged = Staged { path: written.path, verdict, attributes };
-            self.files.insert((entry.inode, entry.key()), staged);
+            self.files.insert(&entry.identity(), &staged);
         }
         self.copy.send()
     }
@@ -168,11 +171,11 @@ impl<'a> Staging<'a> {
         let pin = original.inode.number().map(|number| tree::link_path(Standing::Pinned, number));
         let pinned = pin.and_then(|pin| holdings.checked(holdings.tree.get(&pin)?.key()?));
         let mut verdict = checker.check(&Subject {
-            inode: original.inode,
+            inode: &original.inode,
             is_stored: original.seen.is_stored,
             original: &original.file,
             staged: file,
-            pinned: pinned.filter(|pinned| !pinned.shared.is_empty()),
+            pinned: pinned.as_ref().filter(|pinned| !pinned.shared.is_empty()),
         })?;
         verdict.checked.hash = written.hash;
         if verdict.is_mended {

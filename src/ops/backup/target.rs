@@ -1,16 +1,18 @@
 //! Decides what the copy is to hold: the store's entries, and the copy's own wherever the store has
 //! no good one. It changes nothing in the copy.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::check::Checker;
 use super::holdings::Holdings;
+use super::inodes::{Inode, Inodes};
 use super::manifest::Manifest;
 use super::moment::Moment;
 use super::staging::{Staged, Staging};
-use super::tree::{self, Entry, Inode, Quality};
+use super::tree::{self, Entry, Quality};
 use super::{Refresh, Report, scan};
+use crate::compact::{Compact, CompactMap, CompactSet};
 use crate::error::{Escaped, Result};
 use crate::format::Commit;
 use crate::ids::FileNumber;
@@ -21,16 +23,30 @@ use crate::store::pins::Standing;
 use crate::store::roster::{CommitSum, FileList, Presence};
 
 /// Where an entry's content is to be had. Both paths are in the copy.
-#[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Origin {
     Held(PathBuf),
     Staged(PathBuf),
 }
 
+impl Compact for Origin {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        let (Self::Held(path) | Self::Staged(path)) = self;
+        matches!(self, Self::Held(_)).put(bytes);
+        path.put(bytes);
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        match Compact::take(bytes) {
+            (true, path) => Self::Held(path),
+            (false, path) => Self::Staged(path),
+        }
+    }
+}
+
 pub struct Target {
     pub manifest: Manifest,
     /// For all entries but the directories.
-    pub origins: BTreeMap<PathBuf, Origin>,
+    pub origins: CompactMap<PathBuf, Origin>,
 }
 
 pub struct Choice<'a, 'b> {
@@ -50,7 +66,7 @@ impl<'a, 'b> Choice<'a, 'b> {
         moment: &'a Moment,
         report: &'a mut Report<'b>,
     ) -> Self {
-        let target = Target { manifest: Manifest::default(), origins: BTreeMap::new() };
+        let target = Target { manifest: Manifest::default(), origins: CompactMap::default() };
         Self { refresh, holdings, moment, report, target, keeps_own: false }
     }
 
@@ -58,14 +74,14 @@ impl<'a, 'b> Choice<'a, 'b> {
     pub fn make(mut self, staging: &mut Staging, expected: &FileList) -> Result<Target> {
         let tree = &self.moment.scan.tree;
         let directories = tree.iter().filter(|(_, entry)| entry.is_directory());
-        self.target.manifest.tree.extend(directories.map(|(path, it)| (path.clone(), it.clone())));
-        let inodes = tree::inodes(tree);
+        self.target.manifest.tree.extend(directories);
+        let inodes = Inodes::of(tree);
         let doubtful = self.doubtful_sources(&inodes, staging);
-        for inode in &inodes {
+        for inode in inodes.iter() {
             if inode.entry.file().is_some() {
-                self.choose_file(inode, staging.find(inode.entry), &doubtful);
+                self.choose_file(&inode, staging.find(&inode.entry).as_ref(), &doubtful);
             } else {
-                self.choose_textless(inode, staging);
+                self.choose_textless(&inode, staging);
             }
         }
         self.keep_what_was_not_seen();
@@ -79,25 +95,25 @@ impl<'a, 'b> Choice<'a, 'b> {
         Ok(self.target)
     }
 
-    fn put(&mut self, path: &Path, entry: &Entry, origin: Origin) {
-        self.target.manifest.tree.insert(path.into(), entry.clone());
-        self.target.origins.insert(path.into(), origin);
+    fn put(&mut self, path: &Path, entry: &Entry, origin: &Origin) {
+        self.target.manifest.tree.insert(path, entry);
+        self.target.origins.insert(path, origin);
     }
 
     fn take_staged(&mut self, path: &Path, entry: &Entry, staged: &Staged) {
-        self.put(path, entry, Origin::Staged(staged.path.clone()));
+        self.put(path, entry, &Origin::Staged(staged.path.clone()));
         if let Some(key) = entry.key() {
-            self.target.manifest.checked.insert(key, staged.verdict.checked.clone());
+            self.target.manifest.checked.insert(&key, &staged.verdict.checked);
         }
     }
 
     /// The copy's file at `held` serves for `entry`.
     fn take_held(&mut self, path: &Path, entry: &Entry, held: &Path) {
-        self.put(path, entry, Origin::Held(held.into()));
+        self.put(path, entry, &Origin::Held(held.into()));
         if let Some(key) = entry.key()
             && let Some(checked) = self.holdings.checked(key)
         {
-            self.target.manifest.checked.entry(key).or_insert_with(|| checked.clone());
+            self.target.manifest.checked.get_or_insert(&key, checked);
         }
     }
 
@@ -109,7 +125,7 @@ impl<'a, 'b> Choice<'a, 'b> {
         let is_blocked = |above: &Path| {
             self.target.manifest.tree.get(above).is_some_and(|entry| !entry.is_directory())
         };
-        if path.ancestors().any(is_blocked) || self.target.manifest.tree.contains_key(path) {
+        if path.ancestors().any(is_blocked) || self.target.manifest.tree.contains(path) {
             return;
         }
         for (above, held) in
@@ -121,11 +137,11 @@ impl<'a, 'b> Choice<'a, 'b> {
                 [(above, held)].into_iter().chain(note.as_deref().map(|it| (it, it)))
             {
                 match holdings.tree.get(held) {
-                    _ if self.target.manifest.tree.contains_key(path) => {}
+                    _ if self.target.manifest.tree.contains(path) => {}
                     Some(entry) if entry.is_directory() => {
-                        self.target.manifest.tree.insert(path.into(), entry.clone());
+                        self.target.manifest.tree.insert(path, &entry);
                     }
-                    Some(entry) => self.take_held(path, entry, held),
+                    Some(entry) => self.take_held(path, &entry, held),
                     None => {}
                 }
             }
@@ -134,19 +150,19 @@ impl<'a, 'b> Choice<'a, 'b> {
 
     /// The sources of which the copy will keep an older state than the store has. What draws on
     /// one may need its newer records, though it reads whole in the store.
-    fn doubtful_sources(&self, inodes: &[Inode], staging: &Staging) -> BTreeSet<FileNumber> {
+    fn doubtful_sources(&self, inodes: &Inodes, staging: &Staging) -> BTreeSet<FileNumber> {
         let mut doubtful = BTreeSet::new();
         loop {
             let before = doubtful.len();
-            for inode in inodes {
+            for inode in inodes.numbered() {
                 let Some(number) = inode.number() else { continue };
-                if self.holdings.reusable(inode, self.refresh.copy).is_some() {
+                if self.holdings.reusable(&inode, self.refresh.copy).is_some() {
                     continue;
                 }
                 let is_doubtful =
-                    staging.find(inode.entry).is_none_or(|Staged { verdict, .. }| {
+                    staging.find(&inode.entry).is_none_or(|Staged { verdict, .. }| {
                         let has_older = self.held_link(number).is_some_and(|held| {
-                            self.holdings.tree[&held].key() != inode.entry.key()
+                            self.holdings.tree.at(&held).key() != inode.entry.key()
                         });
                         (verdict.checked.quality == Quality::Damaged && has_older)
                             || !verdict.sources.is_disjoint(&doubtful)
@@ -163,7 +179,7 @@ impl<'a, 'b> Choice<'a, 'b> {
 
     fn held_link(&self, number: FileNumber) -> Option<PathBuf> {
         let paths = [Standing::Pinned, Standing::Offered].map(|it| tree::link_path(it, number));
-        paths.into_iter().find(|path| self.holdings.tree.contains_key(path))
+        paths.into_iter().find(|path| self.holdings.tree.contains(path))
     }
 
     fn choose_file(
@@ -172,7 +188,7 @@ impl<'a, 'b> Choice<'a, 'b> {
         staged: Option<&Staged>,
         doubtful: &BTreeSet<FileNumber>,
     ) {
-        let is_stored = self.moment.scan.seen[&inode.entry.inode].is_stored;
+        let is_stored = self.moment.scan.seen.at(&inode.entry.inode).is_stored;
         let name = names::shown_path(inode.path());
         if staged.is_some_and(|staged| staged.verdict.is_mended) {
             let remark =
@@ -186,7 +202,7 @@ impl<'a, 'b> Choice<'a, 'b> {
             if let Some(cause) = cause.filter(|_| quality == Quality::Damaged) {
                 self.report.problem(format!("{}: {cause}; the copy has it whole", Escaped(&name)));
             }
-            return inode.paths.iter().for_each(|path| self.take_held(path, inode.entry, held));
+            return inode.paths.iter().for_each(|path| self.take_held(path, &inode.entry, &held));
         }
         if staged.is_none() && !is_stored && inode.path().starts_with(HOME) {
             // The writer replaces its parity and its own files at any time.
@@ -199,15 +215,13 @@ impl<'a, 'b> Choice<'a, 'b> {
         let lost_bytes = staged.map_or(u64::MAX, |staged| staged.verdict.checked.lost_bytes);
         let mut has_kept = false;
         for path in &inode.paths {
-            if let Some(held) = self.better_held(path, inode.entry, quality, lost_bytes) {
+            if let Some(held) = self.better_held(path, &inode.entry, quality, lost_bytes) {
                 self.keep(path, &held);
                 has_kept |= tree::is_named(path) || quality == Quality::Damaged;
             } else if let Some(staged) = staged {
-                self.take_staged(path, inode.entry, staged);
-                if let Some(checked) =
-                    inode.entry.key().and_then(|key| self.target.manifest.checked.get_mut(&key))
-                {
-                    checked.quality = quality;
+                self.take_staged(path, &inode.entry, staged);
+                if let Some(key) = inode.entry.key() {
+                    self.target.manifest.checked.change(&key, |checked| checked.quality = quality);
                 }
             }
         }
@@ -229,20 +243,24 @@ impl<'a, 'b> Choice<'a, 'b> {
         quality: Quality,
         lost_bytes: u64,
     ) -> Option<PathBuf> {
+        // Looking for it may take a list of all the copy's files.
+        if quality == Quality::Whole {
+            return None;
+        }
         let holdings = self.holdings;
         let id = entry.file()?.id;
-        let at_path = holdings.tree.get(path).and_then(Entry::file);
+        let at_path = holdings.tree.get(path).and_then(|entry| entry.file());
         let held = if let Some((_, number)) = tree::link_at(path) {
             self.held_link(number)?
         } else if at_path.is_some_and(|state| state.id == id || state.id.is_none()) {
             path.to_owned()
         } else if let Some(moved) = id.and_then(|id| holdings.path_of(id)) {
-            moved.to_owned()
+            moved
         } else {
             // A repair has made the losses known, and the user has put this file there.
             at_path.filter(|_| quality == Quality::Damaged).map(|_| path.to_owned())?
         };
-        let found = &holdings.tree[&held];
+        let found = &holdings.tree.at(&held);
         let is_same_state = found.key() == entry.key();
         let is_better = match quality {
             // If both are damaged, each may still mend the other.
@@ -258,18 +276,18 @@ impl<'a, 'b> Choice<'a, 'b> {
     }
 
     fn choose_textless(&mut self, inode: &Inode, staging: &mut Staging) {
-        let is_there = |path: &&Path| {
-            self.holdings.tree.get(*path).is_some_and(|held| {
+        let is_there = |path: &PathBuf| {
+            self.holdings.tree.get(path).is_some_and(|held| {
                 held.content == inode.entry.content && held.attributes == inode.entry.attributes
             })
         };
         if inode.paths.iter().all(is_there) {
-            return inode.paths.iter().for_each(|path| self.take_held(path, inode.entry, path));
+            return inode.paths.iter().for_each(|path| self.take_held(path, &inode.entry, path));
         }
-        match staging.add_textless(inode.entry) {
+        match staging.add_textless(&inode.entry) {
             Ok(staged) => {
                 for path in &inode.paths {
-                    self.put(path, inode.entry, Origin::Staged(staged.clone()));
+                    self.put(path, &inode.entry, &Origin::Staged(staged.clone()));
                 }
             }
             Err(error) => {
@@ -301,8 +319,8 @@ impl<'a, 'b> Choice<'a, 'b> {
             tops.push(Path::new(""));
         }
         for (path, _) in tops.into_iter().flat_map(|top| tree::below(&holdings.tree, top)) {
-            if tree::is_named(path) {
-                self.keep(path, path);
+            if tree::is_named(&path) {
+                self.keep(&path, &path);
             }
         }
     }
@@ -315,23 +333,25 @@ impl<'a, 'b> Choice<'a, 'b> {
         }
         let tree = &self.target.manifest.tree;
         let named = tree.iter().filter(|(path, _)| tree::is_named(path));
-        let present: HashSet<_> = named.filter_map(|(_, entry)| entry.file()?.id).collect();
-        for (id, listed) in &expected.files {
-            let at_path = self.moment.scan.tree.get(&*listed.stored_path).and_then(Entry::file);
-            let is_replaced = listed.is_current && at_path.is_some_and(|state| state.id.is_some());
-            if !listed.is_expected() || present.contains(id) || is_replaced {
+        let present = CompactSet::of(named.filter_map(|(_, entry)| entry.file()?.id));
+        for (id, listed) in expected.files.iter() {
+            if !listed.is_expected() || present.contains(&id) {
                 continue;
             }
-            let outcome = match self.holdings.path_of(*id) {
+            let at_path =
+                self.moment.scan.tree.get(&*listed.stored_path).and_then(|entry| entry.file());
+            let is_replaced = listed.is_current && at_path.is_some_and(|state| state.id.is_some());
+            if is_replaced {
+                continue;
+            }
+            let outcome = match self.holdings.path_of(id) {
                 Some(held) => {
+                    let held = held.as_path();
                     // A new file may have taken the name that it had at the last backup.
                     let path = &*listed.stored_path;
                     let tree = &self.target.manifest.tree;
-                    let has_parent = path.parent().is_some_and(|parent| tree.contains_key(parent));
-                    self.keep(
-                        if tree.contains_key(held) && has_parent { path } else { held },
-                        held,
-                    );
+                    let has_parent = path.parent().is_some_and(|parent| tree.contains(parent));
+                    self.keep(if tree.contains(held) && has_parent { path } else { held }, held);
                     "the copy keeps it"
                 }
                 // It was reported as damaged, or a repair has told the user.
@@ -359,18 +379,18 @@ impl<'a, 'b> Choice<'a, 'b> {
         let scan = &self.moment.scan;
         for listed in expected.files.values() {
             let Some(entry) = scan.tree.get(&*listed.stored_path) else { continue };
-            let header = scan.seen.get(&entry.inode).and_then(|seen| seen.header.as_deref());
+            let header = scan.seen.get(&entry.inode).and_then(|seen| seen.header);
             // Only a file that has not changed since the moment says anything of the later list.
             let Some(header) = header
-                .filter(|_| !self.is_in_copy(entry) || listed.is_missing() || !self.was_clean())
+                .filter(|_| !self.is_in_copy(&entry) || listed.is_missing() || !self.was_clean())
             else {
                 continue;
             };
-            let Ok(Some(file)) = scan::open(engine.backing()?, &listed.stored_path, entry) else {
+            let Ok(Some(file)) = scan::open(engine.backing()?, &listed.stored_path, &entry) else {
                 continue;
             };
             let Some(commit) = Commit::read_if_known(&engine.disk(file))? else { continue };
-            if commit.header()? == header && expected.contradicts(CommitSum::of(commit)) {
+            if commit.header()? == *header && expected.contradicts(CommitSum::of(commit)) {
                 self.report.problem(format!(
                     "{}: it is not in the last state that was written; the history keeps what the copy \
                     had, until folcafs scrub --forget",
@@ -386,7 +406,7 @@ impl<'a, 'b> Choice<'a, 'b> {
     fn keep_pins(&mut self) -> Result<()> {
         let holdings = self.holdings;
         let is_linked = |target: &Target, standing, number| {
-            target.manifest.tree.contains_key(&tree::link_path(standing, number))
+            target.manifest.tree.contains(&tree::link_path(standing, number))
         };
         // Those that only the history needs left the store long ago.
         let last_pins = holdings.settled_manifest().map_or(&holdings.tree, |last| &last.tree);
@@ -413,9 +433,9 @@ impl<'a, 'b> Choice<'a, 'b> {
             if let (Some(entry), Some(origin)) =
                 (manifest.tree.remove(&offer), origins.remove(&offer))
             {
-                self.put(&pin, &entry, origin);
+                self.put(&pin, &entry, &origin);
             } else if !is_linked(&self.target, Standing::Pinned, number) {
-                self.take_held(&pin, &holdings.tree[&pin], &pin);
+                self.take_held(&pin, &holdings.tree.at(&pin), &pin);
             }
         }
         Ok(())

@@ -1,9 +1,9 @@
 //! A backing directory as a list of its entries, each with all that a copy must keep of it.
 
-use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use crate::compact::{Compact, CompactMap, compact_fields};
 use crate::format::Attributes;
 use crate::ids::{FileNumber, StableId};
 use crate::store::backing::own_files::{HOME, OFFERS, SOURCES};
@@ -12,7 +12,7 @@ use crate::store::pins::Standing;
 pub const INCOMING: &str = "incoming";
 
 /// By backing path. The top is `""`, and a directory comes before what it holds.
-pub type Tree = BTreeMap<PathBuf, Entry>;
+pub type Tree = CompactMap<PathBuf, Entry>;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Entry {
@@ -74,14 +74,57 @@ pub struct Checked {
 }
 
 /// A file of a copy that is no longer as its last backup lists it.
-pub struct Altered<'a> {
-    pub path: &'a Path,
-    pub listed: &'a Entry,
+pub struct Altered {
+    pub path: PathBuf,
+    pub listed: Entry,
     /// That which it had.
     pub hash: u64,
 }
 
+compact_fields!(Entry { attributes, content, inode });
+compact_fields!(Attributes { mode, uid, gid, device, accessed, xattrs, modified });
+compact_fields!(FileState { length, id, key });
+compact_fields!(StateKey { 0 });
+compact_fields!(Checked { quality, lost_bytes, shared, shared_hash, hash });
+
+impl Compact for Content {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::Directory => bytes.push(b'd'),
+            Self::Special => bytes.push(b's'),
+            Self::File(state) => (b'f', *state).put(bytes),
+            Self::Symlink(target) => (b'l', target.clone()).put(bytes),
+        }
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        match u8::take(bytes) {
+            b'd' => Self::Directory,
+            b's' => Self::Special,
+            b'f' => Self::File(FileState::take(bytes)),
+            _ => Self::Symlink(PathBuf::take(bytes)),
+        }
+    }
+}
+
+impl Compact for Quality {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        bytes.push(*self as u8);
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        [Self::Damaged, Self::WithLosses, Self::Whole][usize::take(bytes)]
+    }
+}
+
+/// What the names of one file have in common.
+pub type Identity = ((u64, u64), Option<StateKey>);
+
 impl Entry {
+    pub fn identity(&self) -> Identity {
+        (self.inode, self.key())
+    }
+
     pub fn file(&self) -> Option<FileState> {
         match self.content {
             Content::File(state) => Some(state),
@@ -128,50 +171,12 @@ pub fn link_at(path: &Path) -> Option<(Standing, FileNumber)> {
 
 /// The numbers of a tree's pins.
 pub fn pins(tree: &Tree) -> impl Iterator<Item = FileNumber> {
-    let links = tree.keys().filter_map(|path| link_at(path));
+    let links = tree.iter_from(&in_home(SOURCES)).take_while(|(path, _)| !is_named(path));
+    let links = links.filter_map(|(path, _)| link_at(&path));
     links.filter(|(standing, _)| *standing == Standing::Pinned).map(|(_, number)| number)
 }
 
 /// The entry at `top`, and all below it.
-pub fn below<'a>(tree: &'a Tree, top: &'a Path) -> impl Iterator<Item = (&'a PathBuf, &'a Entry)> {
-    tree.range(top.to_owned()..).take_while(move |(path, _)| path.starts_with(top))
-}
-
-/// One file, link or special file, with all its names.
-pub struct Inode<'a> {
-    pub entry: &'a Entry,
-    pub paths: Vec<&'a Path>,
-    /// Another inode of the tree has the same key, as a pin that is a copy has.
-    pub has_twin: bool,
-}
-
-impl<'a> Inode<'a> {
-    /// The path to speak of it by.
-    pub fn path(&self) -> &'a Path {
-        self.paths.iter().find(|path| is_named(path)).unwrap_or(&self.paths[0])
-    }
-
-    pub fn number(&self) -> Option<FileNumber> {
-        self.paths.iter().find_map(|path| link_at(path)).map(|(_, number)| number)
-    }
-}
-
-/// All but the directories. Sources come before their dependents, as far as their numbers tell.
-pub fn inodes(tree: &Tree) -> Vec<Inode<'_>> {
-    let mut places = HashMap::new();
-    let mut inodes_with_key = HashMap::<_, usize>::new();
-    let mut inodes = Vec::new();
-    for (path, entry) in tree.iter().filter(|(_, entry)| !entry.is_directory()) {
-        let place = *places.entry((entry.inode, entry.key())).or_insert(inodes.len());
-        if place == inodes.len() {
-            inodes.push(Inode { entry, paths: Vec::new(), has_twin: false });
-            *inodes_with_key.entry(entry.key()).or_default() += 1;
-        }
-        inodes[place].paths.push(path);
-    }
-    for inode in &mut inodes {
-        inode.has_twin = inodes_with_key[&inode.entry.key()] > 1;
-    }
-    inodes.sort_by_cached_key(|inode| inode.number().map_or(u32::MAX, |number| number.0));
-    inodes
+pub fn below(tree: &Tree, top: &Path) -> impl Iterator<Item = (PathBuf, Entry)> {
+    tree.iter_from(&top.to_owned()).take_while(move |(path, _)| path.starts_with(top))
 }

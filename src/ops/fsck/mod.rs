@@ -13,6 +13,7 @@ use rustix::fs::OFlags;
 
 pub(super) use self::findings::{Findings, Ranges};
 use self::repair::Repair;
+use super::census::{self, UPKEEP};
 use super::observer::{Observer, Uncounted};
 use super::references::References;
 use super::survey::{self, Link, Survey, SurveyedFile};
@@ -27,7 +28,6 @@ use crate::store::parity::{Parity, Remedy};
 use crate::store::pins::{COUNTER, Standing};
 use crate::store::roster::Presence;
 use crate::store::{self, Backing, Engine, Settings, StoredFile};
-use crate::system::inode;
 
 /// How often files are looked for that were moved before their turn came.
 const SEARCHES: usize = 8;
@@ -63,6 +63,7 @@ pub fn check_unmounted(
     };
     let reader = Backing::open_to_read(path)?;
     let excluded = reader.exclude_writers().map_err(advise)?;
+    let budget = census::budget(path, &UPKEEP, &settings, observer)?;
     // A writer mends these when it opens the store.
     let damaged_own_files = damaged_own_files(&reader)?;
     // Adding parity is the job of `scrub`.
@@ -75,7 +76,7 @@ pub fn check_unmounted(
     } else {
         (reader, excluded)
     };
-    let engine = Engine::new(Some(backing), settings)?;
+    let engine = Engine::build(Some(backing), budget, settings, false)?;
     engine.dictionary.start_empty();
     let upkeep = Upkeep { engine: &engine, users: &Nobody, observer, say };
     let checked = Check::run(upkeep, repair, &damaged_own_files);
@@ -167,9 +168,9 @@ impl<'a> Check<'a> {
 
     /// Reports the files that have vanished. A repair puts back what is left of them.
     fn survey_with_vanished(&mut self) -> Result<Survey> {
-        let listed = self.upkeep.engine.roster()?.list()?;
+        let before = vanished::Before::read(self.upkeep.engine)?;
         let survey = self.survey()?;
-        let mut missing = vanished::find(self.upkeep, &listed, &survey)?;
+        let mut missing = vanished::find(self.upkeep, before, &survey)?;
         missing.retain(|missing| missing.presence == Presence::Vanished);
         for missing in &missing {
             let path = names::shown_path(&missing.stored_path);
@@ -181,13 +182,17 @@ impl<'a> Check<'a> {
                 Ok("nothing is left of it, so it is given up".into())
             })?;
         }
-        if self.repair && !missing.is_empty() { self.survey() } else { Ok(survey) }
+        if !self.repair || missing.is_empty() {
+            return Ok(survey);
+        }
+        drop(survey);
+        self.survey()
     }
 
     fn files_and_links(&mut self) -> Result<()> {
         let pins = self.upkeep.engine.pins()?;
         let survey = self.survey_with_vanished()?;
-        self.upkeep.observer.expect(survey::logical_bytes(&survey.files));
+        self.upkeep.observer.expect(survey::logical_bytes(survey.files.values()));
         for failure in &survey.failures {
             self.checked.problems += 1;
             (self.upkeep.say)(&failure.to_string());
@@ -195,15 +200,15 @@ impl<'a> Check<'a> {
         let mut moved = self.files(&survey, |_| true)?;
         for _ in 0..SEARCHES {
             if !moved.is_empty() {
-                moved = self.files(&self.survey()?, |file| moved.contains(&inode(&file.stat)))?;
+                moved = self.files(&self.survey()?, |file| moved.contains(&file.inode))?;
             }
         }
         if !moved.is_empty() {
             (self.upkeep.say)(&format!("{} files kept moving, and were not checked", moved.len()));
         }
-        for (&number, link) in &survey.links {
+        for (number, link) in survey.links.iter() {
             // An offer whose file is gone was left by a crash, and nothing draws on it.
-            let is_litter = *link == Link::Orphan && !pins.links.is_pinned(number)?;
+            let is_litter = link == Link::Orphan && !pins.links.is_pinned(number)?;
             if !matches!(link, Link::Same(_)) && !is_litter {
                 self.unnamed_source(number, &survey)?;
             }
@@ -223,15 +228,15 @@ impl<'a> Check<'a> {
         is_chosen: impl Fn(&SurveyedFile) -> bool,
     ) -> Result<HashSet<(u64, u64)>> {
         let mut moved = HashSet::new();
-        for file in survey.files.iter().filter(|file| is_chosen(file)) {
+        for file in survey.files.values().filter(is_chosen) {
             let opened =
                 file.reopen(self.upkeep.engine, OFlags::RDONLY).if_present().at(file.path())?;
             let Some(opened) = opened else {
-                moved.insert(inode(&file.stat));
+                moved.insert(file.inode);
                 continue;
             };
             let Some(mut findings) = self.examine(&opened)? else { continue };
-            if self.check_pins(file, &findings, survey)? && self.repair {
+            if self.check_pins(&file, &findings, survey)? && self.repair {
                 findings = self.examine(&opened)?.unwrap_or_default();
                 if self.may_only_lack_pins(&findings, survey)? {
                     // No bytes are given up for that.
@@ -239,7 +244,7 @@ impl<'a> Check<'a> {
                         Some(Error::new(ErrorKind::Io, "a source may only lack its pin"));
                 }
             }
-            self.file(file, &findings)?;
+            self.file(&file, &findings)?;
         }
         Ok(moved)
     }
@@ -314,9 +319,9 @@ impl<'a> Check<'a> {
             return Ok(());
         };
         self.problem(file.path(), &problem, |repair| repair.file(file, findings))?;
-        file.names[1..]
-            .iter()
-            .for_each(|(other, _)| (self.upkeep.say)(&format!("{}: {problem}", Escaped(other))));
+        for other in &file.names[1..] {
+            (self.upkeep.say)(&format!("{}: {problem}", Escaped(&other.path)));
+        }
         Ok(())
     }
 
@@ -337,7 +342,7 @@ impl<'a> Check<'a> {
         {
             let mut references = References::default();
             references.trace(engine, &file, true)?;
-            if references.needed.iter().any(|source| !survey.links.contains_key(source)) {
+            if references.needed.iter().any(|source| !survey.links.contains(source)) {
                 return Ok(());
             }
         }

@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::path::Path;
 
-use rustix::fs::{AtFlags, OFlags};
+use rustix::fs::{AtFlags, OFlags, Stat};
 
 use super::findings::Findings;
 use super::salvage;
@@ -49,8 +49,7 @@ impl Repair<'_> {
         let mut name =
             OsString::from(format!("{}-{:08x}-", system::now().tv_sec, system::random() as u32));
         name.push(
-            file.names[0]
-                .1
+            file.stored_path()
                 .file_name()
                 .filter(|name| name.len() < 200)
                 .unwrap_or(names::SUFFIX.as_ref()),
@@ -61,12 +60,10 @@ impl Repair<'_> {
             return Err(in_use());
         }
         let aside = set_aside::keep(engine.backing()?, &old, &name)?;
-        for number in pins.links.all_numbers()? {
-            if pins.is_linked(number, &file.stat)? {
-                set_aside::keep_source(engine.backing()?, &old, number)?;
-                pins.bar(&[number]);
-                engine.dictionary.forget(number.into());
-            }
+        for number in file.linked_numbers(pins)? {
+            set_aside::keep_source(engine.backing()?, &old, number)?;
+            pins.bar(&[number]);
+            engine.dictionary.forget(number.into());
         }
         // It has more links by now.
         let stat = rustix::fs::fstat(&old)?;
@@ -74,13 +71,13 @@ impl Repair<'_> {
             return Err(in_use());
         }
         let links_set_aside = stat.st_nlink.saturating_sub(links_before);
-        let file = &SurveyedFile { stat, names: file.names.clone(), links_set_aside, ..*file };
+        let file = &SurveyedFile { links_set_aside, ..file.clone() };
         let is_beyond_marking =
             findings.lost.iter().map(|range| range.end - range.start).sum::<u64>()
                 > MOST_MARKED_BYTES;
         let outcome = if findings.is_unopenable || is_beyond_marking {
             self.0
-                .at_rest(&old, |exclusive| self.salvage_and_remove(file, &old, exclusive))?
+                .at_rest(&old, |exclusive| self.salvage_and_remove(file, (&old, &stat), exclusive))?
                 .ok_or_else(in_use)?
         } else if renew(self.0, file, &old, &findings.lost)? {
             "the rest is kept, and the lost bytes read as errors".into()
@@ -93,14 +90,14 @@ impl Repair<'_> {
     fn salvage_and_remove(
         &self,
         file: &SurveyedFile,
-        old: &File,
+        (old, stat): (&File, &Stat),
         exclusive: &dyn Exclusive,
     ) -> Result<String> {
         if exclusive.open_file().is_some() {
             return Err(in_use());
         }
         let (backing, mut salvaged) =
-            (self.0.engine.backing()?, self.salvage(file, old.try_clone()?)?);
+            (self.0.engine.backing()?, self.salvage(old.try_clone()?, stat)?);
         let mut change = || {
             if !has_same_names(self.0, file, old)? {
                 return Err(in_use());
@@ -126,7 +123,7 @@ impl Repair<'_> {
         Ok(outcome)
     }
 
-    fn salvage(&self, file: &SurveyedFile, old: File) -> Result<Option<TemporaryFile>> {
+    fn salvage(&self, old: File, stat: &Stat) -> Result<Option<TemporaryFile>> {
         let Upkeep { engine, observer, .. } = self.0;
         let Some(view) = salvage::scan(engine, old)? else { return Ok(None) };
         let Findings { mut lost, cause, .. } = Findings::of_text(engine, &view, observer)?;
@@ -150,7 +147,7 @@ impl Repair<'_> {
             view.shorten(lost[first].start);
             lost.truncate(first);
         }
-        let attributes = metadata::read(view.disk().file(), &file.stat)?;
+        let attributes = metadata::read(view.disk().file(), stat)?;
         Successor::of(engine, &view, attributes)?.write(&view, &lost, observer).map(Some)
     }
 
@@ -163,7 +160,7 @@ impl Repair<'_> {
             .unwrap_or("file".as_ref())
             .to_owned();
         name.push(".salvaged");
-        replace::quietly(self.0.engine.backing()?, &file.names[0].1, |parent, _| {
+        replace::quietly(self.0.engine.backing()?, file.stored_path(), |parent, _| {
             while names::find(parent, &name).if_present()?.is_some() {
                 name.push("+");
             }

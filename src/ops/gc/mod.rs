@@ -17,18 +17,19 @@ use rustix::fs::OFlags;
 
 use self::plan::Plan;
 use self::sweep::sweep;
+use super::census::{self, UPKEEP};
 use super::observer::Observer;
 use super::renew::renew;
 use super::rewrite::known_losses;
 use super::survey::{self, Survey};
 use super::upkeep::{Nobody, Upkeep};
 use super::vanished;
+use crate::compact::CompactSet;
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, Result};
 use crate::format::Commit;
 use crate::ids::StableId;
 use crate::store::backing::own_files::HOME;
 use crate::store::{self, Backing, Engine, Settings};
-use crate::system::inode;
 
 /// How often files are tried that changed while they were being written afresh.
 const PASSES: usize = 3;
@@ -64,6 +65,7 @@ pub fn collect_unmounted(
     say: &dyn Fn(&str),
 ) -> Result<Collected> {
     Backing::require_store(path)?;
+    let budget = census::budget(path, &UPKEEP, &settings, observer)?;
     let advise = |error: Error| {
         error.advise(ErrorKind::Busy, "give its mountpoint instead, or unmount it first")
     };
@@ -74,7 +76,7 @@ pub fn collect_unmounted(
     } else {
         (store::open_to_write(path).map_err(advise)?, None)
     };
-    let engine = Engine::new(Some(backing), settings)?;
+    let engine = Engine::build(Some(backing), budget, settings, false)?;
     let collected = collect(Upkeep { engine: &engine, users: &Nobody, observer, say }, options);
     engine.stop(true).and(collected)
 }
@@ -115,6 +117,7 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
         // Step 4: replace them one by one. A crash leaves each name with its old file or its new
         // one, and the sources of both pinned.
         renew_all(upkeep, &plan, &mut collected, &mut renewed)?;
+        drop(plan);
         // Step 5: as step 2. The old files' pins go now, after the new files are durable.
         sweep(upkeep, &renewed)?;
         if collected.left == 0 || collected.failed > 0 {
@@ -132,12 +135,12 @@ pub fn collect(upkeep: Upkeep, options: Options) -> Result<Collected> {
 
 fn foretell(upkeep: Upkeep, options: Options) -> Result<Collected> {
     let plan = Plan::of(upkeep, options.recompress)?;
-    for file in &plan.stale {
+    for file in plan.stale.values() {
         (upkeep.say)(&format!("{}: would be encoded afresh", Escaped(file.path())));
     }
     Ok(Collected {
         rewritten: plan.stale.len(),
-        rewritten_bytes: survey::logical_bytes(&plan.stale),
+        rewritten_bytes: survey::logical_bytes(plan.stale.values()),
         bytes_before: plan.stored_bytes,
         bytes_after: plan.stored_bytes.saturating_sub(plan.dead_bytes),
         ..Collected::default()
@@ -151,17 +154,17 @@ fn renew_all(
     done: &mut HashSet<StableId>,
 ) -> Result<()> {
     let Upkeep { engine, observer, .. } = upkeep;
-    let stale: HashSet<_> = plan.stale.iter().map(|file| inode(&file.stat)).collect();
+    let stale = CompactSet::of(plan.stale.values().map(|file| file.inode));
     upkeep.mend_from_parity(|inode, _| stale.contains(&inode))?;
     let _rules = engine.dictionary.without(&plan.doomed, &|| observer.advance(0))?;
-    observer.expect(survey::logical_bytes(&plan.stale));
-    for file in &plan.stale {
+    observer.expect(survey::logical_bytes(plan.stale.values()));
+    for file in plan.stale.values() {
         let renewed = || {
             let Some(old) = file.reopen(engine, OFlags::RDONLY).if_present()? else {
                 return Ok(false);
             };
             match upkeep.look_at(&old, |old| known_losses(old))? {
-                Some(lost) => renew(upkeep, file, &old, &lost),
+                Some(lost) => renew(upkeep, &file, &old, &lost),
                 None => Ok(false),
             }
         };

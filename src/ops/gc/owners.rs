@@ -1,10 +1,9 @@
 //! Tells the offers and pins that a file in the mount still stands for from those of deleted text.
 
-use std::collections::BTreeMap;
-
 use rustix::fs::OFlags;
 
 use crate::codec::BLOCK;
+use crate::compact::CompactMap;
 use crate::error::{IfPresent, IfSound, Result};
 use crate::format::{Disk, HEADER_BYTES};
 use crate::ids::FileNumber;
@@ -27,17 +26,17 @@ pub fn is_part_of(engine: &Engine, number: FileNumber, file: &std::fs::File) -> 
 }
 
 /// For each link, the file in the mount that holds all that it does, if there is one.
-pub fn owners(engine: &Engine, survey: &Survey) -> Result<BTreeMap<FileNumber, usize>> {
-    let mut owners = BTreeMap::new();
-    for (&number, &link) in &survey.links {
+pub fn owners(engine: &Engine, survey: &Survey) -> Result<CompactMap<FileNumber, usize>> {
+    let mut owners = CompactMap::default();
+    for (number, link) in survey.links.iter() {
         let (Link::Same(index) | Link::CopyOf(index)) = link else { continue };
-        let file = &survey.files[index];
+        let file = survey.files.at(&index);
         let holds_all = || {
             let file = file.reopen(engine, OFlags::RDONLY).if_present()?;
             file.map_or(Ok(false), |file| is_part_of(engine, number, &file))
         };
         if file.number() == Some(number) && (link == Link::Same(index) || holds_all()?) {
-            owners.insert(number, index);
+            owners.insert(&number, &index);
         }
     }
     Ok(owners)

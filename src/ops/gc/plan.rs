@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::ADVICE;
 use super::owners::owners;
+use crate::compact::{CompactMap, CompactSet};
 use crate::error::{ErrorKind, Result};
 use crate::ids::FileNumber;
 use crate::ops::survey::{Survey, SurveyedFile, wasted_bytes};
@@ -12,8 +13,9 @@ use crate::store::StoredFile;
 use crate::store::segment::source_numbers;
 
 pub struct Plan {
-    /// Sources before their dependents, as far as their numbers tell.
-    pub stale: Vec<SurveyedFile>,
+    /// By their numbers, with those last that have none, and then by their indexes. So sources come
+    /// before their dependents, as far as their numbers tell.
+    pub stale: CompactMap<(u64, usize), SurveyedFile>,
     /// The numbers of those files and of deleted ones. Nothing new may draw on them.
     pub doomed: Vec<FileNumber>,
     pub stored_bytes: u64,
@@ -59,41 +61,46 @@ impl Contents {
 impl Plan {
     /// With `takes_all`, every file that has text is stale.
     pub fn of(upkeep: Upkeep, takes_all: bool) -> Result<Self> {
-        let mut contents = Vec::new();
+        // Each source, with the index of each file that draws on it.
+        let mut draws = CompactSet::<(FileNumber, usize)>::default();
+        let mut found = Vec::new();
+        let mut waste = 0;
         let survey = Survey::complete(upkeep, |index, file| {
-            contents.resize_with(index, Contents::default);
-            let found = Contents::of_file(upkeep, file);
-            contents.push(found.map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?);
+            let contents = Contents::of_file(upkeep, file);
+            let contents = contents.map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
+            draws.extend(contents.sources.iter().map(|&source| ((source, index), ())));
+            if let Some(bytes) = contents.waste {
+                waste += bytes;
+                found.push(index);
+            }
             Ok(())
         })?;
         let (owners, pins) = (owners(upkeep.engine, &survey)?, upkeep.engine.pins()?);
-        let (mut dependents, mut found) = (vec![Vec::new(); contents.len()], Vec::new());
-        for (index, Contents { sources, waste }) in contents.iter().enumerate() {
-            let known = sources.iter().filter_map(|number| owners.get(number));
-            known.for_each(|&source| dependents[source].push(index));
-            let is_deleted =
-                |number| survey.links.contains_key(number) && !owners.contains_key(number);
-            let has_text = survey.files[index].commit.is_some_and(|commit| commit.size > 0);
-            if sources.iter().any(is_deleted) || waste.is_some() || (takes_all && has_text) {
-                found.push(index);
-            }
-        }
-        let mut is_stale = vec![false; contents.len()];
-        while let Some(index) = found.pop() {
-            if !std::mem::replace(&mut is_stale[index], true) {
-                found.append(&mut dependents[index]);
+        let dependents = |number: FileNumber| draws.under(&number).map(|(index, ())| index);
+        let deleted = survey.links.keys().filter(|number| !owners.contains(number));
+        let has_text = |file: &SurveyedFile| file.commit.is_some_and(|commit| commit.size > 0);
+        let taken = survey.files.iter().filter(|(_, file)| takes_all && has_text(file));
+        let mut is_stale = vec![false; survey.files.len()];
+        for first in deleted.flat_map(dependents).chain(found).chain(taken.map(|(index, _)| index))
+        {
+            let mut waiting = vec![first];
+            while let Some(index) = waiting.pop() {
+                if !std::mem::replace(&mut is_stale[index], true)
+                    && let Some(number) = survey.files.at(&index).number()
+                    && owners.get(&number) == Some(index)
+                {
+                    waiting.extend(dependents(number).filter(|&other| !is_stale[other]));
+                }
             }
         }
         let is_doomed =
-            |number: &FileNumber| owners.get(number).is_none_or(|&index| is_stale[index]);
-        let doomed = survey.links.keys().copied().filter(is_doomed).collect();
-        let waste: u64 = contents.iter().filter_map(|contents| contents.waste).sum();
+            |number: &FileNumber| owners.get(number).is_none_or(|index| is_stale[index]);
+        let doomed = survey.links.keys().filter(is_doomed).collect();
         let (stored_bytes, dead_bytes) =
             (survey.stored_bytes(pins)?, survey.unnamed_bytes(pins)? + waste);
-        let files = survey.files.into_iter().zip(is_stale);
-        let mut stale: Vec<_> =
-            files.filter_map(|(file, is_stale)| is_stale.then_some(file)).collect();
-        stale.sort_by_key(|file| (file.number().is_none(), file.number()));
+        let rank = |file: &SurveyedFile| file.number().map_or(u64::MAX, |number| number.0.into());
+        let stale = survey.files.into_entries().filter(|&(index, _)| is_stale[index]);
+        let stale = stale.map(|(index, file)| ((rank(&file), index), file)).collect();
         Ok(Self { stale, doomed, stored_bytes, dead_bytes })
     }
 }

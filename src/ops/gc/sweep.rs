@@ -3,7 +3,8 @@
 //! A number is needed if anything draws on it: a file with a name, an open file, what a repair set
 //! aside, the history of a backup, the remains of a vanished file, or a record that is written during the search.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::cell::LazyCell;
+use std::collections::HashSet;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +12,7 @@ use rustix::fs::{AtFlags, OFlags};
 
 use super::ADVICE;
 use super::owners::{is_part_of, owners};
+use crate::compact::{CompactMap, CompactSet};
 use crate::error::{ErrorKind, IfPresent, IfSound, Result};
 #[cfg(test)]
 use crate::format::faults::{Call, intercept};
@@ -45,7 +47,7 @@ pub fn sweep(upkeep: Upkeep, renewed: &HashSet<StableId>) -> Result<Swept> {
 
     // Step 1: find what is needed, while encoders tell what they draw on meanwhile. It changes no file.
     let barrier = engine.barrier().raise();
-    let listed = engine.roster()?.list()?;
+    let before = vanished::Before::read(engine)?;
     let mut needs = Needs::default();
     let survey =
         needs.trace_mount(upkeep).map_err(|error| error.advise(ErrorKind::Damaged, ADVICE))?;
@@ -54,7 +56,7 @@ pub fn sweep(upkeep: Upkeep, renewed: &HashSet<StableId>) -> Result<Swept> {
 
     // Step 2: keep the offer or pin of a file that has vanished, which may be all that is left of it.
     // This writes the list of files anew, and a crash leaves the old list or the new one.
-    let mut vanished = vanished::find(upkeep, &listed, &survey)?;
+    let mut vanished = vanished::find(upkeep, before, &survey)?;
     vanished.retain(|missing| missing.presence == Presence::Vanished);
     needs.trace_remains(upkeep, &vanished, &survey)?;
     let spare = needs.trace_predecessors(upkeep, renewed, &survey)?;
@@ -62,7 +64,7 @@ pub fn sweep(upkeep: Upkeep, renewed: &HashSet<StableId>) -> Result<Swept> {
     // Step 3: make sure that no number is given out again, and turn pins that are copies into
     // links. A crash leaves each such pin as the copy or as the link, which hold the same records.
     pins.secure_counter()?;
-    let is_owned = link_to_owners(upkeep, &survey)?;
+    let owned = link_to_owners(upkeep, &survey)?;
 
     // Step 4: make durable the files that replaced a pin's dependents. Or a power loss could bring
     // an old file back, and not its pins.
@@ -73,9 +75,9 @@ pub fn sweep(upkeep: Upkeep, renewed: &HashSet<StableId>) -> Result<Swept> {
     // leaves any of them, which costs only space.
     let paused = barrier.pause_encoders();
     needs.references.trace_sources(engine, barrier.take_sources())?;
-    let settled = survey.links.keys().try_for_each(|&number| {
+    let settled = survey.links.keys().try_for_each(|number| {
         let is_needed = needs.references.needed.contains(&number);
-        let is_kept = is_owned[&number] || needs.is_open(pins, number)?;
+        let is_kept = owned.contains(&number) || needs.is_open(pins, number)?;
         if !is_needed && !is_kept {
             // So that after a crash, too, the next writer takes its text out of the parity.
             engine.parity()?.note_change();
@@ -158,10 +160,7 @@ impl Needs {
     ) -> Result<()> {
         let engine = upkeep.engine;
         let ids: HashSet<_> = vanished.iter().map(|missing| missing.sum.stable_id()).collect();
-        for (&number, &link) in &survey.links {
-            if ids.is_empty() || link != Link::Orphan {
-                continue;
-            }
+        for number in survey.orphans().filter(|_| !ids.is_empty()) {
             let Some(disk) = engine.pins()?.open(number).if_sound()? else { continue };
             let file = StoredFile::open(engine, disk.file().try_clone()?).if_sound()?;
             // Without a header, it may be any of them.
@@ -186,14 +185,17 @@ impl Needs {
             let findings = Findings::of_file(engine, file, &Uncounted(upkeep.observer))?;
             Ok::<_, crate::Error>(findings.describe().is_none() && findings.lost.is_empty())
         };
-        let by_id: HashMap<_, _> =
-            survey.files.iter().filter_map(|file| Some((file.commit?.stable_id(), file))).collect();
+        let by_id = LazyCell::new(|| {
+            let files = survey.files.iter();
+            let ids = files.filter_map(|(index, file)| Some((file.commit?.stable_id(), index)));
+            ids.collect::<CompactMap<_, _>>()
+        });
         let mut spare = Vec::new();
-        for (&number, _) in survey.links.iter().filter(|(_, link)| **link == Link::Orphan) {
+        for number in survey.orphans() {
             let Some(disk) = engine.pins()?.open(number).if_sound()? else { continue };
             let id = Commit::read_if_known(&disk)?.map(Commit::stable_id);
             let successor = id.filter(|id| !renewed.contains(id)).and_then(|id| by_id.get(&id));
-            let Some(successor) = successor else { continue };
+            let Some(successor) = successor.map(|index| survey.files.at(&index)) else { continue };
             let Some(open) = successor.reopen_if_there(engine)? else { continue };
             if is_whole(open)? || !is_whole(disk.file().try_clone()?)? {
                 continue;
@@ -216,9 +218,10 @@ impl Needs {
 /// a local filesystem.
 fn sync_names(backing: &Backing, survey: &Survey) -> Result<()> {
     if !backing.durability.is_local() {
-        let paths = survey.files.iter().flat_map(|file| file.stored_paths());
-        for path in paths.filter_map(Path::parent).collect::<HashSet<_>>() {
-            if let Some(directory) = backing.open_directory(path).if_present()? {
+        let names = survey.files.values().flat_map(|file| file.names);
+        let parents = names.filter_map(|name| name.stored_path.parent().map(Path::to_owned));
+        for path in CompactSet::of(parents).keys() {
+            if let Some(directory) = backing.open_directory(&path).if_present()? {
                 backing.durability.note_changed(directory);
             }
         }
@@ -251,15 +254,16 @@ fn is_freed(file: &StoredFile) -> Result<bool> {
     Ok(stat.st_nlink == 0 && stat.st_size as u64 <= HEADER_BYTES)
 }
 
-/// Makes links of the copies, where that can be done. Tells which links are files in the mount.
-fn link_to_owners(upkeep: Upkeep, survey: &Survey) -> Result<BTreeMap<FileNumber, bool>> {
+/// Makes links of the copies, where that can be done. Gives the links that are files in the mount.
+fn link_to_owners(upkeep: Upkeep, survey: &Survey) -> Result<CompactSet<FileNumber>> {
     let (engine, owners) = (upkeep.engine, owners(upkeep.engine, survey)?);
     let links = &engine.pins()?.links;
     let link_to_owner = |number, link| {
-        let (Link::CopyOf(_), Some(&owner)) = (link, owners.get(&number)) else {
-            return Ok(owners.contains_key(&number));
+        let (Link::CopyOf(_), Some(owner)) = (link, owners.get(&number)) else {
+            return Ok(owners.contains(&number));
         };
-        let Some(file) = survey.files[owner].reopen(engine, OFlags::RDONLY).if_present()? else {
+        let Some(file) = survey.files.at(&owner).reopen(engine, OFlags::RDONLY).if_present()?
+        else {
             return Ok(false);
         };
         let is_linked = upkeep.at_rest(&file, |_| {
@@ -267,7 +271,13 @@ fn link_to_owners(upkeep: Upkeep, survey: &Survey) -> Result<BTreeMap<FileNumber
         });
         Ok::<_, crate::Error>(is_linked? == Some(true))
     };
-    survey.links.iter().map(|(&number, &link)| Ok((number, link_to_owner(number, link)?))).collect()
+    let mut owned = CompactSet::default();
+    for (number, link) in survey.links.iter() {
+        if link_to_owner(number, link)? {
+            owned.add(&number);
+        }
+    }
+    Ok(owned)
 }
 
 fn settle(pins: &Pins, number: FileNumber, is_needed: bool, is_owned: bool) -> Result<()> {

@@ -59,7 +59,7 @@ struct Damaged<'a> {
 
 impl ByteMender<'_> {
     /// Mends `faulty` files and their sources. Each repair may show what else they draw on.
-    pub fn mend(&self, faulty: &[&SurveyedFile]) -> Result<()> {
+    pub fn mend(&self, faulty: &[SurveyedFile]) -> Result<()> {
         let engine = self.upkeep.engine;
         loop {
             let mut drawn_on = DrawnOn::default();
@@ -103,9 +103,10 @@ impl ByteMender<'_> {
 
     fn mend_source(&self, number: FileNumber, records: &BTreeSet<RecordOffset>) -> Result<bool> {
         let surveyed = match self.survey.links.get(&number) {
-            Some(&Link::Same(index)) => Some(&self.survey.files[index]),
+            Some(Link::Same(index)) => self.survey.files.get(&index),
             _ => None,
         };
+        let surveyed = surveyed.as_ref();
         for stored_path in &link_paths(number) {
             if let Some(file) = &self.upkeep.engine.backing()?.open_file(stored_path)? {
                 let drawn_on = Some((number, records));

@@ -10,7 +10,6 @@ mod bytes;
 mod copy;
 mod text;
 
-use std::collections::HashSet;
 use std::fs::File;
 use std::mem::take;
 use std::path::Path;
@@ -20,11 +19,13 @@ use crossbeam_channel::Receiver;
 use self::bytes::ByteMender;
 use self::copy::StoreCopy;
 use self::text::TextMender;
+use super::census::{self, UPKEEP};
 use super::fsck::{Findings, Ranges};
 use super::observer::{Observer, Uncounted};
 use super::survey::{self, Survey, SurveyedFile};
 use super::upkeep::{Nobody, Upkeep};
 use super::vanished;
+use crate::compact::CompactSet;
 use crate::error::{At, Error, ErrorKind, Escaped, IfPresent, IfSound, Result};
 use crate::format::{Commit, Corrections, Disk};
 use crate::store::backing::marker::MARKER_COPY;
@@ -32,9 +33,9 @@ use crate::store::backing::names;
 use crate::store::backing::own_files::{HOME, MARKER};
 use crate::store::parity::{HEALTH, Remedy, Repair};
 use crate::store::pins::COUNTER;
-use crate::store::roster::{FileList, Listed, Note, Presence, ROSTER};
+use crate::store::roster::{Listed, Note, Presence, ROSTER};
 use crate::store::{self, Backing, Engine, Settings};
-use crate::system::{self, inode};
+use crate::system;
 
 /// A file that is moved before its turn so many times is left to the next scrub.
 const SEARCHES: usize = 8;
@@ -73,13 +74,14 @@ pub fn scrub_unmounted(
     if let Some(backup) = options.from {
         copy::require_copy(backup, &reader)?;
     }
+    let budget = census::budget(path, &UPKEEP, &settings, observer)?;
     // Opening the store to write mends its marker.
     let mut mended = super::fsck::damaged_own_files(&reader)?;
     mended.retain(|name| [MARKER, MARKER_COPY].contains(name));
     let backing = store::open_to_write(path).map_err(|error| {
         error.advise(ErrorKind::Busy, "if it is mounted, give the mountpoint instead")
     })?;
-    let engine = Engine::new(Some(backing), settings).at(path)?;
+    let engine = Engine::build(Some(backing), budget, settings, false).at(path)?;
     for name in &mended {
         say(&written_anew(name));
     }
@@ -156,16 +158,17 @@ impl Scrub<'_> {
     fn visit(
         &mut self,
         survey: &Survey,
-        mut wanted: HashSet<(u64, u64)>,
+        mut wanted: CompactSet<(u64, u64)>,
         mut visit: impl FnMut(&mut Self, &SurveyedFile, File) -> Result<()>,
     ) -> Result<()> {
         let mut later = None;
         for search in 1..=SEARCHES {
-            let (files, mut moved) = (&later.as_ref().unwrap_or(survey).files, HashSet::new());
-            for file in files.iter().filter(|file| wanted.contains(&inode(&file.stat))) {
+            let (files, mut moved) =
+                (&later.as_ref().unwrap_or(survey).files, CompactSet::default());
+            for file in files.values().filter(|file| wanted.contains(&file.inode)) {
                 match file.reopen_if_there(self.upkeep.engine)? {
-                    Some(open) => visit(self, file, open)?,
-                    None => _ = moved.insert(inode(&file.stat)),
+                    Some(open) => visit(self, &file, open)?,
+                    None => _ = moved.add(&file.inode),
                 }
             }
             wanted = moved;
@@ -185,12 +188,11 @@ impl Scrub<'_> {
         // Step 1: read every stored byte from the disk, and decode every file. It writes only the
         // store's own files.
         self.upkeep.forget_cached_bytes()?;
-        let listed = engine.roster()?.list()?;
-        self.own_files(&listed)?;
+        let before = vanished::Before::read(engine)?;
+        self.own_files(before.is_damaged)?;
         parity.check(|_, _| true, || observer.advance(0))?;
         let mut survey = self.survey()?;
-        let mut missing = vanished::find(self.upkeep, &listed, &survey)?;
-        drop(listed);
+        let mut missing = vanished::find(self.upkeep, before, &survey)?;
         let faulty = self.find_faulty(&survey)?;
 
         // Step 2: mend from parity. The list of files and the caches give way to the parity's own list.
@@ -208,14 +210,15 @@ impl Scrub<'_> {
         let copy = from.map(|path| StoreCopy::read(path, engine, observer)).transpose()?;
         if has_work {
             let survey = self.survey()?;
-            let is_faulty = |file: &&SurveyedFile| faulty.contains(&inode(&file.stat));
-            let files: Vec<_> = survey.files.iter().filter(is_faulty).collect();
+            let is_faulty = |file: &SurveyedFile| faulty.contains(&file.inode);
+            let files: Vec<_> = survey.files.values().filter(is_faulty).collect();
             for file in &files {
                 self.mend_header(file);
             }
             if let Some(copy) = &copy {
                 self.mend_from_copy(copy, &survey, &files, &mut missing)?;
             }
+            drop(survey);
             failures = self.update_parity();
         }
 
@@ -223,8 +226,7 @@ impl Scrub<'_> {
         if has_work {
             let survey = self.survey()?;
             let mut left = faulty;
-            let inodes: HashSet<_> = survey.files.iter().map(|file| inode(&file.stat)).collect();
-            left.retain(|inode| inodes.contains(inode));
+            left.retain(|&inode, ()| survey.has_inode(inode));
             self.visit(&survey, left, |scrub, file, open| scrub.report(file, &open))?;
         }
         self.report_missing(&missing, options.forgets)?;
@@ -243,15 +245,15 @@ impl Scrub<'_> {
     }
 
     /// Gives the inodes of the files that do not read whole.
-    fn find_faulty(&mut self, survey: &Survey) -> Result<HashSet<(u64, u64)>> {
+    fn find_faulty(&mut self, survey: &Survey) -> Result<CompactSet<(u64, u64)>> {
         let Upkeep { engine, observer, .. } = self.upkeep;
-        observer.expect(survey::logical_bytes(&survey.files));
-        let mut faulty = HashSet::new();
-        let all = survey.files.iter().map(|file| inode(&file.stat)).collect();
+        observer.expect(survey::logical_bytes(survey.files.values()));
+        let mut faulty = CompactSet::default();
+        let all = CompactSet::of(survey.files.values().map(|file| file.inode));
         self.visit(survey, all, |scrub, file, open| {
             scrub.scrubbed.files += file.names.len();
             if !is_whole(&Findings::of_file(engine, open, observer)?) {
-                faulty.insert(inode(&file.stat));
+                faulty.add(&file.inode);
             }
             Ok(())
         })?;
@@ -263,7 +265,7 @@ impl Scrub<'_> {
         &mut self,
         copy: &StoreCopy,
         survey: &Survey,
-        faulty: &[&SurveyedFile],
+        faulty: &[SurveyedFile],
         missing: &mut Vec<Listed>,
     ) -> Result<()> {
         let upkeep = self.upkeep;
@@ -273,7 +275,7 @@ impl Scrub<'_> {
         self.tell_repairs();
 
         let mut left = Vec::new();
-        for &file in faulty {
+        for file in faulty {
             let Some(open) = file.reopen_if_there(engine)? else { continue };
             if !is_whole(&Findings::of_file(
                 engine,
@@ -281,7 +283,7 @@ impl Scrub<'_> {
                 &Uncounted(upkeep.observer),
             )?) {
                 let commit = Commit::read_if_known(&engine.disk(open))?;
-                left.push(SurveyedFile { commit, names: file.names.clone(), ..*file });
+                left.push(SurveyedFile { commit, ..file.clone() });
             }
         }
         if left.is_empty() && missing.is_empty() {
@@ -355,13 +357,13 @@ impl Scrub<'_> {
         Ok(())
     }
 
-    fn own_files(&mut self, listed: &FileList) -> Result<()> {
+    fn own_files(&mut self, is_roster_damaged: bool) -> Result<()> {
         let engine = self.upkeep.engine;
         let mut damaged = engine.backing()?.mend_marker()?;
         let were_damaged = [
             (COUNTER, engine.pins()?.mend_counter()?),
             (HEALTH, engine.parity()?.health()?.is_none()),
-            (ROSTER, listed.is_damaged),
+            (ROSTER, is_roster_damaged),
         ];
         damaged.extend(were_damaged.iter().filter(|it| it.1).map(|(name, _)| *name));
         for name in damaged {
@@ -397,7 +399,7 @@ impl Scrub<'_> {
             };
             let mut corrections = Corrections::default();
             corrections.insert(0, commit.header()?);
-            repairer.write((&open, &file.names[0].1), &corrections, Remedy::OtherHeaderCopy)
+            repairer.write((&open, file.stored_path()), &corrections, Remedy::OtherHeaderCopy)
         };
         if let Err(error) = mend() {
             self.upkeep.observer.report(&error.during("not mended").at(file.path()));
@@ -413,8 +415,8 @@ impl Scrub<'_> {
         let problem = findings.describe().unwrap_or_else(|| {
             format!("{} were lost before an earlier repair", Ranges(&findings.lost))
         });
-        for (path, _) in &file.names {
-            self.problem(format!("{}: {problem}", Escaped(path)));
+        for name in &file.names {
+            self.problem(format!("{}: {problem}", Escaped(&name.path)));
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::copy::{StoreCopy, reader_settings};
 use crate::codec::{BLOCK, Method, span};
 use crate::error::{IfSound, Result};
 use crate::format::{Commit, Disk, HEADER_BYTES};
-use crate::ids::{Address, FileNumber, RecordOffset, SegmentNumber};
+use crate::ids::{Address, RecordOffset, SegmentNumber};
 use crate::ops::observer::Uncounted;
 use crate::ops::renew::{Text, replace_text};
 use crate::ops::rewrite::Successor;
@@ -66,7 +66,7 @@ impl<'a> TextMender<'a> {
             };
             // Without the index, only the place of the first segment is known.
             let first = text.read(0, text.segment_size() as usize)?;
-            for number in self.numbers_of(file)? {
+            for number in file.linked_numbers(self.upkeep.engine.pins()?)? {
                 let address = Address { file: number.into(), offset: RecordOffset(HEADER_BYTES) };
                 self.add_stand_in(address, SegmentNumber(0), &first)?;
             }
@@ -93,23 +93,11 @@ impl<'a> TextMender<'a> {
             return Ok(false);
         }
         // Its pin stays for the files that need only its sound records, and `fsck` must know why.
-        for number in self.numbers_of(file)? {
+        for number in file.linked_numbers(self.upkeep.engine.pins()?)? {
             set_aside::keep_source(engine.backing()?, open, number)?;
         }
         engine.parity()?.note_change();
         Ok(true)
-    }
-
-    /// Its links tell them, even if its header is lost.
-    fn numbers_of(&self, file: &SurveyedFile) -> Result<Vec<FileNumber>> {
-        let pins = self.upkeep.engine.pins()?;
-        let mut numbers = Vec::new();
-        for number in pins.links.all_numbers()? {
-            if pins.is_linked(number, &file.stat)? {
-                numbers.push(number);
-            }
-        }
-        Ok(numbers)
     }
 
     fn witnesses(&self, damaged: &Arc<StoredFile>) -> Result<Vec<Witness>> {

@@ -14,7 +14,7 @@ use rustix::io::Errno;
 
 use self::unsaved::saves_nothing;
 pub use self::unsaved::{Unsaved, UnsavedFile};
-use super::survey::{Survey, wasted_bytes};
+use super::survey::{Name, Survey, wasted_bytes};
 use crate::codec::BLOCK;
 use crate::error::{At, Error, IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
@@ -152,15 +152,14 @@ impl Stats {
         let (mut stats, mut survey) = (Self::default(), Survey::of(&engine)?);
         survey.failures.drain(..).for_each(|failure| stats.note(failure));
         let within = directory.strip_prefix(&top).unwrap_or(&directory);
-        for file in &survey.files {
-            let Some((path, _)) = file.names.iter().find(|name| name.1.starts_with(within)) else {
-                continue;
-            };
+        for file in survey.files.values() {
+            let name = file.names.iter().find(|name| name.stored_path.starts_with(within));
+            let Some(Name { path, .. }) = name else { continue };
             // Opening it again tells why its header could not be read.
             let size = file.commit.map(|commit| commit.size);
             match size.map_or_else(|| file.open(&engine).map(|open| open.size()), Ok) {
                 Ok(logical_bytes) => {
-                    let stored_bytes = file.stat.st_size as u64;
+                    let stored_bytes = file.length;
                     let sizes = FileStats { path: path.clone(), logical_bytes, stored_bytes };
                     stats.add_file(sizes, || file.open(&engine));
                 }
@@ -275,7 +274,7 @@ pub fn record_bytes(text: &Window) -> Result<u64> {
 /// Deleted files, and the dead space of the files that `gc` would write afresh for it.
 fn reclaimable_bytes(engine: &Arc<Engine>, survey: &Survey) -> Result<u64> {
     let mut bytes = survey.unnamed_bytes(engine.pins()?)?;
-    for file in survey.files.iter().filter(|file| file.commit.is_some()) {
+    for file in survey.files.values().filter(|file| file.commit.is_some()) {
         // In a mounted store files change meanwhile, and `gc` leaves a damaged file as it is.
         let wasted = file.open(engine).and_then(|open| wasted_bytes(&open)).if_sound().if_present();
         bytes += wasted.at(file.path())?.flatten().flatten().unwrap_or(0);

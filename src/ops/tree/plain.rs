@@ -1,12 +1,14 @@
 //! A tree of ordinary files. Its walk holds the names of one directory at each depth.
 
-use std::ffi::OsStr;
+use std::ffi::OsString;
+use std::iter::Peekable;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, OFlags, Stat};
 
 use super::entry::{Entry, FileId};
 use super::text::{Text, changed};
+use crate::compact::CompactSet;
 use crate::error::{At, Error, Result};
 use crate::system::{inode, kind};
 
@@ -43,8 +45,8 @@ impl Plain {
 /// A directory whose entries are being yielded.
 struct Level {
     path: PathBuf,
-    /// The rest of them, the next one last.
-    names: Vec<Box<OsStr>>,
+    /// The rest of them.
+    names: Peekable<Box<dyn Iterator<Item = (OsString, ())>>>,
 }
 
 /// Yields the top and all below it, the entries of each directory in order of name.
@@ -72,9 +74,9 @@ impl PlainWalk {
         if let Some(top) = self.top.take() {
             return Some(Ok(top));
         }
-        while self.levels.pop_if(|level| level.names.is_empty()).is_some() {}
+        while self.levels.pop_if(|level| level.names.peek().is_none()).is_some() {}
         let level = self.levels.last_mut()?;
-        let path = level.path.join(&*level.names.pop()?);
+        let path = level.path.join(level.names.next()?.0);
         Some(rustix::fs::lstat(&path).at(&path).map(|stat| Plain { path, stat, is_given: false }))
     }
 
@@ -82,10 +84,10 @@ impl PlainWalk {
         if self.left_out.contains(&inode(&directory.stat)) {
             return Err(Error::usage("the backing directory is left out"));
         }
-        let names = directory.path.read_dir()?.map(|entry| Ok(entry?.file_name().into()));
-        let mut names: Vec<Box<OsStr>> = names.collect::<Result<_>>()?;
-        names.sort_unstable_by(|one, other| other.cmp(one));
-        self.levels.push(Level { path: directory.path.clone(), names });
+        let names = directory.path.read_dir()?.map(|entry| Ok((entry?.file_name(), ())));
+        let sorted: CompactSet<OsString> = names.collect::<Result<_>>()?;
+        let names: Box<dyn Iterator<Item = _>> = Box::new(sorted.into_entries());
+        self.levels.push(Level { path: directory.path.clone(), names: names.peekable() });
         Ok(())
     }
 }

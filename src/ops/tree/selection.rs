@@ -48,6 +48,8 @@ pub struct Overview {
     pub bytes: u64,
     /// It changes with the name, size or time of any file.
     pub fingerprint: u64,
+    /// The memory to leave for the lists of the destination's parity.
+    pub parity_bytes: u64,
     has_stored_sources: bool,
     /// The most memory that unpacking one file takes.
     window: u64,
@@ -74,7 +76,7 @@ impl Overview {
             settings.memory -= 2 * self.archive_share;
         }
         settings.memory -= self.list_bytes.min(Budget::spare_memory(settings));
-        let mut budget = Budget::new(settings)?;
+        let mut budget = Budget::beside_lists(settings, self.parity_bytes)?;
         if self.has_stored_sources {
             budget.sources /= 2;
             budget.paper_decoders /= 2;

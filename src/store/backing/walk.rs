@@ -9,6 +9,7 @@ use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 
 use super::directory::Backing;
 use super::names::{self, Listed, Listing, Meaning};
+use crate::compact::{CompactMap, compact_fields};
 use crate::error::{At, Result};
 use crate::system;
 
@@ -49,6 +50,32 @@ impl Item {
 struct Paths {
     shown: PathBuf,
     stored: PathBuf,
+}
+
+/// What a walk needs of an entry beside its backing name.
+struct Unnamed {
+    kind: u32,
+    /// What its note holds, if it has a sound one.
+    long_name: Option<OsString>,
+}
+
+compact_fields!(Unnamed { kind, long_name });
+
+impl Unnamed {
+    fn of(entry: &Listed) -> Self {
+        let long_name = match &entry.meaning {
+            Meaning::Shown(name) if names::note_of(&entry.stored).is_some() => Some(name.clone()),
+            _ => None,
+        };
+        Self { kind: entry.kind.as_raw_mode(), long_name }
+    }
+
+    fn named(self, stored: OsString) -> Listed {
+        let kind = FileType::from_raw_mode(self.kind);
+        let meaning = names::meaning_by_name(&stored, kind.is_dir());
+        let meaning = meaning.or(self.long_name.map(Meaning::Shown)).unwrap_or(Meaning::Nameless);
+        Listed { stored, meaning, kind, inode: 0, next: 0 }
+    }
 }
 
 /// A directory that the walk is in.
@@ -126,13 +153,18 @@ impl Walk {
             let is_dot = |entry: &Listed| entry.stored == "." || entry.stored == "..";
             return Ok(Box::new(listing.filter(move |entry| !entry.as_ref().is_ok_and(is_dot))));
         }
-        let mut entries: Vec<Listed> = listing.collect::<Result<_>>()?;
-        entries.retain(|entry| entry.meaning != Meaning::Internal);
-        if let Some(amend) = &self.amend {
-            entries.iter_mut().try_for_each(|entry| amend(directory, entry))?;
+        let mut sorted = CompactMap::<OsString, Unnamed>::default();
+        for entry in listing {
+            let mut entry = entry?;
+            if entry.meaning == Meaning::Internal {
+                continue;
+            }
+            if let Some(amend) = &self.amend {
+                amend(directory, &mut entry)?;
+            }
+            sorted.insert(&entry.stored, &Unnamed::of(&entry));
         }
-        entries.sort_unstable_by(|a, b| a.stored.cmp(&b.stored));
-        Ok(Box::new(entries.into_iter().map(Ok)))
+        Ok(Box::new(sorted.into_entries().map(|(stored, rest)| Ok(rest.named(stored)))))
     }
 
     fn next_item(&mut self) -> Result<Option<Item>> {

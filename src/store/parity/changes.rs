@@ -9,10 +9,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustc_hash::FxHashMap;
-
 use super::directory::Directory;
 use super::files::Inode;
+use crate::compact::{CompactList, CompactMap, compact_fields};
 use crate::error::Result;
 use crate::system;
 use crate::system::locks::{Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, rank};
@@ -36,6 +35,8 @@ pub struct Changed {
     pub is_moved: bool,
 }
 
+compact_fields!(Changed { is_moved, ranges });
+
 impl Changed {
     fn add(&mut self, range: Range<u64>) {
         if range.is_empty() {
@@ -46,7 +47,6 @@ impl Changed {
         let joined = self.ranges[first..after]
             .iter()
             .fold(range, |all, other| all.start.min(other.start)..all.end.max(other.end));
-        self.ranges.reserve_exact(usize::from(self.ranges.is_empty()));
         self.ranges.splice(first..after, [joined]);
         if self.ranges.len() > MOST_RANGES
             && let Some(at) = (1..self.ranges.len())
@@ -87,6 +87,8 @@ pub struct Written {
     pub had_one_name: bool,
 }
 
+compact_fields!(Written { had_one_name, path, inode });
+
 impl Written {
     fn of(file: &File, inode: Inode) -> Result<Self> {
         let had_one_name = rustix::fs::fstat(file)?.st_nlink == 1;
@@ -97,19 +99,25 @@ impl Written {
 /// The changes of some stretch of time.
 #[derive(Default)]
 struct Noted {
-    changed: FxHashMap<Inode, Changed>,
-    written: Vec<Written>,
+    changed: CompactMap<Inode, Changed>,
+    written: CompactList<Written>,
     /// More has happened than `written` shows.
     needs_walk: bool,
 }
 
 impl Noted {
+    fn change(&mut self, inode: Inode, change: impl FnOnce(&mut Changed)) {
+        let mut changed = self.changed.get(&inode).unwrap_or_default();
+        change(&mut changed);
+        self.changed.insert(&inode, &changed);
+    }
+
     fn absorb(&mut self, later: Self) {
         if self.changed.is_empty() {
             self.changed = later.changed;
         } else {
-            for (inode, changed) in later.changed {
-                self.changed.entry(inode).or_default().absorb(&changed);
+            for (inode, changed) in later.changed.into_entries() {
+                self.change(inode, |all| all.absorb(&changed));
             }
         }
         // Updates that keep failing must not make the list grow.
@@ -204,13 +212,13 @@ impl Changes {
     /// For whoever holds the result of [`Self::exclude_writes`].
     pub fn note_range(&self, file: &File, inode: Inode, range: Range<u64>) {
         self.note(|noted| {
-            if !noted.needs_walk && !noted.changed.contains_key(&inode) {
+            if !noted.needs_walk && !noted.changed.contains(&inode) {
                 match Written::of(file, inode) {
-                    Ok(written) => noted.written.push(written),
+                    Ok(written) => _ = noted.written.push(&written),
                     Err(_) => noted.needs_walk = true,
                 }
             }
-            noted.changed.entry(inode).or_default().add(range);
+            noted.change(inode, |changed| changed.add(range));
         });
     }
 
@@ -222,7 +230,7 @@ impl Changes {
     pub fn note_moved(&self, inode: Inode) {
         self.note(|noted| {
             noted.needs_walk = true;
-            noted.changed.entry(inode).or_default().is_moved = true;
+            noted.change(inode, |changed| changed.is_moved = true);
         });
     }
 
@@ -233,9 +241,9 @@ impl Changes {
 
     pub fn of(&self, inode: Inode) -> Changed {
         let state = self.state.lock();
-        let mut all = state.earlier.changed.get(&inode).cloned().unwrap_or_default();
+        let mut all = state.earlier.changed.get(&inode).unwrap_or_default();
         if let Some(later) = state.later.changed.get(&inode) {
-            all.absorb(later);
+            all.absorb(&later);
         }
         all
     }
@@ -243,19 +251,20 @@ impl Changes {
     /// Whether anything was noted of this file.
     pub fn knows(&self, inode: Inode) -> bool {
         let state = self.state.lock();
-        state.earlier.changed.contains_key(&inode) || state.later.changed.contains_key(&inode)
+        state.earlier.changed.contains(&inode) || state.later.changed.contains(&inode)
     }
 
     /// The files that were written, if parity lacks nothing else.
-    pub fn only_written(&self) -> Option<Vec<Written>> {
+    pub fn only_written(&self) -> Option<CompactList<Written>> {
         let State { earlier, later, is_informed, .. } = &*self.state.lock();
         let is_all = *is_informed && !earlier.needs_walk && !later.needs_walk;
-        is_all.then(|| [&earlier.written[..], &later.written].concat())
+        is_all.then(|| earlier.written.values().chain(later.written.values()).enumerate().collect())
     }
 
     pub fn has_any_writes(&self) -> bool {
         let state = self.state.lock();
-        state.earlier.changed.values().chain(state.later.changed.values()).any(Changed::is_written)
+        let mut all = state.earlier.changed.values().chain(state.later.changed.values());
+        all.any(|changed| changed.is_written())
     }
 
     /// Whether [`Self::of`] tells of every change that parity lacks.

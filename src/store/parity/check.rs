@@ -34,7 +34,7 @@ impl<'a> Check<'a> {
         let inventory = Inventory::of(directory, scope)?;
         for group in &inventory.groups {
             let mut pairs = group.strips.iter().filter_map(|strip| inventory.pair_at(strip.path));
-            if pairs.any(|(_, file)| is_wanted(file)) {
+            if pairs.any(|(_, file)| is_wanted(&file)) {
                 groups.insert(group.head.number);
             }
         }

@@ -112,7 +112,7 @@ impl<'a> Comparison<'a> {
         const HEADER: Range<u64> = 0..HEADER_BYTES;
         let stat = rustix::fs::fstat(file)?;
         let inode = system::inode(&stat);
-        if self.inventory.file(inode).is_some_and(PresentFile::is_note) {
+        if self.inventory.file(inode).is_some_and(|file| file.is_note()) {
             // Its name is the hash of all that it may hold.
             return Ok(true);
         }
@@ -149,7 +149,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// The file `inode`, if it has the path that `member` is listed under.
-    fn at_own_path(&self, member: &Member, inode: Inode) -> Option<&PresentFile> {
+    fn at_own_path(&self, member: &Member, inode: Inode) -> Option<PresentFile> {
         self.inventory.file(inode).filter(|file| PathHash::of(&file.path) == member.path)
     }
 

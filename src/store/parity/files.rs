@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, OFlags, Stat};
 
 use super::table::FileState;
+use crate::compact::compact_fields;
 use crate::error::{At, Result};
 use crate::store::backing::Backing;
 use crate::store::backing::names::{self, Meaning};
@@ -24,6 +25,8 @@ pub type Inode = (u64, u64);
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PathHash(u64);
 
+compact_fields!(PathHash { 0 });
+
 impl PathHash {
     pub fn of(path: &Path) -> Self {
         Self(twox_hash::XxHash3_64::oneshot(path.as_os_str().as_bytes()))
@@ -31,12 +34,15 @@ impl PathHash {
 }
 
 /// A file of the store, under one of its names.
+#[derive(Clone)]
 pub struct PresentFile {
     /// From the top of the backing directory.
     pub path: Box<Path>,
     pub inode: Inode,
     pub state: FileState,
 }
+
+compact_fields!(PresentFile { path, inode, state });
 
 impl PresentFile {
     fn new(path: Box<Path>, stat: &Stat) -> Option<Self> {

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
-
-use rustc_hash::FxHashMap;
+use std::path::Path;
 
 use super::directory::{Directory, GroupNumber};
 use super::files::{self, Inode, PathHash, PresentFile};
 use super::group::Group;
 use super::scope::{GroupHead, Scope};
 use super::table::{FileState, SECTOR, STRIP, Sum, Table, sum};
+use crate::compact::{CompactList, CompactMap, CompactSet, compact_fields};
 use crate::error::{IfPresent, IfSound, Result};
 use crate::format::{Commit, Disk};
 use crate::store::backing::Backing;
@@ -24,6 +24,8 @@ pub struct Place {
     pub strip: u32,
 }
 
+compact_fields!(Place { group, strip });
+
 /// A file as the groups list it.
 pub struct Member {
     pub path: PathHash,
@@ -35,11 +37,25 @@ pub struct Member {
     /// Groups that the inventory leaves out list the rest of it. See [`Scope`].
     pub is_settled: bool,
     /// The file that has its path, and the file that it is paired with.
-    file_at_path: Option<u32>,
-    file: Option<u32>,
+    file_at_path: Option<usize>,
+    file: Option<usize>,
 }
 
+compact_fields!(Member { is_doubtful, is_settled, state, first_strip, file_at_path, file, path });
+
 impl Member {
+    fn new(path: PathHash, state: FileState, first_strip: Option<(Place, Sum)>) -> Self {
+        Self {
+            path,
+            state,
+            first_strip,
+            is_doubtful: false,
+            is_settled: false,
+            file_at_path: None,
+            file: None,
+        }
+    }
+
     fn first_sum(&self) -> Option<Sum> {
         self.first_strip.map(|(_, sum)| sum)
     }
@@ -80,11 +96,11 @@ pub struct Inventory {
     /// Of all the store's groups.
     pub newest: Option<GroupHead>,
     /// Each inode once, under the name that parity knows if it has several.
-    pub files: Vec<PresentFile>,
-    members: Vec<Member>,
+    pub files: CompactList<PresentFile>,
+    members: CompactList<Member>,
     member_of_file: Vec<Option<u32>>,
-    member_by_path: FxHashMap<PathHash, u32>,
-    file_by_inode: FxHashMap<Inode, u32>,
+    member_by_path: CompactMap<PathHash, usize>,
+    file_by_inode: CompactMap<Inode, usize>,
 }
 
 impl Inventory {
@@ -118,27 +134,27 @@ impl Inventory {
         let useless = std::mem::take(&mut scope.useless);
         let mut inventory =
             Self { useless, newest: scope.groups.first().copied(), ..Self::default() };
-        let mut settled = FxHashMap::default();
+        let mut settled = CompactSet::<Box<Path>>::default();
         for number in scope.unsettled_groups() {
             let Some(file) = directory.open_group(number).if_present()? else { return Ok(None) };
             let Some(Group { table, .. }) = Group::open(file).if_sound()? else { return Ok(None) };
             inventory.add_group(number, &table);
             for strip in table.strips {
-                let hash = PathHash::of(&strip.path);
-                if scope.is_settled(hash) {
-                    settled.insert(hash, strip.path);
+                if scope.is_settled(PathHash::of(&strip.path)) {
+                    settled.add(&strip.path);
                 }
             }
         }
-        for (hash, path) in settled {
+        for (path, ()) in settled.into_entries() {
             let Some(file) = PresentFile::at(&directory.backing, &path)? else { return Ok(None) };
             if !scope.lists_as_it_is(&file) {
                 return Ok(None);
             }
-            inventory.add_member(hash, file.state, None).is_settled = true;
+            let member = inventory.add_member(&Member::new(PathHash::of(&path), file.state, None));
+            inventory.members.change(&member, |member| member.is_settled = true);
             inventory.add_file(file);
         }
-        for file in scope.files {
+        for (_, file) in scope.files.into_entries() {
             inventory.add_file(file);
         }
         inventory.pair_all(&directory.backing)?;
@@ -152,7 +168,7 @@ impl Inventory {
             let path = PathHash::of(&strip.path);
             if let Some(state) = strip.state {
                 let place = Place { group: self.groups.len() as u32, strip: strips.len() as u32 };
-                self.add_member(path, state, Some((place, table.sums[sector])));
+                self.add_member(&Member::new(path, state, Some((place, table.sums[sector]))));
             }
             let index = strip.index() as u32;
             strips.push(ListedStrip { path, index, length: strip.length() as u32 });
@@ -161,40 +177,27 @@ impl Inventory {
         self.groups.push(ListedGroup { head: GroupHead::new(number, table), strips });
     }
 
-    /// If there is a member with this path already, that one stays.
-    fn add_member(
-        &mut self,
-        path: PathHash,
-        state: FileState,
-        first_strip: Option<(Place, Sum)>,
-    ) -> &mut Member {
-        let index = *self.member_by_path.entry(path).or_insert(self.members.len() as u32) as usize;
+    /// If there is a member with its path already, that one stays. Gives the index.
+    fn add_member(&mut self, member: &Member) -> usize {
+        let index = self.member_by_path.get_or_insert(&member.path, self.members.len());
         if index == self.members.len() {
-            self.members.push(Member {
-                path,
-                state,
-                first_strip,
-                is_doubtful: false,
-                is_settled: false,
-                file_at_path: None,
-                file: None,
-            });
+            self.members.push(member);
         }
-        &mut self.members[index]
+        index
     }
 
     /// Comes after all members are added.
     fn add_file(&mut self, file: PresentFile) {
-        let index = *self.file_by_inode.entry(file.inode).or_insert(self.files.len() as u32);
+        let index = self.file_by_inode.get_or_insert(&file.inode, self.files.len());
         let member = self.member_by_path.get(&PathHash::of(&file.path));
-        if let Some(&member) = member {
-            self.members[member as usize].file_at_path = Some(index);
+        if let Some(member) = member {
+            self.members.change(&member, |member| member.file_at_path = Some(index));
         }
-        if index as usize == self.files.len() {
-            self.files.push(file);
+        if index == self.files.len() {
+            self.files.push(&file);
             self.member_of_file.push(None);
         } else if member.is_some() {
-            self.files[index as usize].path = file.path;
+            self.files.change(&index, |first| first.path = file.path);
         }
     }
 
@@ -209,25 +212,29 @@ impl Inventory {
 
     fn pair_by_path(&mut self, is_match: impl Fn(&Member, &PresentFile) -> bool) {
         for index in 0..self.members.len() {
-            let member = &self.members[index];
-            if let Some(file) = member.file_at_path
-                && is_match(member, &self.files[file as usize])
+            let member = self.members.at(&index);
+            if member.file.is_none()
+                && let Some(file) = member.file_at_path
+                && is_match(&member, &self.files.at(&file))
             {
-                self.pair(index, file as usize);
+                self.pair(index, file);
             }
         }
     }
 
     fn pair_by_state(&mut self, backing: &Backing) -> Result<()> {
-        let unpaired = self.members.iter().enumerate().filter(|(_, member)| member.file.is_none());
+        let unpaired = self.members.iter().filter(|(_, member)| member.file.is_none());
         let mut missing: Vec<_> =
             unpaired.map(|(index, member)| (member.state, member.first_sum(), index)).collect();
         missing.sort_unstable();
         for index in 0..self.files.len() {
-            let file = &self.files[index];
+            if self.member_of_file[index].is_some() {
+                continue;
+            }
+            let file = &self.files.at(&index);
             let alike = &missing[missing.partition_point(|other| other.0 < file.state)..];
             let alike = &alike[..alike.partition_point(|other| other.0 == file.state)];
-            if self.member_of_file[index].is_some() || alike.is_empty() {
+            if alike.is_empty() {
                 continue;
             }
             // Files of version 1 have no stamps, so many may be alike.
@@ -237,8 +244,8 @@ impl Inventory {
                 _ if alike.len() == 1 => (alike[0].2, true),
                 _ => continue,
             };
-            if !self.may_be_copy_of(&self.members[member], file, backing)? {
-                self.members[member].is_doubtful |= is_doubtful;
+            if !self.may_be_copy_of(&self.members.at(&member), file, backing)? {
+                self.members.change(&member, |member| member.is_doubtful |= is_doubtful);
                 self.pair(member, index);
             }
         }
@@ -254,7 +261,7 @@ impl Inventory {
         backing: &Backing,
     ) -> Result<bool> {
         let Some(original) = member.file_at_path else { return Ok(false) };
-        if self.member_of_file[original as usize].is_some() || !file.path.starts_with(HOME) {
+        if self.member_of_file[original].is_some() || !file.path.starts_with(HOME) {
             return Ok(false);
         }
         let commit = |file: &PresentFile| match file.open(backing)? {
@@ -262,14 +269,15 @@ impl Inventory {
             None => Ok(None),
         };
         let of_pin = commit(file)?;
-        let of_original = commit(&self.files[original as usize])?;
+        let of_original = commit(&self.files.at(&original))?;
         Ok(of_original.is_none() || of_original == of_pin)
     }
 
     /// Does nothing if either is paired already.
     fn pair(&mut self, member: usize, file: usize) {
-        if self.members[member].file.is_none() && self.member_of_file[file].is_none() {
-            self.members[member].file = Some(file as u32);
+        let old = self.members.at(&member);
+        if old.file.is_none() && self.member_of_file[file].is_none() {
+            self.members.insert(&member, &Member { file: Some(file), ..old });
             self.member_of_file[file] = Some(member as u32);
         }
     }
@@ -284,23 +292,24 @@ impl Inventory {
     }
 
     /// The member that the groups list under `path`, and its file, if it still has one.
-    pub fn pair_at(&self, path: PathHash) -> Option<(&Member, &PresentFile)> {
-        let member = &self.members[*self.member_by_path.get(&path)? as usize];
-        Some((member, &self.files[member.file? as usize]))
+    pub fn pair_at(&self, path: PathHash) -> Option<(Member, PresentFile)> {
+        let member = self.members.at(&self.member_by_path.get(&path)?);
+        let file = self.files.at(&member.file?);
+        Some((member, file))
     }
 
-    pub fn file(&self, inode: Inode) -> Option<&PresentFile> {
-        Some(&self.files[*self.file_by_inode.get(&inode)? as usize])
+    pub fn file(&self, inode: Inode) -> Option<PresentFile> {
+        Some(self.files.at(&self.file_by_inode.get(&inode)?))
     }
 
-    pub fn member_of(&self, inode: Inode) -> Option<&Member> {
-        let member = self.member_of_file[*self.file_by_inode.get(&inode)? as usize]?;
-        Some(&self.members[member as usize])
+    pub fn member_of(&self, inode: Inode) -> Option<Member> {
+        let member = self.member_of_file[self.file_by_inode.get(&inode)?]?;
+        Some(self.members.at(&(member as usize)))
     }
 
     /// The member that an open file is, or else one that it seems to be a copy of: a backup that
     /// keeps no hard links makes a copy of each pin.
-    pub fn member_like(&self, file: &File) -> Result<Option<&Member>> {
+    pub fn member_like(&self, file: &File) -> Result<Option<Member>> {
         let stat = rustix::fs::fstat(file)?;
         if let Some(member) = self.member_of(system::inode(&stat)) {
             return Ok(Some(member));
@@ -308,9 +317,9 @@ impl Inventory {
         let state = FileState::of(&stat);
         let first = first_sum(file.try_clone()?)?;
         let starts_alike =
-            |member: &&Member| member.first_sum() == first && member.state.length == state.length;
-        let by_content = self.members.iter().find(starts_alike);
-        Ok(by_content.or_else(|| self.members.iter().find(|member| member.state == state)))
+            |member: &Member| member.first_sum() == first && member.state.length == state.length;
+        let by_content = self.members.values().find(starts_alike);
+        Ok(by_content.or_else(|| self.members.values().find(|member| member.state == state)))
     }
 
     /// The strips of a member that overlap `range`, in order.
@@ -333,20 +342,19 @@ impl Inventory {
 
     /// The bytes of files that no group covers as they are now.
     pub fn unprotected_bytes(&self) -> u64 {
-        let mut covered = FxHashMap::default();
+        let mut covered = CompactMap::<(PathHash, u32), u64>::default();
         for strip in self.groups.iter().flat_map(|group| &group.strips) {
             if let Some((member, file)) = self.pair_at(strip.path)
                 && !member.is_settled
                 && member.state == file.state
-                && strip.fits(file)
+                && strip.fits(&file)
             {
-                covered.insert((strip.path, strip.index), u64::from(strip.length));
+                covered.insert(&(strip.path, strip.index), &strip.length.into());
             }
         }
-        let is_unsettled = |file: &&PresentFile| {
-            self.member_of(file.inode).is_none_or(|member| !member.is_settled)
-        };
-        let all: u64 = self.files.iter().filter(is_unsettled).map(|file| file.state.length).sum();
+        let is_unsettled =
+            |file: &PresentFile| self.member_of(file.inode).is_none_or(|member| !member.is_settled);
+        let all: u64 = self.files.values().filter(is_unsettled).map(|file| file.state.length).sum();
         all - covered.values().sum::<u64>()
     }
 }

@@ -47,8 +47,8 @@ impl<'a> Mender<'a> {
         let Some(present) = inventory.file(inode) else { return Ok(()) };
         let Some(file) = present.open(self.repairer.backing)? else { return Ok(()) };
         let Some(member) = inventory.member_like(&file)? else { return Ok(()) };
-        if comparison.is_member(&file, member)? {
-            self.mend(comparison, &file, present, member).at(&present.path)?;
+        if comparison.is_member(&file, &member)? {
+            self.mend(comparison, &file, &present, &member).at(&present.path)?;
         }
         Ok(())
     }

@@ -102,10 +102,10 @@ impl Proposals {
         let Some(inventory) = self.inventory(directory)? else { return Ok(None) };
         let Some(member) = inventory.member_like(file)? else { return Ok(None) };
         let mut comparison = Comparison::new(directory, changes, inventory);
-        if !comparison.is_member(file, member)? {
+        if !comparison.is_member(file, &member)? {
             return Ok(None);
         }
-        let corrections = comparison.corrections(file, member, range)?;
+        let corrections = comparison.corrections(file, &member, range)?;
         if corrections.is_empty() {
             return Ok(None);
         }

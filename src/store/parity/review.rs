@@ -4,13 +4,14 @@
 
 use std::fs::File;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::compare::Comparison;
 use super::directory::GroupNumber;
 use super::files::{Inode, PathHash, PresentFile};
 use super::inventory::{Inventory, Member, Place};
 use super::mender::Mender;
+use crate::compact::{CompactMap, CompactSet};
 use crate::error::{At, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -124,7 +125,7 @@ impl<'a, 'b> Review<'a, 'b> {
         let is_small =
             |&group: &usize| fates[group].stays() && !inventory.groups[group].head.is_full;
         let small: Vec<usize> = (0..fates.len()).filter(is_small).collect();
-        if small.len() < 2 && uncovered(inventory, fates).is_empty() {
+        if small.len() < 2 && uncovered(inventory, fates).next().is_none() {
             return Ok(());
         }
         for group in small {
@@ -157,13 +158,13 @@ impl<'a, 'b> Review<'a, 'b> {
         if changed.rest_of(&strip.range()).is_empty() {
             return Ok(Some(Condition::Gone));
         }
-        if changed.overlaps(&strip.range()) || !strip.fits(file) {
+        if changed.overlaps(&strip.range()) || !strip.fits(&file) {
             return Ok(None);
         }
         let is_explained = if member.state == file.state {
             !member.is_doubtful
         } else {
-            changed.is_written() && self.comparison.has_stayed(member, file.inode)?
+            changed.is_written() && self.comparison.has_stayed(&member, file.inode)?
         };
         Ok(is_explained.then_some(Condition::Same))
     }
@@ -191,8 +192,8 @@ impl<'a, 'b> Review<'a, 'b> {
             return Ok(Condition::Gone);
         };
         let Some(file) = present.open(&directory.backing)? else { return Ok(Condition::Gone) };
-        let condition = self.compare(&file, present, member, place).at(&present.path)?;
-        if condition == Condition::Same && !strip.fits(present) {
+        let condition = self.compare(&file, &present, &member, place).at(&present.path)?;
+        if condition == Condition::Same && !strip.fits(&present) {
             return Ok(Condition::Gone);
         }
         Ok(condition)
@@ -235,35 +236,36 @@ impl<'a, 'b> Review<'a, 'b> {
 
 /// For each group, whether a newer one lists any of its strips.
 fn superseded(inventory: &Inventory) -> Vec<bool> {
-    let mut seen = FxHashSet::default();
+    let mut seen = CompactSet::<(PathHash, u64)>::default();
     let mut is_superseded = vec![false; inventory.groups.len()];
     for (index, group) in inventory.groups.iter().enumerate() {
         for strip in &group.strips {
-            is_superseded[index] |= !seen.insert((strip.path, strip.index()));
+            is_superseded[index] |= !seen.add(&(strip.path, strip.index()));
         }
     }
     is_superseded
 }
 
 /// The strips that no group covers once all have met their fates, each as a file and an index.
-pub fn uncovered<'a>(inventory: &'a Inventory, fates: &[Fate]) -> Vec<(&'a PresentFile, u64)> {
-    let mut stays = FxHashMap::default();
+pub fn uncovered<'a>(
+    inventory: &'a Inventory,
+    fates: &[Fate],
+) -> impl Iterator<Item = (PresentFile, u64)> + use<'a> {
+    let mut stays = CompactMap::<(PathHash, u64), bool>::default();
     for (group, fate) in inventory.groups.iter().zip(fates) {
         for strip in &group.strips {
-            *stays.entry((strip.path, strip.index())).or_insert(false) |= fate.stays();
-        }
-    }
-    let mut strips = Vec::new();
-    for file in &inventory.files {
-        let member = inventory.member_of(file.inode);
-        for index in 0..file.state.strips() {
-            let is_covered = member.is_some_and(|member| {
-                stays.get(&(member.path, index)).copied().unwrap_or(member.is_settled)
-            });
-            if !is_covered {
-                strips.push((file, index));
+            let key = (strip.path, strip.index());
+            if fate.stays() || !stays.contains(&key) {
+                stays.insert(&key, &fate.stays());
             }
         }
     }
-    strips
+    let strips = inventory
+        .files
+        .values()
+        .flat_map(|file| (0..file.state.strips()).map(move |index| (file.clone(), index)));
+    strips.filter(move |(file, index)| {
+        let member = inventory.member_of(file.inode);
+        !member.is_some_and(|member| stays.get(&(member.path, *index)).unwrap_or(member.is_settled))
+    })
 }

@@ -6,13 +6,12 @@
 use std::ops::Range;
 use std::path::Path;
 
-use rustc_hash::FxHashSet;
-
 use super::changes::Written;
 use super::directory::{Directory, GroupNumber};
 use super::files::{self, Inode, PathHash, PresentFile};
 use super::group::Group;
 use super::table::{FileState, Table};
+use crate::compact::{CompactList, CompactSet};
 use crate::error::{IfPresent, IfSound, Result};
 use crate::store::backing::own_files::{HOME, OFFERS};
 use crate::system;
@@ -46,7 +45,7 @@ pub struct Scope {
     /// Groups whose tables are lost.
     pub useless: Vec<GroupNumber>,
     /// The files that are not settled, each under its first name and under any that is listed.
-    pub files: Vec<PresentFile>,
+    pub files: CompactList<PresentFile>,
     /// In order of path.
     entries: Vec<Entry>,
     is_settled: Vec<bool>,
@@ -60,19 +59,19 @@ impl Scope {
         mut may_settle: impl FnMut(&PresentFile) -> bool,
     ) -> Result<Self> {
         let mut scope = Self::read_tables(directory)?;
-        let mut settled = FxHashSet::default();
-        let mut unsettled = FxHashSet::default();
+        let mut settled = CompactSet::<Inode>::default();
+        let mut unsettled = CompactSet::<Inode>::default();
         files::walk(&directory.backing, |file| {
-            let inode = short(file.inode);
+            let inode = file.inode;
             if settled.contains(&inode) {
                 return;
             }
             let entries = scope.entries_of(PathHash::of(&file.path));
             if may_settle(&file) && !unsettled.contains(&inode) && scope.lists_as_it_is(&file) {
                 scope.is_settled[entries].fill(true);
-                settled.insert(inode);
-            } else if unsettled.insert(inode) || !entries.is_empty() {
-                scope.files.push(file);
+                settled.add(&inode);
+            } else if unsettled.add(&inode) || !entries.is_empty() {
+                scope.files.push(&file);
             }
         })?;
         Ok(scope)
@@ -80,7 +79,10 @@ impl Scope {
 
     /// Looks at no file but those that were `written`, and takes all others for settled. Gives `None`
     /// unless each is certain to be listed under the name that it was written by, or under none.
-    pub fn of_written(directory: &Directory, written: &[Written]) -> Result<Option<Self>> {
+    pub fn of_written(
+        directory: &Directory,
+        written: &CompactList<Written>,
+    ) -> Result<Option<Self>> {
         let mut scope = Self::read_tables(directory)?;
         // An offer moves or goes without a word to parity, and nothing says what a lost table listed.
         if scope.lists_an_offer || !scope.useless.is_empty() || scope.groups.is_empty() {
@@ -88,18 +90,18 @@ impl Scope {
         }
         scope.is_settled.fill(true);
         let top = system::path_of(&directory.backing.root).read_link()?;
-        for Written { inode, path, had_one_name } in written {
+        for Written { inode, path, had_one_name } in written.values() {
             let Ok(path) = path.strip_prefix(&top) else { return Ok(None) };
             if path.starts_with(HOME) || path.extension().is_none_or(|suffix| suffix != "folca") {
                 return Ok(None);
             }
             let Some(file) = PresentFile::at(&directory.backing, path)? else { return Ok(None) };
             let entries = scope.entries_of(PathHash::of(path));
-            if file.inode != *inode || (entries.is_empty() && !had_one_name) {
+            if file.inode != inode || (entries.is_empty() && !had_one_name) {
                 return Ok(None);
             }
             scope.is_settled[entries].fill(false);
-            scope.files.push(file);
+            scope.files.push(&file);
         }
         Ok(Some(scope))
     }
@@ -171,14 +173,6 @@ impl Scope {
 /// A hash of all that a table says of a strip, but for its path and its checksums.
 fn signature(range: &Range<u64>, state: Option<FileState>) -> u32 {
     let FileState { length, stamp } = state.unwrap_or_default();
-    hash(&[range.start, range.end, length, stamp as u64]) as u32
-}
-
-/// Takes half the memory.
-fn short((device, number): Inode) -> u64 {
-    hash(&[device, number])
-}
-
-fn hash(numbers: &[u64]) -> u64 {
-    twox_hash::XxHash3_64::oneshot(bytemuck::cast_slice(numbers))
+    let numbers = [range.start, range.end, length, stamp as u64];
+    twox_hash::XxHash3_64::oneshot(bytemuck::cast_slice(&numbers)) as u32
 }

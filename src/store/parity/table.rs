@@ -8,6 +8,7 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 use rustix::fs::Stat;
 
+use crate::compact::compact_fields;
 use crate::error::{Error, Result};
 use crate::wire::{Put, Take, checksum};
 
@@ -37,6 +38,8 @@ pub struct FileState {
     pub length: u64,
     pub stamp: i64,
 }
+
+compact_fields!(FileState { stamp, length });
 
 impl FileState {
     pub fn of(stat: &Stat) -> Self {

@@ -166,7 +166,7 @@ impl Store {
         assert_eq!(inventory.unprotected_bytes(), 0);
         let strips = inventory.groups.iter().flat_map(|group| &group.strips);
         let listed: u64 = strips.map(|strip| strip.range().end - strip.range().start).sum();
-        assert_eq!(listed, inventory.files.iter().map(|file| file.state.length).sum::<u64>());
+        assert_eq!(listed, inventory.files.values().map(|file| file.state.length).sum::<u64>());
         assert!(inventory.groups.iter().filter(|group| !group.head.is_full).count() <= 1);
         self.parity.check(|_, _| true, || Ok(())).unwrap();
         assert!(!self.parity.has_suspects());

@@ -3,6 +3,9 @@
 //! The mark `complete` is gone from before the first change to a file until the last step here, so
 //! the next writer finishes what a crash has cut short. Each group is written whole or not at all.
 
+use std::ffi::OsString;
+use std::iter::Peekable;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashSet;
@@ -18,6 +21,7 @@ use super::repairs::Repairer;
 use super::review::{Fate, Findings, Review, uncovered};
 use super::scope::Scope;
 use super::table::{GROUP, SECTOR, Strip, Table, sum};
+use crate::compact::CompactMap;
 use crate::error::{At, Error, IfSound, Result};
 use crate::format::Disk;
 use crate::system::locks::Mutex;
@@ -69,6 +73,22 @@ struct Plan {
     updated: Updated,
 }
 
+/// Each as a file and an index.
+trait Strips: Iterator<Item = (PresentFile, u64)> {}
+
+impl<T: Iterator<Item = (PresentFile, u64)>> Strips for T {}
+
+/// By the bytes of their paths, which a table stores best.
+fn in_order(strips: impl Strips) -> impl Strips {
+    let mut sorted = CompactMap::default();
+    for (PresentFile { path, inode, state }, index) in strips {
+        sorted.insert(&(path.as_os_str().to_owned(), (index, inode)), &state);
+    }
+    sorted.into_entries().map(|((path, (index, inode)), state): ((OsString, _), _)| {
+        (PresentFile { path: PathBuf::from(path).into(), inode, state }, index)
+    })
+}
+
 impl Update<'_> {
     pub fn run(&self) -> Result<Updated> {
         self.changes.begin_update();
@@ -77,13 +97,13 @@ impl Update<'_> {
             return self.remove_all().map(|()| Updated::default());
         }
         let plan = self.mend_and_plan()?;
-        let strips = uncovered(&plan.inventory, &plan.findings.fates);
-        if !strips.is_empty() {
+        let mut strips = in_order(uncovered(&plan.inventory, &plan.findings.fates)).peekable();
+        if strips.peek().is_some() {
             self.directory.mark_incomplete()?;
         }
         self.remove_outdated(&plan)?;
         self.relist(&plan)?;
-        self.cover(strips, &plan)?;
+        self.cover(&mut strips, &plan)?;
         self.remove_dissolved(&plan)?;
         self.mark_complete()?;
         Ok(plan.updated)
@@ -196,13 +216,11 @@ impl Update<'_> {
 
     /// Step 4: new groups for the uncovered strips. A crash leaves some still uncovered, and some in
     /// two groups, of which the newer counts.
-    fn cover(&self, mut strips: Vec<(&PresentFile, u64)>, plan: &Plan) -> Result<()> {
-        strips.sort_unstable_by_key(|(file, index)| (file.path.as_os_str(), *index));
-        let mut strips = &strips[..];
+    fn cover(&self, strips: &mut Peekable<impl Strips>, plan: &Plan) -> Result<()> {
         let mut number = plan.first_free_number();
         let mut data = Vec::new();
-        while !strips.is_empty() {
-            let table = self.fill_group(&mut strips, plan.percent, &mut data)?;
+        while strips.peek().is_some() {
+            let table = self.fill_group(strips, plan.percent, &mut data)?;
             if !data.is_empty() {
                 self.directory.write_group(number, &group::make(&table, &mut data)?)?;
                 number.0 += 1;
@@ -215,21 +233,21 @@ impl Update<'_> {
     /// just been cut or removed, is left out.
     fn fill_group(
         &self,
-        strips: &mut &[(&PresentFile, u64)],
+        strips: &mut Peekable<impl Strips>,
         percent: u8,
         data: &mut Vec<u8>,
     ) -> Result<Table> {
         let mut table = Table { percent, ..Table::default() };
         let mut path_bytes = 0;
         data.clear();
-        while let [(file, index), rest @ ..] = *strips {
-            let state = (*index == 0).then_some(file.state);
-            let strip = Strip { path: file.path.clone(), range: file.state.strip(*index), state };
+        while let Some((file, index)) = strips.peek().cloned() {
+            let state = (index == 0).then_some(file.state);
+            let strip = Strip { path: file.path.clone(), range: file.state.strip(index), state };
             path_bytes += strip.path.as_os_str().len();
             if path_bytes.max(data.len() + strip.length()) > GROUP {
                 break;
             }
-            *strips = rest;
+            strips.next();
             let Some(open) = file.open(&self.directory.backing)? else { continue };
             let read = Disk::new(open).read(strip.range.start, strip.length());
             if let Some(bytes) = read.if_sound().at(&file.path)? {

@@ -33,6 +33,9 @@ pub const ROSTER: &str = "roster";
 /// More notes than this are written without waiting for a checkpoint, which bounds their memory.
 const MOST_WAITING: usize = 1 << 14;
 
+/// A list that is written anew has so many in a batch, since a reader holds a whole one.
+const BATCH_NOTES: usize = 1 << 14;
+
 /// The backing paths of an entry before and after a rename, where they are known.
 type Move = (Option<Box<Path>>, Option<Box<Path>>);
 
@@ -263,7 +266,10 @@ impl Roster {
     /// The list as it is on the disk. Unless it `is_up_to_date`, its last marks are taken for those
     /// of a writer that has crashed.
     pub fn read(backing: &Backing, is_up_to_date: bool) -> Result<FileList> {
-        let mut list = FileList::parse(&read_bytes(backing)?);
+        let Some(disk) = backing.open_own_file(ROSTER)?.map(Disk::new) else {
+            return Ok(FileList::default());
+        };
+        let mut list = FileList::read(disk.length()?, |at, count| disk.read_up_to(at, count))?;
         if !is_up_to_date {
             list.apply(&Note::Unsettled);
         }
@@ -281,19 +287,18 @@ impl Roster {
         Ok(list)
     }
 
-    /// Lets `revise` make a new list of the present one, and writes that in its place. The files
-    /// that it adds must be durable.
-    pub fn revise(&self, revise: impl FnOnce(FileList) -> Vec<Listed>) -> Result<()> {
+    /// Lets `revise` change the present list, and writes that in its place. The files that it adds
+    /// must be durable, and it must leave none that is removed.
+    pub fn revise(&self, revise: impl FnOnce(&mut FileList)) -> Result<()> {
         let mut state = self.state.lock();
-        let files = revise(self.list_with(&state)?);
-        let mut notes: Vec<_> = files.into_iter().map(Note::Named).collect();
+        let mut list = self.list_with(&state)?;
+        revise(&mut list);
         if !state.waiting.is_empty() {
             state.marks = vec![Note::MayCommit, Note::MayRemove];
         }
-        notes.extend(state.marks.iter().cloned());
-        let bytes = batch(&notes);
-        if bytes != read_bytes(&self.backing)?
-            && system::unless_full(self.replace(&bytes))?.is_none()
+        let marks = state.marks.clone();
+        if !self.holds(batches(&list, &marks))?
+            && system::unless_full(self.replace(batches(&list, &marks)))?.is_none()
         {
             return self.write_early(&mut state);
         }
@@ -302,20 +307,40 @@ impl Roster {
         Ok(())
     }
 
-    fn replace(&self, bytes: &[u8]) -> Result<()> {
+    /// Whether the file has these bytes and no others.
+    fn holds(&self, batches: impl Iterator<Item = Vec<u8>>) -> Result<bool> {
+        let Some(disk) = self.backing.open_own_file(ROSTER)?.map(Disk::new) else {
+            return Ok(false);
+        };
+        let mut offset = 0;
+        for batch in batches {
+            if disk.read_up_to(offset, batch.len()).if_sound()?.as_ref() != Some(&batch) {
+                return Ok(false);
+            }
+            offset += batch.len() as u64;
+        }
+        Ok(offset == disk.length()?)
+    }
+
+    fn replace(&self, batches: impl Iterator<Item = Vec<u8>>) -> Result<()> {
         let home = self.backing.home()?;
         let mut new = TemporaryFile::new(&home, Mode::RUSR | Mode::WUSR)?;
         metadata::copy_owner(&rustix::fs::fstat(&home)?, &new.file)?;
-        new.file.write_all(bytes)?;
+        for batch in batches {
+            new.file.write_all(&batch)?;
+        }
         self.finish_writes(&new.file)?;
         new.finish(&home, ROSTER.as_ref(), true)?;
         Ok(rustix::fs::fsync(home)?)
     }
 }
 
-/// What the disk cannot read gives one byte, which is damage like any other.
-fn read_bytes(backing: &Backing) -> Result<Vec<u8>> {
-    let Some(file) = backing.open_own_file(ROSTER)? else { return Ok(Vec::new()) };
-    let disk = Disk::new(file);
-    Ok(disk.read_up_to(0, disk.length()? as usize).if_sound()?.unwrap_or(vec![0]))
+/// The bytes of a whole list. The last batch is the first that is not full, and may be empty.
+fn batches(list: &FileList, marks: &[Note]) -> impl Iterator<Item = Vec<u8>> {
+    let mut notes = list.files.values().map(Note::Named).chain(marks.iter().cloned()).fuse();
+    let mut has_more = true;
+    std::iter::from_fn(move || {
+        let some: Vec<_> = notes.by_ref().take(BATCH_NOTES).collect();
+        std::mem::replace(&mut has_more, some.len() == BATCH_NOTES).then(|| batch(&some))
+    })
 }

@@ -1,17 +1,19 @@
 //! The bytes of `.folcafs/roster`: batches of notes, which are replayed in order.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::compact::{Compact, CompactMap, CompactSet, compact_fields};
+use crate::error::{Error, IfSound, Result};
 use crate::format::Commit;
 use crate::ids::StableId;
 use crate::wire::{Put, Take, checksum, passes};
 
 /// Is added to the presence of a file whose commit may not be its last.
 const OUTDATED: u8 = 4;
+const LONGEST_NUMBER: usize = 9;
+const CHECKSUM_BYTES: u64 = 4;
 
 /// Enough of a commit to know it again when its header is gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +21,8 @@ pub struct CommitSum {
     pub id: u64,
     pub root_checksum: u32,
 }
+
+compact_fields!(CommitSum { id, root_checksum });
 
 impl CommitSum {
     pub fn of(commit: Commit) -> Self {
@@ -51,6 +55,17 @@ pub enum Presence {
     /// It may have been removed: a writer did not stop in order.
     Doubtful = 3,
     Removed,
+}
+
+impl Compact for Presence {
+    fn put(&self, bytes: &mut Vec<u8>) {
+        bytes.push(*self as u8);
+    }
+
+    fn take(bytes: &mut &[u8]) -> Self {
+        let all = [Self::Present, Self::Vanished, Self::GivenUp, Self::Doubtful, Self::Removed];
+        all[usize::take(bytes)]
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -139,8 +154,9 @@ pub fn batch<'a>(notes: impl IntoIterator<Item = &'a Note>) -> Vec<u8> {
     batch
 }
 
-fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
-    let start = *stored;
+/// Calls `each` with the notes of one batch, up to the first that makes no sense.
+fn take_batch(mut stored: &[u8], mut each: impl FnMut(&Note)) -> Result<()> {
+    let start = stored;
     let mut bytes = stored.take_section()?;
     let covered = &start[..start.len() - stored.len()];
     if !passes(covered, stored.take_u32()?) {
@@ -150,14 +166,13 @@ fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
         let id = u64::from_le_bytes(bytes.take_array()?);
         Ok::<_, Error>(CommitSum { id, root_checksum: bytes.take_u32()? })
     };
-    let mut notes = Vec::new();
     let mut path = Vec::new();
     let mut take_path = |bytes: &mut &[u8]| {
         bytes.take_after(&mut path)?;
         Ok::<Box<Path>, Error>(Path::new(OsStr::from_bytes(&path)).into())
     };
     while !bytes.is_empty() {
-        notes.push(match bytes.take_u8()? {
+        each(&match bytes.take_u8()? {
             kind @ 0..8 => {
                 use Presence::{Doubtful, GivenUp, Present, Vanished};
                 let presence = [Present, Vanished, GivenUp, Doubtful][usize::from(kind % OUTDATED)];
@@ -179,7 +194,7 @@ fn take_batch(stored: &mut &[u8]) -> Result<Vec<Note>> {
             _ => return Err(Error::damaged("a note is of no known kind")),
         });
     }
-    Ok(notes)
+    Ok(())
 }
 
 /// One file, as the notes leave it.
@@ -193,6 +208,8 @@ pub struct Listed {
     /// Those of its hard links.
     pub other_paths: Vec<Box<Path>>,
 }
+
+compact_fields!(Listed { presence, is_current, other_paths, stored_path, sum });
 
 impl Listed {
     pub fn present(sum: CommitSum, stored_path: &Path) -> Self {
@@ -222,31 +239,68 @@ impl Listed {
 /// The files that a store should have.
 #[derive(Default)]
 pub struct FileList {
-    pub files: BTreeMap<StableId, Listed>,
+    pub files: CompactMap<StableId, Listed>,
     /// The notes from some point on are lost, so the others prove little.
     pub is_damaged: bool,
     may_commit: bool,
     may_remove: bool,
     /// Made when a note first needs it. It may have paths that their files have since lost.
-    by_path: Option<BTreeSet<(Box<Path>, StableId)>>,
+    by_path: Option<CompactSet<(Box<Path>, StableId)>>,
 }
 
 impl FileList {
-    pub fn parse(mut stored: &[u8]) -> Self {
+    /// Replays a file of this `length`, a batch at a time. What the disk cannot read is damage like
+    /// any other.
+    pub fn read(length: u64, read_up_to: impl Fn(u64, usize) -> Result<Vec<u8>>) -> Result<Self> {
+        let sound_batch = |offset| {
+            let start = read_up_to(offset, LONGEST_NUMBER)?;
+            let mut rest = &start[..];
+            let count = rest.take_number()? + (start.len() - rest.len()) as u64 + CHECKSUM_BYTES;
+            let batch = read_up_to(offset, count.min(length - offset) as usize)?;
+            take_batch(&batch, |_| ()).map(|()| batch)
+        };
         let mut list = Self::default();
-        while !stored.is_empty() {
-            let Ok(notes) = take_batch(&mut stored) else {
+        let mut offset = 0;
+        while offset < length {
+            let Some(batch) = sound_batch(offset).if_sound()? else {
                 list.is_damaged = true;
                 list.may_commit = true;
                 list.may_remove = true;
                 list.doubt();
                 break;
             };
-            for note in &notes {
-                list.apply(note);
+            list.replay(&batch)?;
+            offset += batch.len() as u64;
+        }
+        list.by_path = None;
+        Ok(list)
+    }
+
+    /// Takes together the links of a file that follow each other, since it may have thousands.
+    fn replay(&mut self, batch: &[u8]) -> Result<()> {
+        let mut linked = StableId(0);
+        let mut paths = Vec::new();
+        take_batch(batch, |note| match note {
+            Note::Linked(id, path) if *id == linked => paths.push(path.clone()),
+            _ => {
+                self.link(linked, &std::mem::take(&mut paths));
+                self.apply(note);
+                if let Note::Linked(id, _) = note {
+                    linked = *id;
+                }
+            }
+        })?;
+        self.link(linked, &paths);
+        Ok(())
+    }
+
+    fn link(&mut self, id: StableId, paths: &[Box<Path>]) {
+        if !paths.is_empty() && self.files.contains(&id) {
+            self.files.change(&id, |listed| listed.other_paths.extend_from_slice(paths));
+            for path in paths {
+                self.index(path, id);
             }
         }
-        list
     }
 
     pub fn apply(&mut self, note: &Note) {
@@ -254,21 +308,16 @@ impl FileList {
             Note::Named(listed) => {
                 let id = listed.sum.stable_id();
                 listed.paths().for_each(|path| self.index(path, id));
-                self.files.insert(id, listed.clone());
+                self.files.insert(&id, listed);
             }
-            Note::Linked(id, path) => {
-                if let Some(listed) = self.files.get_mut(id) {
-                    listed.other_paths.push(path.clone());
-                    self.index(path, *id);
-                }
-            }
+            Note::Linked(id, path) => self.link(*id, std::slice::from_ref(path)),
             Note::Moved { from, to } => self.rename(from, to),
             &Note::Committed(sum) => {
                 // A file that is written afresh to take a missing one's place has yet to get there.
-                let listed = self.files.get_mut(&sum.stable_id());
+                let listed = self.files.get(&sum.stable_id());
                 if let Some(listed) = listed.filter(|listed| !listed.is_missing()) {
-                    listed.sum = sum;
-                    listed.is_current = true;
+                    self.files
+                        .insert(&sum.stable_id(), &Listed { sum, is_current: true, ..listed });
                 }
             }
             &Note::Removed(id) => self.remove(id),
@@ -276,7 +325,7 @@ impl FileList {
             &Note::Unlinked(None, path) => {
                 let has_path = |listed: &Listed| listed.paths().any(|it| PathHash::of(it) == path);
                 let files = self.files.iter().filter(|(_, listed)| has_path(listed));
-                for id in files.map(|(&id, _)| id).collect::<Vec<_>>() {
+                for id in files.map(|(id, _)| id).collect::<Vec<_>>() {
                     self.unlink(id, path);
                 }
             }
@@ -290,11 +339,12 @@ impl FileList {
     fn remove(&mut self, id: StableId) {
         let sum = CommitSum { id: u64::from(id.0) << 32, root_checksum: 0 };
         let listed = Listed::present(sum, Path::new(""));
-        self.files.insert(id, Listed { presence: Presence::Removed, is_current: false, ..listed });
+        self.files
+            .insert(&id, &Listed { presence: Presence::Removed, is_current: false, ..listed });
     }
 
     fn unlink(&mut self, id: StableId, path: PathHash) {
-        let Some(listed) = self.files.get_mut(&id) else { return };
+        let Some(mut listed) = self.files.get(&id) else { return };
         if let Some(place) = listed.other_paths.iter().position(|other| PathHash::of(other) == path)
         {
             listed.other_paths.swap_remove(place);
@@ -306,43 +356,54 @@ impl FileList {
         } else if let Some(other) = listed.other_paths.pop() {
             listed.stored_path = other;
         } else {
-            self.remove(id);
+            return self.remove(id);
         }
+        self.files.insert(&id, &listed);
     }
 
     fn rename(&mut self, from: &Path, to: &Path) {
-        for key in self.at_or_below(from) {
+        for key in self.at_or_below(from).keys() {
             let (old, id) = &key;
             let below = old.strip_prefix(from).into_iter().flatten();
             let new: Box<Path> = to.iter().chain(below).collect::<PathBuf>().into();
             self.by_path.get_or_insert_default().remove(&key);
-            let Some(listed) = self.files.get_mut(id) else { continue };
-            let mut paths = [&mut listed.stored_path].into_iter().chain(&mut listed.other_paths);
+            let Some(mut listed) = self.files.get(id) else { continue };
+            let mut paths = std::iter::once(&mut listed.stored_path).chain(&mut listed.other_paths);
             let Some(path) = paths.find(|path| *path == old) else { continue };
             path.clone_from(&new);
-            self.by_path.get_or_insert_default().insert((new, *id));
+            self.files.insert(id, &listed);
+            self.index(&new, *id);
         }
     }
 
     fn index(&mut self, path: &Path, id: StableId) {
         if let Some(by_path) = &mut self.by_path {
-            by_path.insert((path.into(), id));
+            by_path.add(&(path.into(), id));
         }
     }
 
-    fn at_or_below(&mut self, top: &Path) -> Vec<(Box<Path>, StableId)> {
-        let files = self.files.iter();
-        let all = files.flat_map(|(&id, listed)| listed.paths().map(move |path| (path.into(), id)));
-        let by_path = self.by_path.get_or_insert_with(|| all.collect());
-        let from_top = by_path.range((top.into(), StableId(0))..);
-        from_top.take_while(|(path, _)| path.starts_with(top)).cloned().collect()
+    fn at_or_below(&mut self, top: &Path) -> CompactSet<(Box<Path>, StableId)> {
+        let by_path = self.by_path.get_or_insert_with(|| {
+            let mut all = CompactSet::default();
+            for (id, listed) in self.files.iter() {
+                all.extend(listed.paths().map(|path| ((path.into(), id), ())));
+            }
+            all
+        });
+        let from_top = by_path.iter_from(&(top.into(), StableId(0))).map(|(key, ())| key);
+        CompactSet::of(from_top.take_while(|(path, _)| path.starts_with(top)))
     }
 
     /// Whether a file that has this commit has lost a later one. Each commit follows a mark, so
     /// without marks the list is behind no file.
     pub fn contradicts(&self, found: CommitSum) -> bool {
+        self.would_contradict(found, self.has_marks())
+    }
+
+    /// The same for this list with marks, or without.
+    pub fn would_contradict(&self, found: CommitSum, has_marks: bool) -> bool {
         self.files.get(&found.stable_id()).is_some_and(|listed| {
-            let is_certain = listed.presence == Presence::Present && !self.has_marks();
+            let is_certain = listed.presence == Presence::Present && !has_marks;
             let is_known = listed.presence == Presence::Vanished;
             listed.is_current && listed.sum != found && (is_certain || is_known)
         })
@@ -359,18 +420,26 @@ impl FileList {
         if !may_commit && !may_remove {
             return;
         }
-        for listed in self.files.values_mut().filter(|it| it.presence == Presence::Present) {
-            listed.is_current &= !may_commit;
-            if may_remove {
-                listed.presence = Presence::Doubtful;
+        self.files.retain(|_, listed| {
+            if listed.presence == Presence::Present {
+                listed.is_current &= !may_commit;
+                if may_remove {
+                    listed.presence = Presence::Doubtful;
+                }
             }
-        }
+            true
+        });
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(stored: &[u8]) -> FileList {
+        let read = |at, count| Ok(stored.iter().skip(at as usize).take(count).copied().collect());
+        FileList::read(stored.len() as u64, read).unwrap()
+    }
 
     fn named(index: u64) -> Note {
         let sum = CommitSum { id: index << 32, root_checksum: 7 };
@@ -379,7 +448,7 @@ mod tests {
 
     fn expected(batches: &[&[Note]]) -> Vec<u32> {
         let stored: Vec<u8> = batches.iter().flat_map(|notes| batch(*notes)).collect();
-        let files = FileList::parse(&stored).files.into_iter();
+        let files = parse(&stored).files.into_entries();
         files.filter(|(_, listed)| listed.is_expected()).map(|(id, _)| id.0).collect()
     }
 
@@ -403,8 +472,9 @@ mod tests {
             Note::Unlinked(Some(StableId(1)), PathHash::of(&path("new/dir/1.folca"))),
             Note::Moved { from: path("new/dir/2.folca"), to: path("2") },
         ];
-        let list = FileList::parse(&batch(&notes));
-        let paths: Vec<_> = list.files.values().flat_map(Listed::paths).collect();
+        let list = parse(&batch(&notes));
+        let files: Vec<_> = list.files.values().collect();
+        let paths: Vec<_> = files.iter().flat_map(Listed::paths).collect();
         assert_eq!(paths, ["dir-link", "2"]);
         assert_eq!(expected(&[&notes]), [1, 2]);
         assert_eq!(expected(&[&notes, &[Note::Unlinked(None, PathHash::of(&path("2")))]]), [1]);
@@ -416,8 +486,8 @@ mod tests {
         for at in 0..stored.len() {
             let mut damaged = stored.clone();
             damaged[at] ^= 0x10;
-            let list = FileList::parse(&damaged);
-            assert!(list.is_damaged && !list.files.values().any(Listed::is_expected), "{at}");
+            let list = parse(&damaged);
+            assert!(list.is_damaged && !list.files.values().any(|it| it.is_expected()), "{at}");
         }
     }
 }
