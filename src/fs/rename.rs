@@ -55,7 +55,7 @@ impl Filesystem {
         };
         let last_name = removal.last_name();
         let roster = self.engine.roster()?;
-        roster.begin_commit()?;
+        roster.begin_move()?;
         let old_path = roster.path_of(&moved.held);
         let target = names::prepare(&new_parent, to.1, is_directory(&moved.stat))?;
         let rename = || match &replaced {

@@ -84,7 +84,7 @@ pub fn replace_text(
         discard(engine, &unused);
         // The list of files has heard of the new one's commit.
         if let Some(commit) = Commit::read_if_known(&Disk::new(file.try_clone()?))? {
-            engine.roster()?.note_committed(commit);
+            engine.roster()?.note_state(commit);
         }
     }
     let is_replaced = is_replaced? == Some(true);

@@ -153,7 +153,7 @@ impl<'a> Successor<'a> {
         if !metadata::set_owner(&self.attributes, &temporary.file)? {
             return Err(Error::new(ErrorKind::Io, "its owner cannot be kept; run this as root"));
         }
-        self.store.roster()?.begin_commit()?;
+        self.store.roster()?.begin_move()?;
         let disk = self.store.disk(temporary.file.try_clone()?);
         disk.announce_new()?;
         self.predecessor.of_successor().write(&disk)?;
@@ -177,7 +177,7 @@ impl<'a> Successor<'a> {
         // A file that stands alone was written by an engine that knows nothing of the store.
         self.store.backing()?.stamp(disk.file())?;
         disk.sync()?;
-        self.store.roster()?.note_committed(commit);
+        self.store.roster()?.note_state(commit);
         Ok(())
     }
 }

@@ -134,7 +134,9 @@ fn revise(before: Before, now: &mut FileList, survey: &Survey) {
             now.files.change(&id, |listed| listed.presence = Presence::Vanished);
         } else {
             let other_paths = file.stored_paths()[1..].iter().map(|&path| path.into()).collect();
-            let listed = Listed { other_paths, ..Listed::present(sum, file.stored_path()) };
+            let is_current = !now.has_other_commit(sum);
+            let listed =
+                Listed { is_current, other_paths, ..Listed::present(sum, file.stored_path()) };
             now.files.insert(&id, &listed);
         }
     }

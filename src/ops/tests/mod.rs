@@ -148,8 +148,11 @@ impl TestWriter<'_> {
 
     fn remove(&self, name: &str) {
         let path = self.store.stored(name);
-        let commit = Commit::read(&Disk::new(File::open(&path).unwrap())).unwrap();
+        let file = File::open(&path).unwrap();
+        let removal = self.engine.begin_removal(&file, &rustix::fs::fstat(&file).unwrap()).unwrap();
+        let commit = Commit::read(&Disk::new(file)).unwrap();
         fs::remove_file(path).unwrap();
+        self.engine.note_removed(removal);
         self.engine.withdraw_or_warn(commit);
     }
 }

@@ -46,6 +46,8 @@ struct State {
     marks: Vec<Note>,
     /// Counts the notes and marks, so that a checkpoint knows of those that came during its sync.
     changes: u64,
+    /// No checkpoint settles while there are any: one may reach the disk long before its note.
+    commits_under_way: usize,
     /// This writer has appended before, so no mark of an earlier one is outstanding.
     has_appended: bool,
     /// The lineage has a token for the changes that are being made.
@@ -67,8 +69,16 @@ impl Roster {
         self.add_token(&mut self.state.lock())
     }
 
-    /// Comes before a commit or a rename.
+    /// Comes before a commit. [`Self::note_committed`] follows, also if that fails.
     pub fn begin_commit(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        self.mark(&mut state, Note::MayCommit)?;
+        state.commits_under_way += 1;
+        Ok(())
+    }
+
+    /// Comes before a rename, and before a file is written that is to take another's place.
+    pub fn begin_move(&self) -> Result<()> {
         self.mark(&mut self.state.lock(), Note::MayCommit)
     }
 
@@ -113,6 +123,12 @@ impl Roster {
     }
 
     pub fn note_committed(&self, commit: Commit) {
+        self.note_state(commit);
+        self.state.lock().commits_under_way -= 1;
+    }
+
+    /// The file with the stable id of `commit` is in that state now.
+    pub fn note_state(&self, commit: Commit) {
         self.note(Note::Committed(CommitSum::of(commit)));
     }
 
@@ -234,7 +250,7 @@ impl Roster {
         };
         self.backing.durability.sync_all()?;
         let mut state = self.state.lock();
-        if state.changes != changes {
+        if state.changes != changes || state.commits_under_way > 0 {
             return self.write_early(&mut state);
         }
         let mut notes = std::mem::take(&mut state.waiting);

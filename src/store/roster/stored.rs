@@ -242,6 +242,8 @@ pub struct FileList {
     pub files: CompactMap<StableId, Listed>,
     /// The notes from some point on are lost, so the others prove little.
     pub is_damaged: bool,
+    /// The last commits of files that are not listed.
+    unlisted: CompactMap<StableId, CommitSum>,
     may_commit: bool,
     may_remove: bool,
     /// Made when a note first needs it. It may have paths that their files have since lost.
@@ -309,10 +311,14 @@ impl FileList {
                 let id = listed.sum.stable_id();
                 listed.paths().for_each(|path| self.index(path, id));
                 self.files.insert(&id, listed);
+                self.unlisted.remove(&id);
             }
             Note::Linked(id, path) => self.link(*id, std::slice::from_ref(path)),
             Note::Moved { from, to } => self.rename(from, to),
             &Note::Committed(sum) => {
+                if !self.files.contains(&sum.stable_id()) {
+                    self.unlisted.insert(&sum.stable_id(), &sum);
+                }
                 // A file that is written afresh to take a missing one's place has yet to get there.
                 let listed = self.files.get(&sum.stable_id());
                 if let Some(listed) = listed.filter(|listed| !listed.is_missing()) {
@@ -409,6 +415,11 @@ impl FileList {
         })
     }
 
+    /// Whether a file that is not listed was noted with another commit than this, which may be later.
+    pub fn has_other_commit(&self, found: CommitSum) -> bool {
+        self.unlisted.get(&found.stable_id()).is_some_and(|noted| noted != found)
+    }
+
     /// Whether its last writer may have done more than it has noted.
     pub fn has_marks(&self) -> bool {
         self.may_commit || self.may_remove
@@ -478,6 +489,13 @@ mod tests {
         assert_eq!(paths, ["dir-link", "2"]);
         assert_eq!(expected(&[&notes]), [1, 2]);
         assert_eq!(expected(&[&notes, &[Note::Unlinked(None, PathHash::of(&path("2")))]]), [1]);
+    }
+
+    #[test]
+    fn the_last_commit_of_a_file_that_is_not_listed_is_remembered() {
+        let [earlier, later] = [1, 2].map(|root_checksum| CommitSum { id: 5 << 32, root_checksum });
+        let list = parse(&batch(&[Note::Committed(earlier), Note::Committed(later)]));
+        assert!(list.has_other_commit(earlier) && !list.has_other_commit(later));
     }
 
     #[test]
