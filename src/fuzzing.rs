@@ -155,7 +155,8 @@ fn container(input: &[u8]) -> Result<()> {
     });
     let backing = in_memory(input)?;
     let file = StoredFile::open(&ENGINE, backing.try_clone()?)?;
-    let (size, mut offset) = (file.size(), 0);
+    let size = file.size();
+    let mut offset = 0;
     for _ in 0..8 {
         let Ok(Some(start)) = file.next_data(offset) else { break };
         let _ = file.read(start, 4096);
@@ -188,7 +189,8 @@ fn container_seeds() -> Vec<Vec<u8>> {
         }
     }
     // Records with others nested in them.
-    let (engine, text) = (Engine::new(None, settings(Method::Span)).unwrap(), bases(1, 500));
+    let engine = Engine::new(None, settings(Method::Span)).unwrap();
+    let text = bases(1, 500);
     for writes in
         [vec![gzip::gzipped(&text, 6).repeat(3)], vec![text.repeat(140), text.clone(), text]]
     {
@@ -225,7 +227,9 @@ impl Segments {
 
     fn text(&self, index: usize) -> Result<Vec<u8>> {
         let (_, rendering) = Segment::load_to_render(&self.parts[index].0, Address::default(), 0)?;
-        let (mut resolver, mut block, mut text) = (Resolver::new(self), Vec::new(), Vec::new());
+        let mut resolver = Resolver::new(self);
+        let mut block = Vec::new();
+        let mut text = Vec::new();
         for number in 0..rendering.text_length.div_ceil(BLOCK) {
             resolver.read_block(Self::address(index), &rendering, number, &mut block)?;
             text.extend(&block);
@@ -293,7 +297,8 @@ fn span(mut input: &[u8]) -> Result<()> {
 
 fn span_seeds() -> Vec<Vec<u8>> {
     let seed = |pair: [Vec<u8>; 2]| {
-        let (mut segments, mut seed) = (Segments::new().unwrap(), Vec::new());
+        let mut segments = Segments::new().unwrap();
+        let mut seed = Vec::new();
         for text in pair {
             segments.add(&text);
         }
@@ -313,7 +318,8 @@ fn packed_bases(mut input: &[u8]) -> Result<()> {
     if let Some(stored) = compressor.compress(0) {
         assert!(decompress(&compressor.model, &stored, input.len()).unwrap() == input);
     }
-    let (model, length) = (Model::take(&mut input)?, input.take_at_most(16 << 10)?);
+    let model = Model::take(&mut input)?;
+    let length = input.take_at_most(16 << 10)?;
     decompress(&model, input, length).map(drop)
 }
 
@@ -330,7 +336,8 @@ fn packed_bases_seeds() -> Vec<Vec<u8>> {
 }
 
 fn paper(mut input: &[u8]) -> Result<()> {
-    let (method, length) = (Method::load(&mut input)?, input.take_number()?);
+    let method = Method::load(&mut input)?;
+    let length = input.take_number()?;
     let mut decoder = paper::Decoder::new(method, input, length, 8 << 20)?;
     let mut text = [0; 4096];
     for _ in 0..64 {

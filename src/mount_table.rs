@@ -69,8 +69,8 @@ impl Mounted {
         let [id, parent, device, root, mountpoint, .., kind, source, options] = fields[..] else {
             return None;
         };
-        let (mut device, mut options) =
-            (device.split(|&byte| byte == b':'), options.split(|&byte| byte == b','));
+        let mut device = device.split(|&byte| byte == b':');
+        let mut options = options.split(|&byte| byte == b',');
         Some(Self {
             id: number(id)?,
             parent: number(parent)?,

@@ -31,8 +31,8 @@ fn section(paragraph: &str) -> Option<(&str, &str)> {
 }
 
 fn page(command: &Command, top: &Command) -> io::Result<Vec<u8>> {
-    let (man, mut out) =
-        (Man::new(command.clone()).source("folcafs").manual("folcafs"), Vec::new());
+    let man = Man::new(command.clone()).source("folcafs").manual("folcafs");
+    let mut out = Vec::new();
     let mut paragraphs = paragraphs(command);
     let is_top = command.has_subcommands();
     if !is_top {
@@ -93,7 +93,8 @@ fn generated() -> BTreeMap<PathBuf, Vec<u8>> {
 
 #[test]
 fn the_manual_and_the_completions_are_current() {
-    let (directory, files) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("man"), generated());
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("man");
+    let files = generated();
     for (name, content) in &files {
         let path = directory.join(name);
         if std::env::var_os("FOLCAFS_WRITE_MANUAL").is_some() {

@@ -170,7 +170,8 @@ impl Arguments {
 
     fn plan(&self) -> Result<Plan> {
         let (mountpoint, sources) = self.paths.split_last().expect("clap requires a path");
-        let (mut access, mut kernel_options) = (SessionACL::Owner, Vec::new());
+        let mut access = SessionACL::Owner;
+        let mut kernel_options = Vec::new();
         for (index, option) in self.options.iter().enumerate() {
             // Of `dev` and `nodev`, the later one holds.
             let is_overruled = self.options[index + 1..]

@@ -101,7 +101,8 @@ impl Arguments {
     }
 
     fn measure(&self) -> Result<Stats> {
-        let (real, cache) = (self.path.canonicalize()?, self.cache.directory());
+        let real = self.path.canonicalize()?;
+        let cache = self.cache.directory();
         match crate::mount_table::mount_of(&real)? {
             Some(mounted) => {
                 mounted.require_store()?;

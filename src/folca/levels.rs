@@ -57,7 +57,8 @@ impl Tree {
         if reversed {
             self.reversed.extend(names.iter().rev());
         }
-        let (words, mut count) = (if reversed { &self.reversed } else { names }, names.len());
+        let words = if reversed { &self.reversed } else { names };
+        let mut count = names.len();
         self.height = 0;
         while count > 1 {
             self.height += 1;

@@ -51,7 +51,8 @@ impl<S: NodeSink> PopptBuilder<S> {
     /// Reads more text, and closes a POPPT and prunes wherever that is due.
     pub fn push(&mut self, mut text: &[u8]) -> Result<()> {
         while !text.is_empty() {
-            let (held, queued) = (self.dictionary().len(), self.forest.queued);
+            let held = self.dictionary().len();
+            let queued = self.forest.queued;
             let room = self.pruning.room(self.length, held, queued);
             if room == 0 {
                 self.close();

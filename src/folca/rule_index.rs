@@ -267,7 +267,8 @@ impl RuleIndex {
     }
 
     fn double(&mut self) -> bool {
-        let (count, split_bit) = (1 << self.bits, 4 + self.bits - self.first_bits);
+        let count = 1 << self.bits;
+        let split_bit = 4 + self.bits - self.first_bits;
         let Some((low, high)) =
             self.all_buckets_mut().get_mut(..2 * count).map(|both| both.split_at_mut(count))
         else {
@@ -367,7 +368,8 @@ impl RuleIndex {
     pub fn save(&self, mut save: impl FnMut(&[u64]) -> io::Result<()>) -> io::Result<Vec<u64>> {
         let is_whole = self.rules <= FEW_RULES;
         for bucket in self.buckets() {
-            let (mut kept, mut count) = (Bucket::default(), 0);
+            let mut kept = Bucket::default();
+            let mut count = 0;
             for &entry in bucket {
                 let is_drawn = entry >> (LABEL_BITS - 4) & 15 < SAVED_SIXTEENTHS;
                 let is_wanted = entry & 15 != SAMPLE && (is_drawn || entry & USED != 0);

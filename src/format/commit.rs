@@ -168,13 +168,17 @@ impl Commit {
             |&version: &u8| passes(&[&prefix(version), fields].concat(), u32::from_le_bytes(*sum));
         (FIRST_STAMPED_VERSION..=VERSION).rev().find(is_version).map(|version| {
             let mut wide = || fields.take_array().map(u64::from_le_bytes);
-            let (id, size, root, time) = (wide()?, wide()?, wide()?, wide()?);
+            let id = wide()?;
+            let size = wide()?;
+            let root = wide()?;
+            let time = wide()?;
             let modified = Timespec {
                 tv_sec: (time >> NANOSECOND_BITS) as i64 + FIRST_SECOND,
                 tv_nsec: (time % (1 << NANOSECOND_BITS)) as _,
             };
             let root = Extent { offset: root % (1 << OFFSET_BITS), length: root >> OFFSET_BITS };
-            let (root_checksum, number) = (fields.take_u32()?, take_number(&mut fields)?);
+            let root_checksum = fields.take_u32()?;
+            let number = take_number(&mut fields)?;
             Self { version, id, size, root, root_checksum, number, modified }.checked()
         })
     }
@@ -186,9 +190,12 @@ impl Commit {
         let mut fields = content.strip_prefix(&PREFIX[..MAGIC_BYTES])?.strip_prefix(&[1, 0])?;
         passes(content, u32::from_le_bytes(*sum)).then(|| {
             let mut wide = || fields.take_array().map(u64::from_le_bytes);
-            let (id, size, offset) = (wide()?, wide()?, wide()?);
+            let id = wide()?;
+            let size = wide()?;
+            let offset = wide()?;
             let root = Extent { offset, length: fields.take_u32()?.into() };
-            let (root_checksum, number) = (fields.take_u32()?, take_number(&mut fields)?);
+            let root_checksum = fields.take_u32()?;
+            let number = take_number(&mut fields)?;
             let stat = rustix::fs::fstat(file)?;
             let modified =
                 Timespec { tv_sec: stat.st_mtime as _, tv_nsec: stat.st_mtime_nsec as _ };

@@ -133,7 +133,7 @@ impl Filesystem {
     pub fn attributes(&self, id: NodeId) -> Result<Attributes> {
         let _attributes = self.attributes.read();
         if let Some(file) = self.handles.file_of(id) {
-            let mut commit = file.commit();
+            let mut commit = file.next_commit();
             if !self.is_writable {
                 // The writer may have set another time. Any other change makes another node.
                 let now = match Commit::read_if_known(&file.disk()) {
@@ -352,7 +352,8 @@ impl Filesystem {
         group: Option<u32>,
     ) -> Result<()> {
         self.change_xattr(id, name, |held, stat| {
-            let (path, mode) = (system::path_of(held), Mode::from_raw_mode(stat.st_mode));
+            let path = system::path_of(held);
+            let mode = Mode::from_raw_mode(stat.st_mode);
             // An ACL could make a file run as a group that its owner is not in. The kernel's verdict on
             // that does not reach us, so only the caller's main group counts.
             if name == ACCESS_ACL

@@ -75,9 +75,8 @@ impl Filesystem {
             Err(_) if !self.is_writable && self.attributes(id).is_err() => Err(Errno::STALE.into()),
             // The kernel would append at the size that it has. This makes it ask again.
             Ok(_) if is_size_unknown => Err(Errno::STALE.into()),
-            opened => {
-                opened.and_then(|file| self.require_version(id, Some(file.commit())).map(|()| file))
-            }
+            opened => opened
+                .and_then(|file| self.require_version(id, Some(file.next_commit())).map(|()| file)),
         }
     }
 
@@ -119,7 +118,7 @@ impl Filesystem {
         };
         let updated = self.with_file(id, |file| {
             metadata::keeping_privileges(file.disk().file(), || {
-                file.set_modified(file.commit().modified)
+                file.set_modified(file.next_commit().modified)
             })
         });
         match updated {
@@ -145,7 +144,7 @@ impl Filesystem {
             flushed = flushed.and(handle.file.abandon_changes());
         }
         if self.nodes.lock().get(handle.node).is_ok_and(|node| node.naming != Naming::Named) {
-            self.engine.withdraw_or_warn(handle.file.commit());
+            self.engine.withdraw_or_warn(handle.file.next_commit());
             self.free_if_removed(handle.node);
         }
         self.handles.close(handle.node);
@@ -163,7 +162,7 @@ impl Filesystem {
             self.engine.records.clear();
             let is_outdated = |_: &_| {
                 Commit::read(&handle.file.disk())
-                    .is_ok_and(|now| version(now) != version(handle.file.commit()))
+                    .is_ok_and(|now| version(now) != version(handle.file.next_commit()))
             };
             handle
                 .file

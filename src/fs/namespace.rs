@@ -179,7 +179,7 @@ impl Filesystem {
                 |stored| open(stored, OFlags::CREATE | OFlags::EXCL),
                 |made, stored| {
                     let (id, file) = finish(made)?;
-                    self.engine.roster()?.note_named(file.commit(), directory, stored);
+                    self.engine.roster()?.note_named(file.next_commit(), directory, stored);
                     Ok((id, file))
                 },
             )?,

@@ -61,7 +61,7 @@ pub fn has_stored_name(name: &OsStr) -> bool {
 /// Whether a backing file may stand in for the file that a mount has `shown`. The daemon may hold
 /// text that is not stored yet.
 pub fn is_same_text(stored: &StoredFile, shown: &Metadata) -> bool {
-    let Commit { size, modified, .. } = stored.commit();
+    let Commit { size, modified, .. } = stored.next_commit();
     size == shown.len()
         && modified.tv_sec == shown.mtime()
         && modified.tv_nsec == shown.mtime_nsec()

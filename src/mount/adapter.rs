@@ -129,7 +129,8 @@ impl Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, flags) = (name.map(OsStr::to_owned), open_flags(OpenFlags(flags)));
+        let name = name.map(OsStr::to_owned);
+        let flags = open_flags(OpenFlags(flags));
         let user = User::of(request);
         let descriptors = self.descriptors();
         self.serve(parent, reply, move |fs, parent| {
@@ -225,8 +226,9 @@ impl fuser::Filesystem for Adapter {
         drop_privileges: bool,
         reply: ReplyAttr,
     ) {
-        let (accessed, modified, through_handle) =
-            (accessed.map(timespec), modified.map(timespec), handle.is_some());
+        let accessed = accessed.map(timespec);
+        let modified = modified.map(timespec);
+        let through_handle = handle.is_some();
         let changes = Changes {
             mode,
             owner,
@@ -325,8 +327,8 @@ impl fuser::Filesystem for Adapter {
         _: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let (flags, new_name) =
-            (rustix::fs::RenameFlags::from_bits_retain(flags.bits()), new_name.to_owned());
+        let flags = rustix::fs::RenameFlags::from_bits_retain(flags.bits());
+        let new_name = new_name.to_owned();
         self.serve_removal(request, (parent, name), reply, move |fs, parent, name| {
             fs.rename((parent, name), (NodeId(new_parent.0), &new_name), flags)
         });

@@ -46,8 +46,13 @@ pub struct Calls {
 
 impl Calls {
     pub fn new(requests: Arc<Requests>, handler: Handler) -> Self {
-        let (turn, running, is_stopping) = Default::default();
-        Self { requests, handler, turn, running, is_stopping }
+        Self {
+            requests,
+            handler,
+            turn: Mutex::default(),
+            running: Mutex::default(),
+            is_stopping: AtomicBool::default(),
+        }
     }
 
     pub fn take_all(self: &Arc<Self>, listener: &Listener) {

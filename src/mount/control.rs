@@ -70,7 +70,8 @@ impl Daemon {
 
     fn look_for(mounted: &Mounted) -> Result<Option<Self>> {
         const SOCKETS: &str = "/proc/net/unix";
-        let (table, prefix) = (std::fs::read(SOCKETS).at(SOCKETS)?, prefix(mounted.device));
+        let table = std::fs::read(SOCKETS).at(SOCKETS)?;
+        let prefix = prefix(mounted.device);
         let names = table
             .split(|&byte| byte == b'\n')
             .filter_map(|line| line.rsplit(|&byte| byte == b'@').next());
@@ -84,7 +85,8 @@ impl Daemon {
                 }
                 socket => socket?,
             };
-            let (peer, mut greeting) = (system::peer(&socket)?, [0]);
+            let peer = system::peer(&socket)?;
+            let mut greeting = [0];
             if (peer.uid == mounted.owner || peer.uid == 0)
                 && socket.read_exact(&mut greeting).is_ok()
             {

@@ -104,7 +104,8 @@ impl Requests {
         inode: INodeNo,
         request: impl FnOnce(&dyn Served, NodeId) -> Result<T>,
     ) -> Result<T, Errno> {
-        let (phase, id) = (self.phase.read(), NodeId(inode.0));
+        let phase = self.phase.read();
+        let id = NodeId(inode.0);
         let stores = matches!(kind, Kind::Writeback | Kind::Flush);
         let result = if *phase == Phase::Serving || (*phase == Phase::Draining && stores) {
             catch_unwind(AssertUnwindSafe(|| request(&*self.filesystem, id))).unwrap_or_else(|_| {

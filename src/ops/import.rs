@@ -205,7 +205,7 @@ impl Importer<'_> {
         let Some(stored) = StoredFile::open(self.engine, file).if_sound()? else {
             return Ok(false);
         };
-        if !entries::is_same_time(stored.commit().modified, entry.attributes.modified) {
+        if !entries::is_same_time(stored.next_commit().modified, entry.attributes.modified) {
             return Ok(false);
         }
         let found = Text::Stored(Window::whole(stored.clone())).digest(self.observer).if_sound()?;

@@ -31,7 +31,7 @@ fn stored_bytes(text: &Window) -> Result<u64> {
 /// Prints a summary, and then a line for each segment.
 pub fn describe(text: &Window, out: &mut dyn Write) -> Result<()> {
     let file = &text.file;
-    let commit = file.commit();
+    let commit = file.next_commit();
     let segment_size = file.segment_size();
     let length = stored_bytes(text)?;
     let mut methods = BTreeSet::new();

@@ -39,7 +39,8 @@ pub fn pump(
     (to, target): (&mut dyn Write, &Path),
     observer: &dyn Observer,
 ) -> Result<u64> {
-    let (mut buffer, mut total) = (vec![0; BLOCK], 0);
+    let mut buffer = vec![0; BLOCK];
+    let mut total = 0;
     loop {
         let count = match from.read(&mut buffer) {
             Ok(0) => return Ok(total),

@@ -91,7 +91,8 @@ impl References {
             _ => Ok::<_, crate::Error>(false),
         };
         // They count as seen only once all below them are, since a failed trace is tried again.
-        let (mut open, mut seen) = (vec![(loader.file, sources)], HashSet::new());
+        let mut open = vec![(loader.file, sources)];
+        let mut seen = HashSet::new();
         while let Some((dependent, sources)) = open.pop() {
             for address in sources {
                 let is_new = !self.seen.contains(&address) && seen.insert(address);

@@ -43,7 +43,8 @@ pub fn add_range(ranges: &mut Vec<Range<u64>>, range: Range<u64>) {
 
 /// A file that stood alone still does afterwards, and keeps its method.
 fn engine_for(engine: &Arc<Engine>, old: &StoredFile) -> Result<Arc<Engine>> {
-    let (mut method, mut shares) = (Method::Span, old.commit().number.is_some());
+    let mut method = Method::Span;
+    let mut shares = old.next_commit().number.is_some();
     for stored in old.segments() {
         let loaded = stored.and_then(|stored| Ok((old.decoder(&stored)?, stored)));
         if let Some((Some(decoder), stored)) = loaded.if_sound()? {
@@ -138,7 +139,7 @@ pub struct Successor<'a> {
 impl<'a> Successor<'a> {
     pub fn of(store: &'a Arc<Engine>, old: &StoredFile, attributes: Attributes) -> Result<Self> {
         let encoder = engine_for(store, old)?;
-        Ok(Self { store, encoder, predecessor: old.commit(), attributes })
+        Ok(Self { store, encoder, predecessor: old.next_commit(), attributes })
     }
 
     /// A durable file without a name, whose records have been decoded again. Its `lost` ranges read as errors.
@@ -164,7 +165,7 @@ impl<'a> Successor<'a> {
             new.set_modified(self.predecessor.modified)?;
             new.sync()?;
             compare(text, &new, &runs, observer)?;
-            self.seal(&disk, new.commit().vouching_for(hash))
+            self.seal(&disk, new.next_commit().vouching_for(hash))
         };
         fill().inspect_err(|_| new.discard())?;
         Ok(temporary)

@@ -296,7 +296,8 @@ impl Survey {
 /// they may hold deleted text, or they are over a sixteenth of the file.
 pub fn wasted_bytes(file: &StoredFile) -> Result<Option<u64>> {
     const INDEX_BYTES_PER_SEGMENT: u64 = 24;
-    let (mut live, length) = (HEADER_BYTES + file.commit().root.length, file.disk().length()?);
+    let mut live = HEADER_BYTES + file.next_commit().root.length;
+    let length = file.disk().length()?;
     for stored in file.segments() {
         live = live.saturating_add(stored?.entry.extent.length + INDEX_BYTES_PER_SEGMENT);
     }

@@ -40,7 +40,8 @@ pub struct Before {
 impl Before {
     pub fn read(engine: &Engine) -> Result<Self> {
         let list = engine.roster()?.list()?;
-        let (has_marks, is_damaged) = (list.has_marks(), list.is_damaged);
+        let has_marks = list.has_marks();
+        let is_damaged = list.is_damaged;
         let hashes = list.files.into_entries().map(|(id, listed)| (id, hash(&listed))).collect();
         Ok(Self { hashes, has_marks, is_damaged })
     }

@@ -126,7 +126,8 @@ impl Carrier<'_, '_> {
             .map(|(address, cost)| self.of_source(address, cost, depth))
             .collect();
 
-        let (reach, length) = (self.probes.matcher.longest as u32 - 1, bases.length());
+        let reach = self.probes.matcher.longest as u32 - 1;
+        let length = bases.length();
         let around =
             |range: Range<u32>| range.start.saturating_sub(reach)..length.min(range.end + reach);
         let mut edited: Vec<Range<u32>> = bases.patches().map(|at| around(at..at + 1)).collect();
@@ -217,7 +218,8 @@ impl Carrier<'_, '_> {
                 return Ok(());
             }
             kernels::spell(&mut letters[..filled]);
-            let (mut starts, mut number) = (0..filled, 0);
+            let mut starts = 0..filled;
+            let mut number = 0;
             while !starts.is_empty() {
                 matcher.find(&letters[..filled], &mut starts, comparison, &mut hits);
                 for &hit in &hits {

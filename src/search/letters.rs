@@ -7,7 +7,8 @@ const LETTERS: &[u8; 54] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy
 
 /// A bit for each of [`LETTERS`].
 static BITS: [u64; 256] = {
-    let (mut bits, mut index) = ([0; 256], 0);
+    let mut bits = [0; 256];
+    let mut index = 0;
     while index < LETTERS.len() {
         bits[LETTERS[index] as usize] = 1 << index;
         index += 1;
@@ -137,7 +138,8 @@ impl Comparison {
         if reverse && self.molecule == Molecule::Protein {
             return false;
         }
-        let (accepted, mut wrong) = (&self.accepted[usize::from(reverse)], 0);
+        let accepted = &self.accepted[usize::from(reverse)];
+        let mut wrong = 0;
         // Without a branch for each letter, which the processor could not predict.
         letters.chunks(8).zip(residues.chunks(8)).all(|(letters, residues)| {
             for (&letter, &residue) in letters.iter().zip(residues) {

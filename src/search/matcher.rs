@@ -90,7 +90,9 @@ impl Classes {
 
     /// The longest part of a needle that has few spellings.
     fn longest_seed(&self, needle: &Needle) -> Range<usize> {
-        let (mut best, mut start, mut spellings) = (0..0, 0, 1);
+        let mut best = 0..0;
+        let mut start = 0;
+        let mut spellings = 1;
         for end in 1..=needle.letters.len() {
             spellings *= self.count(needle, end - 1);
             while spellings > MOST_SPELLINGS || end - start > LONGEST_SEED {
@@ -245,7 +247,8 @@ impl Matcher {
         mismatches: usize,
         memory: usize,
     ) -> Result<Self> {
-        let (classes, mut needles) = (Classes::new(degenerate), Vec::new());
+        let classes = Classes::new(degenerate);
+        let mut needles = Vec::new();
         let (mut by_length, mut spellings) = (BTreeMap::<usize, Seeds>::new(), 0);
         for (pattern, letters) in patterns.enumerate() {
             for &reverse in strands {
@@ -319,8 +322,8 @@ impl Matcher {
     ) -> bool {
         hits.clear();
         for index in &self.indexes {
-            let (mut from, end) =
-                (starts.start, text.len().min(starts.end + index.furthest_offset));
+            let mut from = starts.start;
+            let end = text.len().min(starts.end + index.furthest_offset);
             while let Some((at, hash)) = index.next_sampled(text, from, end) {
                 for gram in index.grams_of(hash) {
                     let start = at.wrapping_sub(gram.offset as usize);

@@ -55,7 +55,7 @@ impl Evidence {
     }
 
     fn add(&mut self, file: &StoredFile, has_sources: bool) -> Result<()> {
-        self.highest_number = self.highest_number.max(file.commit().number);
+        self.highest_number = self.highest_number.max(file.next_commit().number);
         if has_sources {
             return Ok(());
         }

@@ -35,7 +35,7 @@ impl NewFile {
             self.file.discard();
             names::tidy(&directory, &stored);
         })?;
-        self.engine.roster()?.note_named(self.file.commit(), &directory, &stored);
+        self.engine.roster()?.note_named(self.file.next_commit(), &directory, &stored);
         let durability = &self.engine.backing()?.durability;
         durability.note_changed(&directory);
         // Its attributes have changed since its text was synced.

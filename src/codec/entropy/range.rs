@@ -73,7 +73,8 @@ impl<const N: usize> Symbol<N> {
     /// Expects each value in proportion to its weight, from 1 to 512.
     pub fn weighted(weight: impl Fn(u32) -> u32) -> Self {
         let mut sums = [[0; N], std::array::from_fn(|value| weight(value as u32))];
-        let (sums, mut model) = (sums.as_flattened_mut(), Self::default());
+        let sums = sums.as_flattened_mut();
+        let mut model = Self::default();
         for node in (1..N).rev() {
             sums[node] = sums[2 * node] + sums[2 * node + 1];
             model.0[node] = Bit::expecting(sums[2 * node + 1], sums[node]);

@@ -123,7 +123,8 @@ impl Chain {
     #[inline]
     pub fn search(&self, text: &[u8], query: Query) -> Token {
         let Query { at, longest, .. } = query;
-        let (mut best, mut beat) = (Token::LITERAL, query.beat.max(self.hash.width() - 1));
+        let mut best = Token::LITERAL;
+        let mut beat = query.beat.max(self.hash.width() - 1);
         let mut link = self.latest[self.hash.of(padded(text, at))] as usize;
         for _ in 0..query.tries {
             if link <= at - query.reach {

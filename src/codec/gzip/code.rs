@@ -42,7 +42,8 @@ pub struct Counts {
 impl Counts {
     /// `tokens` stand for exactly `text`.
     pub fn new(tokens: &[Token], text: &[u8]) -> Self {
-        let (mut numbers, mut distances) = ([0; NUMBERS], [0; 32]);
+        let mut numbers = [0; NUMBERS];
+        let mut distances = [0; 32];
         for (number, distance) in numbered(tokens, text) {
             numbers[number] += 1;
             distances[token::distance_symbol(distance)] += 1;

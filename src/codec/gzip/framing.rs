@@ -143,7 +143,8 @@ impl Framing {
         if left > 8 * PIECE || out.position() + left > 8 * PIECE {
             return Err(Error::damaged("a gzip piece is too long"));
         }
-        let (mut bytes, mut was_expected) = (Vec::new(), false);
+        let mut bytes = Vec::new();
+        let mut was_expected = false;
         while left > 0 {
             let count = left.min(8 - reader.position % 8);
             let mut value = reader.take(count) as u64;

@@ -62,13 +62,14 @@ impl BlockHeader {
     /// If `is_joined`, a run may go on from the first code into the second.
     pub fn new(code: &Code, is_joined: bool) -> Self {
         let used = |lengths: &[u8]| lengths.iter().rposition(|&it| it > 0).map_or(1, |it| it + 1);
-        let (lengths, distances) =
-            (used(&code.lengths).max(END_OF_BLOCK + 1), used(&code.distances));
+        let lengths = used(&code.lengths).max(END_OF_BLOCK + 1);
+        let distances = used(&code.distances);
         let all = [&code.lengths[..lengths], &code.distances[..distances]].concat();
         let (first, second) = all.split_at(if is_joined { 0 } else { lengths });
         let mut symbols = Vec::new();
         for run in first.chunk_by(u8::eq).chain(second.chunk_by(u8::eq)) {
-            let (length, mut left) = (usize::from(run[0]), run.len());
+            let length = usize::from(run[0]);
+            let mut left = run.len();
             if length > 0 {
                 symbols.push((length, 0));
                 left -= 1;

@@ -99,7 +99,8 @@ pub fn lengths_for(counts: &[u32], limit: usize) -> Vec<u8> {
         heap.sift(0);
     }
 
-    let (mut lengths, mut too_deep) = (vec![0_u8; 2 * counts.len()], 0_usize);
+    let mut lengths = vec![0_u8; 2 * counts.len()];
+    let mut too_deep = 0_usize;
     let mut leaves_at = [0_usize; LONGEST_CODE + 1];
     for &(node, parent) in joined.iter().rev() {
         too_deep += usize::from(usize::from(lengths[parent]) == limit);

@@ -309,7 +309,9 @@ impl Pass<'_> {
             stop = read(self, self.start);
             self.found.tokens.clear();
         }
-        let (bit, text, token) = (self.reader.position, self.filled, self.found.tokens.len());
+        let bit = self.reader.position;
+        let text = self.filled;
+        let token = self.found.tokens.len();
         while stop == Stop::Paused && self.dropped <= self.room.dropped {
             stop = read(self, usize::MAX);
             self.keep_to_limits();
@@ -366,8 +368,11 @@ impl Pass<'_> {
             let growth = GROWTH.min(8 * self.reader.bytes.len() + 2 * margin);
             text.resize(self.filled + growth, 0);
         }
-        let (mut reader, mut filled, text) = (self.reader, self.filled, &mut text[..]);
-        let (end, room) = (8 * reader.bytes.len(), text.len() - margin);
+        let mut reader = self.reader;
+        let mut filled = self.filled;
+        let text = &mut text[..];
+        let end = 8 * reader.bytes.len();
+        let room = text.len() - margin;
         let stop = loop {
             if filled >= room || reader.position >= until {
                 break Stop::Paused;
@@ -404,7 +409,8 @@ impl Pass<'_> {
 /// May write up to [`STRIDE`] bytes too many.
 #[inline]
 fn copy_match(text: &mut [u8], at: usize, token: Token) {
-    let (from, length) = (at - token.distance(), token.length());
+    let from = at - token.distance();
+    let length = token.length();
     let mut done = 0;
     if token.distance() >= STRIDE {
         while done < length {

@@ -72,9 +72,11 @@ fn extents(stretch: &Inflated) -> (Vec<Extent>, usize) {
 
 /// Marks the runs that draw on a position which a greedy writer had left out of its chain.
 fn mark_primed(stretch: &Inflated, most_entered: usize, runs: &mut [Extent]) {
-    let (mut is_left_out, mut primed_at) = (vec![false; stretch.text.len()], 0);
+    let mut is_left_out = vec![false; stretch.text.len()];
+    let mut primed_at = 0;
     for (index, at, token) in positioned(stretch).filter(|(.., token)| token.is_match()) {
-        let (from, start) = (at - token.distance(), stretch.runs[index].text.start);
+        let from = at - token.distance();
+        let start = stretch.runs[index].text.start;
         if (primed_at..start).contains(&from) && is_left_out[from] {
             (runs[index].memory, primed_at) = (Memory::Primed, start);
         }
@@ -105,7 +107,9 @@ impl Outline {
                 uncertain = 2 * WINDOW;
             }
             let to_beat = best.as_ref().map_or(MAX_MISSES, |best| best.misses.len());
-            let (mut seen, mut hits, mut clear_misses) = (0, 0, 0);
+            let mut seen = 0;
+            let mut hits = 0;
+            let mut clear_misses = 0;
             let misses = &mut outline.misses;
             let walked = predictor.walk(writer, text, &outline.runs, |rest, guess| {
                 let token = *stretch.tokens.get(seen)?;
@@ -171,8 +175,10 @@ impl Outline {
         // Backwards, so that the length of the window need not be stored.
         let (mut size, mut is_same) = (Number::default(), Bit::default());
         let [mut has_tokens, mut is_cleared, mut is_primed] = [Bit::default(); 3];
-        let (mut runs, mut given) = (Vec::new(), self.runs.iter().rev());
-        let (mut end, mut length) = (text_length, 1);
+        let mut runs = Vec::new();
+        let mut given = self.runs.iter().rev();
+        let mut end = text_length;
+        let mut length = 1;
         for _ in 0..code_count(coder, self.runs.len(), MAX_RUNS)? {
             let run = given.next().cloned().unwrap_or_default();
             if !coder.bit(&mut is_same, run.text.len() == length) {

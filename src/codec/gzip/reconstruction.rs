@@ -106,10 +106,13 @@ fn assemble(
     length: usize,
     original: (&[u8], &[Run]),
 ) -> Result<Rebuilt> {
-    let (mut framing, mut out) = (Framing::default(), BitWriter::new(length));
-    let (mut member_start, mut last) = (0, None);
+    let mut framing = Framing::default();
+    let mut out = BitWriter::new(length);
+    let mut member_start = 0;
+    let mut last = None;
     for (index, run) in outline.runs.iter().enumerate() {
-        let (given, own_text) = (original.1.get(index), &text[run.text.clone()]);
+        let given = original.1.get(index);
+        let own_text = &text[run.text.clone()];
         let mut left = if run.has_tokens { own_text.len() } else { 0 };
         let is_inside =
             |token: &&Token| left.checked_sub(token.length()).map(|it| left = it).is_some();
@@ -118,7 +121,8 @@ fn assemble(
 
         let counts = run.has_tokens.then(|| Counts::new(own_tokens, own_text));
         let block = framing.block(coder, counts.as_ref(), given.map(|run| &run.block));
-        let (mut gap_end, mut header) = (given.map_or(0, |run| run.bits.start), None);
+        let mut gap_end = given.map_or(0, |run| run.bits.start);
+        let mut header = None;
         if let Coding::Dynamic(code) = &block.coding {
             let spelt = given.and_then(|run| spelling(original.0, run, code));
             gap_end = spelt.as_ref().map_or(gap_end, |(start, _)| *start);

@@ -43,7 +43,8 @@ impl<const WIDTH: usize> Tier<WIDTH> {
     #[inline(never)]
     fn enter(&mut self, rotated: &Batch, first: usize) {
         // Entries outside the window are held at its edge, lest they come round into it again.
-        let (latest, mut now) = (&mut *self.latest, first as u16);
+        let latest = &mut *self.latest;
+        let mut now = first as u16;
         let edge = now.wrapping_sub(WINDOW as u16);
         for entry in latest.iter_mut() {
             let is_inside = first > 0 && entry.wrapping_sub(edge) < WINDOW as u16;
@@ -81,7 +82,10 @@ pub struct TieredChains {
 #[expect(clippy::inline_always, reason = "a call costs as much as the usual search")]
 impl TieredChains {
     pub fn new(hash: Hash) -> Self {
-        let (latest, earlier, ranks, recent) = (zeroed(), zeroed(), zeroed(), zeroed());
+        let latest = zeroed();
+        let earlier = zeroed();
+        let ranks = zeroed();
+        let recent = zeroed();
         Self {
             hash,
             latest,
@@ -118,7 +122,8 @@ impl TieredChains {
     }
 
     fn enter_own(&mut self, bytes: &Batch, hash: impl Fn([u8; 4]) -> usize) {
-        let (latest, first) = (&mut *self.latest, self.entered);
+        let latest = &mut *self.latest;
+        let first = self.entered;
         let links = &mut self.earlier[first % RING..][..BATCH];
         let ranks = &mut self.ranks[first % RING..][..BATCH];
         for group in (0..BATCH).step_by(GROUP) {
@@ -154,12 +159,16 @@ impl TieredChains {
     #[inline(always)]
     fn walk(&self, earlier: &[u16; RING], width: usize, text: &[u8], query: Query) -> Token {
         let Query { at, longest, .. } = query;
-        let (recent, now) = (&self.recent[..], at as u16);
+        let recent = &self.recent[..];
+        let now = at as u16;
         let words = |link: u16| [0, 8].map(|skip| word(recent, usize::from(link) + skip));
-        let (mut beat, mut best) = (query.beat.max(width - 1), 0);
+        let mut beat = query.beat.max(width - 1);
+        let mut best = 0;
         let nice = query.nice.min(longest);
-        let (here, rank) = (words(now), self.ranks[usize::from(now)]);
-        let (mut link, mut nearer) = (now, 0);
+        let here = words(now);
+        let rank = self.ranks[usize::from(now)];
+        let mut link = now;
+        let mut nearer = 0;
         while beat < nice {
             link = earlier[usize::from(link)];
             let distance = usize::from(now.wrapping_sub(link));

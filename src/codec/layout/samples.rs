@@ -81,7 +81,8 @@ impl Strain {
 
     /// The text that `write` makes of each gene, its locus tag and its coordinates.
     fn each_gene(&self, write: impl Fn(&Gene, &str, usize, usize) -> String) -> String {
-        let (mut text, mut end) = (String::new(), 0);
+        let mut text = String::new();
+        let mut end = 0;
         for (index, gene) in self.genes.iter().enumerate() {
             let start = end + gene.spacer.len() + 1;
             end = start + gene.bases.len() - 1;
@@ -164,7 +165,8 @@ impl Strain {
 pub fn alignment(random: &mut Random, records: usize, columns: usize) -> String {
     let (gap, width) = (["-", "."][random.below(2)], [60, 75, columns][random.below(3)]);
     let letters = ["ACGT", "acgt", "ACGU"][random.below(3)].to_owned() + &gap.repeat(7);
-    let (mut row, mut text) = (random.letters(&letters, columns), String::new());
+    let mut row = random.letters(&letters, columns);
+    let mut text = String::new();
     row.replace_range(..columns / 10, &".".repeat(columns / 10));
     for record in 0..records {
         _ = write!(text, ">record_{record}\n{}", wrap("", &row, width));

@@ -38,7 +38,8 @@ impl Splitter {
     pub fn split<'a>(&'a mut self, text: &'a [u8]) -> Result<Split<'a>> {
         self.bases.resize(self.bases.len().max(text.len()), 0);
         let mut separator = Separator::new(&mut self.bases);
-        let (mut sections, mut shape) = (Sections::default(), None);
+        let mut sections = Sections::default();
+        let mut shape = None;
         let gap = fasta::gap_byte(text);
         if gap.is_none() && annotated::is_annotated(text) {
             shape = annotated::split(text, &mut separator, &mut self.other).map(Shape::Annotated);

@@ -14,8 +14,9 @@ use crate::wire::{Put, Take};
 
 /// The layout that `text` gets, and its parts.
 pub fn split(text: &[u8]) -> Result<(Kind, Vec<u8>)> {
-    let (mut splitter, mut coder, mut parts) =
-        (Splitter::default(), Encoder::default(), Vec::new());
+    let mut splitter = Splitter::default();
+    let mut coder = Encoder::default();
+    let mut parts = Vec::new();
     let mut split = splitter.split(text)?;
     split.shape.code(&mut coder, Form::Second)?;
     parts.put_number(text.len() as u64);
@@ -48,8 +49,8 @@ pub fn join(kind: Kind, mut parts: &[u8]) -> Result<Vec<u8>> {
         out.copy_from_slice(symbols.ok_or_else(|| Error::damaged("a stream is too short"))?);
         Ok(())
     };
-    let (layout, mut text) =
-        (Layout::new(shape, Form::Second, &sections, length)?, vec![0; length]);
+    let layout = Layout::new(shape, Form::Second, &sections, length)?;
+    let mut text = vec![0; length];
     // Backwards, since no block may rest on an earlier one.
     for (number, block) in text.chunks_mut(BLOCK).enumerate().rev() {
         layout.join(number, block, &mut fetch)?;

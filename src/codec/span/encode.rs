@@ -33,8 +33,11 @@ pub struct Encoder {
 impl Encoder {
     /// Encodes 1 to `MAX_TEXT` bytes. Without `sources` it uses literals alone.
     pub fn encode(&mut self, text: &[u8], sources: Option<&dyn Sources>) -> Result<Encoded> {
-        let (mut split, mut coder) = (self.splitter.split(text)?, range::Encoder::default());
-        let (mut tables, mut body, mut source_files) = (Vec::new(), Vec::new(), Vec::new());
+        let mut split = self.splitter.split(text)?;
+        let mut coder = range::Encoder::default();
+        let mut tables = Vec::new();
+        let mut body = Vec::new();
+        let mut source_files = Vec::new();
         split.shape.code(&mut coder, Form::Second)?;
         self.finder.new_rules.clear();
         let effort = sources.map_or(Effort::Usual, Sources::effort);

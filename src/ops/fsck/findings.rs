@@ -60,8 +60,10 @@ impl Findings {
     }
 
     pub fn of_text(engine: &Engine, file: &StoredFile, observer: &dyn Observer) -> Result<Self> {
-        let (mut findings, mut from, size, segment_size) =
-            (Self::default(), SegmentNumber(0), file.size(), file.segment_size());
+        let mut findings = Self::default();
+        let mut from = SegmentNumber(0);
+        let size = file.size();
+        let segment_size = file.segment_size();
         let offset_of = |segment: u64| segment.saturating_mul(segment_size).min(size);
         while offset_of(from.0) < size {
             let stored = match file.next_stored(from) {
@@ -78,8 +80,8 @@ impl Findings {
                     continue;
                 }
             };
-            let (start, length) =
-                (offset_of(stored.number.0), stored.length.min(size - offset_of(stored.number.0)));
+            let start = offset_of(stored.number.0);
+            let length = stored.length.min(size - offset_of(stored.number.0));
             // Damage in the head shows again in each block.
             let decoder = file.decoder(&stored).if_sound().unwrap_or_else(|error| {
                 findings.blame(error);

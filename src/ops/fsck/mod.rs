@@ -279,7 +279,8 @@ impl<'a> Check<'a> {
         findings: &Findings,
         survey: &Survey,
     ) -> Result<bool> {
-        let (engine, mut was_missing) = (self.upkeep.engine, false);
+        let engine = self.upkeep.engine;
+        let mut was_missing = false;
         let pins = engine.pins()?;
         for &number in &findings.sources {
             if pins.links.is_pinned(number)? {

@@ -96,8 +96,8 @@ impl Repair<'_> {
         if exclusive.open_file().is_some() {
             return Err(in_use());
         }
-        let (backing, mut salvaged) =
-            (self.0.engine.backing()?, self.salvage(old.try_clone()?, stat)?);
+        let backing = self.0.engine.backing()?;
+        let mut salvaged = self.salvage(old.try_clone()?, stat)?;
         let mut change = || {
             if !has_same_names(self.0, file, old)? {
                 return Err(in_use());

@@ -13,7 +13,8 @@ use crate::store::Engine;
 /// Whether all that the pin `number` holds past its header stands at the same place in `file`.
 pub fn is_part_of(engine: &Engine, number: FileNumber, file: &std::fs::File) -> Result<bool> {
     let compare = || {
-        let (copy, file) = (engine.pins()?.open(number)?, Disk::new(file.try_clone()?));
+        let copy = engine.pins()?.open(number)?;
+        let file = Disk::new(file.try_clone()?);
         for offset in (HEADER_BYTES..copy.length()?).step_by(BLOCK) {
             let bytes = copy.read_up_to(offset, BLOCK)?;
             if bytes != file.read_up_to(offset, bytes.len())? {

@@ -96,8 +96,8 @@ impl Plan {
         let is_doomed =
             |number: &FileNumber| owners.get(number).is_none_or(|index| is_stale[index]);
         let doomed = survey.links.keys().filter(is_doomed).collect();
-        let (stored_bytes, dead_bytes) =
-            (survey.stored_bytes(pins)?, survey.unnamed_bytes(pins)? + waste);
+        let stored_bytes = survey.stored_bytes(pins)?;
+        let dead_bytes = survey.unnamed_bytes(pins)? + waste;
         let rank = |file: &SurveyedFile| file.number().map_or(u64::MAX, |number| number.0.into());
         let stale = survey.files.into_entries().filter(|&(index, _)| is_stale[index]);
         let stale = stale.map(|(index, file)| ((rank(&file), index), file)).collect();

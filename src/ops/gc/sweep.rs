@@ -164,7 +164,7 @@ impl Needs {
             let Some(disk) = engine.pins()?.open(number).if_sound()? else { continue };
             let file = StoredFile::open(engine, disk.file().try_clone()?).if_sound()?;
             // Without a header, it may be any of them.
-            if file.as_ref().is_none_or(|file| ids.contains(&file.commit().stable_id())) {
+            if file.as_ref().is_none_or(|file| ids.contains(&file.next_commit().stable_id())) {
                 self.references.needed.insert(number);
                 file.map(|file| self.references.trace(engine, &file, true)).transpose()?;
             }

@@ -190,7 +190,9 @@ fn is_last_state(state: &State, file: &Stat, listed: Option<CommitSum>) -> bool 
 
 /// The runs in which `copy` differs from `file`, from `offset` on, and where the search stopped.
 fn differences(file: &Disk, copy: &Disk, mut offset: u64) -> Result<(Corrections, u64)> {
-    let (mut runs, mut bytes, length) = (Vec::<(u64, Vec<u8>)>::new(), 0, copy.length()?);
+    let mut runs = Vec::<(u64, Vec<u8>)>::new();
+    let mut bytes = 0;
+    let length = copy.length()?;
     while offset < length && bytes < BATCH {
         let count = SECTOR - offset as usize % SECTOR;
         let [ours, theirs] = [file, copy].map(|disk| disk.read_up_to(offset, count).if_sound());

@@ -163,8 +163,8 @@ impl Scrub<'_> {
     ) -> Result<()> {
         let mut later = None;
         for search in 1..=SEARCHES {
-            let (files, mut moved) =
-                (&later.as_ref().unwrap_or(survey).files, CompactSet::default());
+            let files = &later.as_ref().unwrap_or(survey).files;
+            let mut moved = CompactSet::default();
             for file in files.values().filter(|file| wanted.contains(&file.inode)) {
                 match file.reopen_if_there(self.upkeep.engine)? {
                     Some(open) => visit(self, &file, open)?,

@@ -104,14 +104,14 @@ impl<'a> TextMender<'a> {
         let mut files = vec![damaged.clone()];
         set_aside::for_each(self.reader.backing()?, |file| {
             let commit = Commit::read_if_known(&Disk::new(file.try_clone()?))?;
-            if commit.is_some_and(|original| damaged.commit().succeeds(original)) {
+            if commit.is_some_and(|original| damaged.next_commit().succeeds(original)) {
                 files.extend(StoredFile::open(&self.reader, file).if_sound()?);
             }
             Ok(())
         })?;
         let witness = |file: Arc<StoredFile>| {
             let confirmed =
-                self.copy.confirmed_text(CommitSum::of(file.commit()), &self.quiet())?;
+                self.copy.confirmed_text(CommitSum::of(file.next_commit()), &self.quiet())?;
             Ok(Witness { file, confirmed })
         };
         files.into_iter().map(witness).collect()
@@ -124,7 +124,7 @@ impl<'a> TextMender<'a> {
         witnesses: &[Witness],
         text: &Arc<StoredFile>,
     ) -> Result<bool> {
-        let id = damaged.commit().stable_id();
+        let id = damaged.next_commit().stable_id();
         let mut candidates = Vec::new();
         for state in self.copy.states.iter().filter(|state| state.commit.stable_id() == id) {
             candidates.extend(self.copy.text(state)?);

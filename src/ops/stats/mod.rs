@@ -149,7 +149,8 @@ impl Stats {
         let top = Backing::around(&directory)?.filter(|_| !is_top).unwrap_or(directory.clone());
         Backing::require_store(&top)?;
         let engine = Engine::new(Some(Backing::open_to_read(&top)?), Settings::default())?;
-        let (mut stats, mut survey) = (Self::default(), Survey::of(&engine)?);
+        let mut stats = Self::default();
+        let mut survey = Survey::of(&engine)?;
         survey.failures.drain(..).for_each(|failure| stats.note(failure));
         let within = directory.strip_prefix(&top).unwrap_or(&directory);
         for file in survey.files.values() {

@@ -131,6 +131,6 @@ fn a_counter_that_fell_behind_gives_no_number_twice() {
     writer.remove("deleted");
     writer.append("new", &new);
     let file = writer.open("new").unwrap();
-    assert_eq!(file.commit().number, Some(crate::ids::FileNumber(3)));
+    assert_eq!(file.next_commit().number, Some(crate::ids::FileNumber(3)));
     assert!(*file.read(0, SEGMENT).unwrap() == *new);
 }

@@ -117,10 +117,10 @@ pub fn open(engine: &Arc<Engine>, item: &Item) -> Result<Entry<'static>> {
     let mut entry = Entry::held(system::open_entry(&item.parent, &item.stored)?, &stat)?;
     if item.kind.is_file() {
         let file = StoredFile::open(engine, item.open()?)?;
-        entry.attributes.modified = file.commit().modified;
+        entry.attributes.modified = file.next_commit().modified;
         // The same inode may be listed as a plain file too, with its stored bytes for a text.
         let id = FileId { is_member: true, ..FileId::of(&stat) };
-        entry.id = (engine.count_names(file.commit(), &stat)? > 1).then_some(id);
+        entry.id = (engine.count_names(file.next_commit(), &stat)? > 1).then_some(id);
         entry.text = Some(Text::Stored(Window::whole(file)));
     }
     Ok(entry)

@@ -162,7 +162,7 @@ impl Text<'_> {
             // A pack never changes, but a store may have a writer.
             Self::Stored(text) if text.file.disk().as_file().is_none() => Ok(false),
             Self::Stored(text) => {
-                let before = text.file.commit();
+                let before = text.file.next_commit();
                 let now = Commit::read(&text.file.disk())?;
                 Ok(now.size != before.size || now.modified != before.modified)
             }
@@ -184,7 +184,9 @@ fn fill(block: &mut Vec<u8>, from: impl Read) -> Result<bool> {
 }
 
 fn scan_plain(file: &File, visit: Visit) -> Result<u64> {
-    let (metadata, mut block, mut offset) = (file.metadata()?, Vec::with_capacity(BLOCK), 0);
+    let metadata = file.metadata()?;
+    let mut block = Vec::with_capacity(BLOCK);
+    let mut offset = 0;
     let may_have_holes = metadata.blocks() * 512 < metadata.len();
     loop {
         if may_have_holes && offset % STEP == 0 {
@@ -205,7 +207,8 @@ fn scan_plain(file: &File, visit: Visit) -> Result<u64> {
 }
 
 fn scan_stream(mut stream: impl Read, visit: Visit) -> Result<u64> {
-    let (mut block, mut offset) = (Vec::with_capacity(BLOCK), 0);
+    let mut block = Vec::with_capacity(BLOCK);
+    let mut offset = 0;
     while fill(&mut block, &mut stream)? {
         visit(offset, &block)?;
         offset += block.len() as u64;

@@ -66,7 +66,8 @@ fn is_filled(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<bool> {
 /// The most content that the blocks (RFC 8878) from `offset` on can have, counted up to `enough`.
 /// A frame that was compressed from a pipe declares a window and no size.
 fn content_bound(file: &File, mut offset: u64, largest_block: u64, enough: u64) -> Result<u64> {
-    let (mut bound, mut header) = (0, [0; 4]);
+    let mut bound = 0;
+    let mut header = [0; 4];
     while bound < enough && is_filled(file, &mut header[..3], offset)? {
         let header = u64::from(u32::from_le_bytes(header));
         let (is_last, size) = (header & 1 == 1, header >> 3);

@@ -130,7 +130,7 @@ impl StoredFile {
         if !self.disk().is_writable()? {
             let writer = crate::system::reopen(self.disk().file(), OFlags::RDWR)?;
             // overlayfs has now copied the file, and its pin will not see what is written to it.
-            let key = key_of(&self.engine, self.commit(), &self.disk())?;
+            let key = key_of(&self.engine, self.next_commit(), &self.disk())?;
             if key.number().is_none() {
                 self.state.lock().key = key;
             }
@@ -148,11 +148,11 @@ impl StoredFile {
     }
 
     /// The last commit, with the present size and time.
-    pub fn commit(&self) -> Commit {
+    pub fn next_commit(&self) -> Commit {
         self.status().0
     }
 
-    /// [`Self::commit`], and whether changes wait to be committed.
+    /// [`Self::next_commit`], and whether changes wait to be committed.
     pub fn status(&self) -> (Commit, bool) {
         let state = self.state.lock();
         let last = state.container.committed();

@@ -40,7 +40,7 @@ impl StoredFile {
             return Ok(false);
         };
         let disk = self.disk();
-        let old = self.commit();
+        let old = self.next_commit();
         let _writing = self.writing.lock();
         // Another reader of this file has found it meanwhile.
         if !Arc::ptr_eq(&disk, &self.disk()) {

@@ -183,6 +183,6 @@ impl TextWriter {
         // The last file may end in a hole.
         self.file.truncate(self.next.0.checked_mul(SEGMENT).ok_or(Errno::FBIG)?)?;
         self.file.flush()?;
-        Ok((self.file.commit(), self.sum))
+        Ok((self.file.next_commit(), self.sum))
     }
 }

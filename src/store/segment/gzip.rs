@@ -28,7 +28,8 @@ pub struct GzipDecoder {
 
 impl GzipDecoder {
     pub fn load(records: &Records, stored: &StoredSegment, record: &Record) -> Result<Self> {
-        let (head, body_offset) = (Head::load(record.head())?, record.body_offset);
+        let head = Head::load(record.head())?;
+        let body_offset = record.body_offset;
         let nested =
             NestedRecords::load(records, stored, body_offset, (&head.nested, head.text_length()))?;
         Ok(Self { head, body_offset, nested })

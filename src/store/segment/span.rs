@@ -36,7 +36,8 @@ impl SpanDecoder {
         let mut head = record.head();
         Method::load(&mut head)?;
         let (segment, rendering) = Segment::load_to_render(head, address, record.body_offset)?;
-        let (end, sources) = (segment.body().end, segment.sources().collect());
+        let end = segment.body().end;
+        let sources = segment.sources().collect();
         Ok((Self { address, end, sources, rendering }, segment))
     }
 

@@ -83,9 +83,12 @@ impl Model {
 #[inline]
 fn share_slots(odds: impl Fn(usize) -> u64) -> [Slots; 256] {
     const UNIT: u32 = 48 - SLOT_BITS;
-    let (mut slots, mut first, mut owed) = ([Slots::default(); 256], 0, 0);
+    let mut slots = [Slots::default(); 256];
+    let mut first = 0;
+    let mut owed = 0;
     for (byte, slots) in slots.iter_mut().enumerate() {
-        let (share, most) = (odds(byte) as i64, (1 << SLOT_BITS) - first - (255 - byte as i64));
+        let share = odds(byte) as i64;
+        let most = (1 << SLOT_BITS) - first - (255 - byte as i64);
         let nearest = (share + (owed >> 4) + (1 << (UNIT - 1))) >> UNIT;
         let count = if byte == 255 { most } else { nearest.max(1).min(most) };
         *slots = Slots { first: first as u16, count: count as u16 };

@@ -33,7 +33,8 @@ fn chunk_count(length: usize) -> usize {
 /// The tables of chunk `step` of each lane, from the states of all chunks.
 fn tables_at(states: &[u8], step: usize) -> Tables {
     const BY_STATE: [[u32; STATES]; 3] = {
-        let (mut tables, mut index) = ([[0; STATES]; 3], 0);
+        let mut tables = [[0; STATES]; 3];
+        let mut index = 0;
         while index < 3 * STATES {
             tables[index % 3][index / 3] = 4 * after(index / 3, index % 3) as u32;
             index += 1;
@@ -93,9 +94,11 @@ impl<'a> Compressor<'a> {
 /// Takes the decoder's steps backwards, and gives the words.
 fn encode(entries: &EncodingEntries, states: &[u8], coders: &mut Row, coded: &[u8]) -> Vec<u8> {
     const ROWS: usize = CHUNK / 4;
-    let (fours, steps) = (coded.as_chunks::<4>().0, states.len() / LANES);
+    let fours = coded.as_chunks::<4>().0;
+    let steps = states.len() / LANES;
     let mut words = vec![0; steps * size_of::<Words>()];
-    let (mut free, mut chunks) = (words.len(), Chunks::default());
+    let mut free = words.len();
+    let mut chunks = Chunks::default();
     for step in (0..steps).rev() {
         for lane in 0..LANES {
             let first = (lane * steps + step) * ROWS;
@@ -151,7 +154,8 @@ fn misfit() -> Error {
 
 /// The `length` packed bytes of a stored block.
 pub fn decompress(model: &Model, mut stored: &[u8], length: usize) -> Result<Vec<u8>> {
-    let (count, mut states) = (chunk_count(length), Vec::with_capacity(length / CHUNK + 32));
+    let count = chunk_count(length);
+    let mut states = Vec::with_capacity(length / CHUNK + 32);
     while states.len() < count {
         let run = stored.take_u8()?;
         states.resize(states.len() + usize::from(run >> 3) + 1, run & 7);
@@ -187,8 +191,11 @@ fn decode(
     words: &[u8],
     coded: &mut [u8],
 ) -> Option<usize> {
-    let (coded, steps) = (coded.as_chunks_mut::<CHUNK>().0, states.len() / LANES);
-    let (mut taken, mut chunks, mut padded) = (0, Chunks::default(), [0; size_of::<Words>()]);
+    let coded = coded.as_chunks_mut::<CHUNK>().0;
+    let steps = states.len() / LANES;
+    let mut taken = 0;
+    let mut chunks = Chunks::default();
+    let mut padded = [0; size_of::<Words>()];
     for step in 0..steps {
         let rest = words.get(taken..)?;
         let ahead = rest.first_chunk().unwrap_or_else(|| {

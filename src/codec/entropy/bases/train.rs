@@ -117,7 +117,8 @@ fn choose_states(costs: &Costs, chunks: &[Chunk]) -> Vec<u8> {
         last = sums.map(|sum| sum - least);
         behind.push(last);
     }
-    let (mut states, mut state) = (vec![0; chunks.len()], 0);
+    let mut states = vec![0; chunks.len()];
+    let mut state = 0;
     for (chosen, behind) in states.iter_mut().zip(&behind).rev() {
         if behind[state] > CHANGE {
             state = behind.iter().position(|&cost| cost == 0).unwrap_or(0);

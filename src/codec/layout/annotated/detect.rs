@@ -51,7 +51,8 @@ fn lines(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// say more than a number. Headers that differ in numbers alone are cheaper in the FASTA layout.
 pub fn is_annotated(text: &[u8]) -> bool {
     let probes = (text.len() / REACH).clamp(1, PROBES);
-    let (mut records, mut last_header) = (0, None::<&[u8]>);
+    let mut records = 0;
+    let mut last_header = None::<&[u8]>;
     for start in (0..probes).map(|probe| probe * text.len() / probes) {
         let window = &text[start..text.len().min(start + REACH)];
         let mut first_lines = lines(window).skip(usize::from(start > 0)).take(3);

@@ -87,7 +87,9 @@ impl<'a> Fields<'a> {
     /// Appends the symbols of a line, which is given without its indent and its ending.
     pub fn write_line(&mut self, line: &'a [u8], out: &mut Vec<u8>) {
         // All before `written` is in `out`, and no field starts before `at`.
-        let (mut written, mut at, mut slot) = (0, 0, 0);
+        let mut written = 0;
+        let mut at = 0;
+        let mut slot = 0;
         while let Some(found) = first_special(&line[at..]).map(|found| at + found) {
             if line[found] >= FIRST {
                 out.extend_from_slice(&line[written..found]);
@@ -120,7 +122,8 @@ impl<'a> Fields<'a> {
         before: &[u8],
         out: &mut Vec<u8>,
     ) -> Option<usize> {
-        let (start, rest) = (coordinate(&line[first.clone()])?, &line[first.end..]);
+        let start = coordinate(&line[first.clone()])?;
+        let rest = &line[first.end..];
         let kind = SEPARATORS.iter().rposition(|separator| rest.starts_with(separator))?;
         let second = first.end + SEPARATORS[kind].len();
         let second = second..word_end(line, second);

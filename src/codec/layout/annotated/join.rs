@@ -211,7 +211,8 @@ impl<'a> Joiner<'a> {
     }
 
     fn step(&mut self, operation: u8) -> Option<()> {
-        let (slot, mut carry) = (self.slot(operation)?, unfold_sign(self.number()?));
+        let slot = self.slot(operation)?;
+        let mut carry = unfold_sign(self.number()?);
         let (old, length) = (self.slots[slot] as usize >> 8, self.slots[slot] as usize & 0xff);
         let start = self.out.repeat(old..old + length)?;
         if carry != 0 {
@@ -238,7 +239,8 @@ impl<'a> Joiner<'a> {
     }
 
     fn wrap(&mut self) -> Option<()> {
-        let (width, line_break) = (usize::try_from(self.number()?).ok()?, self.byte()?);
+        let width = usize::try_from(self.number()?).ok()?;
+        let line_break = self.byte()?;
         loop {
             self.copy_plain(width.checked_sub(self.out.at - self.out.line_start)?)?;
             if *self.symbols.first()? >= FIRST {
@@ -276,7 +278,8 @@ impl<'a> Joiner<'a> {
     }
 
     fn numbered_lines(&mut self, style: Style) -> Option<()> {
-        let (residues, before) = (self.take_residues()?, self.number()?);
+        let residues = self.take_residues()?;
+        let before = self.number()?;
         for (index, line) in residues.chunks(LINE_RESIDUES).enumerate() {
             if index > 0 {
                 self.out.new_line(NEW_LINE)?;

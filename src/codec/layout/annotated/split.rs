@@ -30,8 +30,8 @@ pub fn split(text: &[u8], separator: &mut Separator, annotation: &mut Vec<u8>) -
         {
             return None;
         }
-        let (annotation_end, residues_end) =
-            (annotation.len() as u32, separator.progress().residues);
+        let annotation_end = annotation.len() as u32;
+        let residues_end = separator.progress().residues;
         blocks.push(BlockShape { annotation_end, residues_end, is_crlf });
     }
     Some(Shape { blocks, non_bases: NonBases::default() })
@@ -108,7 +108,8 @@ impl<'a> Writer<'a, '_> {
     fn numbered_lines(&mut self, first: &[u8], lines: &mut Lines) -> bool {
         let read = |style: Style| Some((style, style.read(first)?));
         let Some((style, mut line)) = Style::ALL.into_iter().find_map(read) else { return false };
-        let (before, mut count) = (line.before, 0);
+        let before = line.before;
+        let mut count = 0;
         loop {
             self.residues.extend_from_slice(line.residues());
             count += line.residues().len() as u64;
@@ -159,7 +160,9 @@ impl<'a> Writer<'a, '_> {
         if first.len() < SHORTEST_SEQUENCE || !starts_as_bases(first) {
             return false;
         }
-        let (start, width, mut line) = (self.residues.len(), first.len(), first);
+        let start = self.residues.len();
+        let width = first.len();
+        let mut line = first;
         loop {
             self.residues.extend_from_slice(line);
             let follows =
@@ -181,7 +184,8 @@ impl<'a> Writer<'a, '_> {
         {
             return false;
         }
-        let (mut line_break, mut is_full) = (None, true);
+        let mut line_break = None;
+        let mut is_full = true;
         while is_full
             && let Some((operation, content, length)) = lines.next_if(|line| {
                 let (operation, content) = strip_indent(line);

@@ -51,7 +51,8 @@ pub fn remove(
 ) -> Vec<u8> {
     let (mut mask, mut letters) = (Vec::new(), Vec::new());
     for group in groups {
-        let (own, start) = (&columns[..group.residues as usize], mask.len());
+        let own = &columns[..group.residues as usize];
+        let start = mask.len();
         columns = &columns[own.len()..];
         mask.resize(start + own.len().div_ceil(8), 0);
         letters.resize(letters.len().max(own.len()), 0);

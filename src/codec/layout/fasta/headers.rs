@@ -188,7 +188,8 @@ impl Reader {
     }
 
     fn unmark(&mut self, residues: u32) -> Option<()> {
-        let (mut earlier, mut in_number) = (numbers(&self.previous), false);
+        let mut earlier = numbers(&self.previous);
+        let mut in_number = false;
         let is_second = self.form == Form::Second;
         loop {
             let byte = self.marked.next().filter(|_| self.text.len() <= MAX_TEXT)?;

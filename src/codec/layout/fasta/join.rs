@@ -40,15 +40,16 @@ impl Placed {
 
     /// The first residue at or after a text offset.
     fn residue_at(&self, offset: usize) -> usize {
-        let (inside, width) =
-            (offset.saturating_sub(self.lines_offset()), self.group.width as usize);
+        let inside = offset.saturating_sub(self.lines_offset());
+        let width = self.group.width as usize;
         let passed = inside / self.stride() * width + (inside % self.stride()).min(width);
         self.first_residue as usize + passed.min(self.group.residues as usize)
     }
 
     /// Fills `out` with this group's lines from text offset `offset`. `residues` start there too.
     fn write_lines(&self, offset: usize, mut residues: &[u8], mut out: &mut [u8]) {
-        let (width, ending) = (self.group.width as usize, self.group.ending.bytes());
+        let width = self.group.width as usize;
+        let ending = self.group.ending.bytes();
         let stride = self.stride();
         let mut inside = offset - self.lines_offset();
         while !out.is_empty() {
@@ -156,8 +157,8 @@ impl Layout {
         };
 
         for placed in groups {
-            let (header_start, lines_start) =
-                (offset.max(placed.offset as usize), placed.lines_offset().clamp(offset, end));
+            let header_start = offset.max(placed.offset as usize);
+            let lines_start = placed.lines_offset().clamp(offset, end);
             if header_start < lines_start {
                 let header = &self.headers
                     [placed.header.start as usize + header_start - placed.offset as usize..];

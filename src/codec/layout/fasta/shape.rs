@@ -93,7 +93,8 @@ impl Shape {
         let [mut lengths, mut widths, mut letters] =
             [5..=19, 5..=6, 5..=19].map(|usual| form.prior(Number::expecting(usual)));
         let mut endings = Symbol::<4>::default();
-        let (mut last, mut total) = (LineGroup { width: 1, ..LineGroup::default() }, 0);
+        let mut last = LineGroup { width: 1, ..LineGroup::default() };
+        let mut total = 0;
         for group in &mut self.groups {
             last.has_header = coder.bit(&mut has_header, group.has_header);
             if !coder.bit(&mut same_length, group.residues == last.residues) {
@@ -139,7 +140,9 @@ impl Shape {
     /// The base before which each header stands, and last the number of bases. Spans tend to end
     /// at these breaks.
     pub fn breaks(&self) -> Vec<u32> {
-        let (mut base_at, mut residue, mut breaks) = (self.non_bases.base_counter(), 0, Vec::new());
+        let mut base_at = self.non_bases.base_counter();
+        let mut residue = 0;
+        let mut breaks = Vec::new();
         for group in &self.groups {
             if group.has_header {
                 breaks.push(base_at(residue));

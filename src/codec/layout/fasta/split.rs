@@ -23,7 +23,8 @@ pub fn split(
 ) -> Option<Parts> {
     columns.clear();
     let mut lines = Lines { text, at: 0, separator };
-    let (mut headers, mut header_bytes) = (Vec::<Range<usize>>::new(), 0);
+    let mut headers = Vec::<Range<usize>>::new();
+    let mut header_bytes = 0;
     let mut groups = Vec::<LineGroup>::new();
     // Whether the last group can take another line, and whether a header waits for one.
     let (mut open, mut has_header) = (false, false);
@@ -95,12 +96,14 @@ struct Lines<'a, 'b> {
 impl Lines<'_, '_> {
     /// Reads a line of sequence and gives its residues and ending. Leaves any other line unread.
     fn sequence_line(&mut self) -> Option<(u32, Option<Ending>)> {
-        let (separator, mut at) = (&mut *self.separator, self.at);
+        let separator = &mut *self.separator;
+        let mut at = self.at;
         let (start, runs_before) = (separator.progress(), separator.run_count());
 
         loop {
             at += separator.take_bases(&self.text[at..]);
-            let (rest, residues) = (&self.text[at..], at - self.at);
+            let rest = &self.text[at..];
+            let residues = at - self.at;
             let ending = Ending::at_start_of(rest);
             let ended = ending.is_some() || rest.is_empty();
             // Prose starts a run at most letters. An unfinished line gets the benefit of the doubt.
@@ -132,7 +135,8 @@ impl Lines<'_, '_> {
         if group.ending == Ending::Cr {
             return;
         }
-        let (width, ending) = (group.width as usize, group.ending.bytes());
+        let width = group.width as usize;
+        let ending = group.ending.bytes();
         let lines = self.separator.take_lines(&self.text[self.at..], width, ending);
         self.at += lines * (width + ending.len());
         group.residues += (lines * width) as u32;

@@ -59,7 +59,8 @@ impl Residues {
 
     fn insert_runs(&self, first: usize, non_bases: usize, out: &mut [u8]) {
         let passed = self.runs.partition_point(|(run, _)| run.end() as usize <= first);
-        let (mut to, mut from) = (0, non_bases);
+        let mut to = 0;
+        let mut from = non_bases;
         for (run, _) in &self.runs[passed..] {
             if to == from {
                 break;

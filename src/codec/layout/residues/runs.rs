@@ -43,7 +43,10 @@ impl NonBases {
         let mut same_distance = [form.prior(Bit::expecting(1, 8)); 8];
         let mut same_byte = [form.prior(Bit::expecting(7, 8)); 8];
         let mut bytes = Symbol::<256>::default();
-        let (mut end, mut distance, mut byte, mut streak) = (0, 0, b'N', 0);
+        let mut end = 0;
+        let mut distance = 0;
+        let mut byte = b'N';
+        let mut streak = 0;
         for run in &mut self.0 {
             let wanted = run.start.saturating_sub(end);
             if !coder.bit(&mut same_distance[streak], wanted == distance) {
@@ -66,7 +69,8 @@ impl NonBases {
 
     /// A function that counts the bases before a residue. Its arguments must not fall.
     pub fn base_counter(&self) -> impl FnMut(u32) -> u32 {
-        let (mut runs, mut passed) = (self.0.iter().peekable(), 0);
+        let mut runs = self.0.iter().peekable();
+        let mut passed = 0;
         move |residue| {
             while let Some(run) = runs.next_if(|run| run.end() <= residue) {
                 passed += run.length;

@@ -27,7 +27,8 @@ impl Switches {
     fn code(&mut self, coder: &mut impl Coder) -> Result<()> {
         for switches in [&mut self.case, &mut self.uracil] {
             code_length(coder, &mut Number::default(), switches, STRETCH + 1)?;
-            let (mut runs, mut last) = ([Number::default(); 2], 0);
+            let mut runs = [Number::default(); 2];
+            let mut last = 0;
             for (index, switch) in switches.iter_mut().enumerate() {
                 last =
                     advance(last, coder.number(&mut runs[index % 2], switch.saturating_sub(last)))?;
@@ -39,7 +40,8 @@ impl Switches {
 
     /// A section for each stretch of so many `residues`, but for the empty ones at the end.
     pub fn store(&self, residues: usize) -> Result<Vec<u8>> {
-        let (mut stored, mut needed) = (Vec::new(), 0);
+        let mut stored = Vec::new();
+        let mut needed = 0;
         for start in (0..residues as u32).step_by(STRETCH) {
             let within = |switches: &[u32]| {
                 let [first, end] = [start + 1, start + STRETCH as u32]

@@ -23,8 +23,12 @@ pub struct Separator<'a> {
 impl<'a> Separator<'a> {
     /// The bases go to `codes`, which is at least as long as the segment's text.
     pub fn new(codes: &'a mut [u8]) -> Self {
-        let (progress, runs, spelling) = Default::default();
-        Self { codes, progress, runs, spelling }
+        Self {
+            codes,
+            progress: Progress::default(),
+            runs: Vec::default(),
+            spelling: Switches::default(),
+        }
     }
 
     pub fn progress(&self) -> Progress {
@@ -72,7 +76,8 @@ impl<'a> Separator<'a> {
     /// Deals with the first byte of `text`, which [`Self::take_bases`] stopped at: switches the
     /// spelling, or takes a run of non-bases. Counts the bytes taken.
     pub fn take_irregular(&mut self, text: &[u8]) -> usize {
-        let (byte, here) = (text[0], self.progress.residues);
+        let byte = text[0];
+        let here = self.progress.residues;
         let upper = byte.to_ascii_uppercase();
         if byte.is_ascii_alphabetic()
             && byte.is_ascii_lowercase() != (self.spelling.case.len() % 2 == 1)

@@ -31,7 +31,8 @@ pub fn assemble(
             }
             continue;
         }
-        let (index, sources) = (diagonal.source.0 as usize, &mut assembly.recipe.sources);
+        let index = diagonal.source.0 as usize;
+        let sources = &mut assembly.recipe.sources;
         let source = *numbers[index].get_or_insert_with(|| {
             let address = addresses[index];
             sources.push(Address {
@@ -75,7 +76,8 @@ impl<'a> Assembly<'a> {
     fn own_span(&mut self, diagonal: Diagonal, text: Range<u32>) {
         let period = if diagonal.reverse { u32::MAX } else { diagonal.offset.unsigned_abs() };
         let (done, ahead) = self.depths.split_at_mut(text.start as usize);
-        let (from, once) = (diagonal.read_by(text.start) as usize, text.len().min(period as usize));
+        let from = diagonal.read_by(text.start) as usize;
+        let once = text.len().min(period as usize);
         let too_deep = done[from] == MAX_OWN_HOPS;
         let alike = |depth: &&u8| (**depth == MAX_OWN_HOPS) == too_deep;
         let count = if diagonal.reverse {

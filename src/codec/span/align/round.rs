@@ -17,7 +17,8 @@ pub fn round_ends(
     breaks: &[u32],
     reader: &mut SourceReader,
 ) {
-    let (mut window, mut passed) = (Window::default(), 0);
+    let mut window = Window::default();
+    let mut passed = 0;
     for index in 1..spans.len() {
         let [.., left, right] = &mut spans[..=index] else { continue };
         let joint = left.text.end;
@@ -38,7 +39,8 @@ pub fn round_ends(
         if window.covers.end < joint {
             continue;
         }
-        let (source, target) = (window.from(window.covers.start), &reader.target[..joint as usize]);
+        let source = window.from(window.covers.start);
+        let target = &reader.target[..joint as usize];
         let agreed = if target.ends_with(source) {
             source.len()
         } else {

@@ -86,19 +86,18 @@ pub fn search(
     let long_leaves: Vec<&Leaf> = leaves.iter().filter(is_long).collect();
     let usual_ahead = if are_leaves_sparse { SPARSE_LEAVES_AHEAD } else { LEAVES_AHEAD };
     let leaves_ahead = effort.choose(usual_ahead, BEST_LEAVES_AHEAD);
-    let (paths, candidates, spare_windows, exit, mismatches) = Default::default();
     let mut search = Aligner {
         reader,
-        paths,
-        candidates,
-        spare_windows,
-        exit,
+        paths: Paths::default(),
+        candidates: Vec::new(),
+        spare_windows: Vec::new(),
+        exit: Exit::default(),
         leaves,
         long_leaves: &long_leaves,
         leaves_ahead,
         relatives,
         breaks,
-        mismatches,
+        mismatches: 0,
         effort,
     };
     loop {
@@ -169,7 +168,8 @@ impl Aligner<'_, '_> {
 
     fn handle_mismatch(&mut self, mut candidate: Candidate) {
         self.mismatches += 1;
-        let (here, exit) = (candidate.end, self.exit_of(&candidate));
+        let here = candidate.end;
+        let exit = self.exit_of(&candidate);
         let rival =
             self.candidates.iter().filter(|other| other.counted_from <= here && other.end > here);
         let rival =
@@ -350,9 +350,14 @@ impl Aligner<'_, '_> {
 
     /// The best start at or before `anchor`, and the start of the exact match that holds it.
     fn walk_back(&mut self, diagonal: Diagonal, anchor: u32, at_hand: &Window) -> (u32, u32) {
-        let (floor, mut behind) = (self.exit.position, self.fresh_window());
-        let (mut position, mut best, mut equal_from) = (anchor, anchor, anchor);
-        let (mut score, mut top, mut stride) = (0, 0, 64);
+        let floor = self.exit.position;
+        let mut behind = self.fresh_window();
+        let mut position = anchor;
+        let mut best = anchor;
+        let mut equal_from = anchor;
+        let mut score = 0;
+        let mut top = 0;
+        let mut stride = 64;
         while position > floor && score > top - DROP_BITS {
             position -= 1;
             if !at_hand.covers.contains(&position) && !behind.covers.contains(&position) {
@@ -415,8 +420,8 @@ impl Aligner<'_, '_> {
             return self.offer_path(exit, twin);
         }
         let bits = self.bits_via(exit, diagonal, run.start);
-        let (path, best_gain) =
-            (self.paths.jump(exit, run.start, diagonal, bits), self.gain(bits, run.start));
+        let path = self.paths.jump(exit, run.start, diagonal, bits);
+        let best_gain = self.gain(bits, run.start);
         self.candidates.push(Candidate {
             diagonal,
             path,
@@ -438,7 +443,8 @@ impl Aligner<'_, '_> {
     /// Lets a candidate carry on from `exit`, if that is cheaper than the path that it has.
     fn offer_path(&mut self, exit: Exit, index: usize) {
         let candidate = &self.candidates[index];
-        let (diagonal, start) = (candidate.diagonal, candidate.equal_from.max(exit.position));
+        let diagonal = candidate.diagonal;
+        let start = candidate.equal_from.max(exit.position);
         if start < candidate.end && exit.path.bits < candidate.path.bits {
             let bits = self.bits_via(exit, diagonal, start);
             if bits < candidate.path.bits {

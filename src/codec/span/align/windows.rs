@@ -72,13 +72,12 @@ pub struct SourceReader<'a> {
 
 impl<'a> SourceReader<'a> {
     pub fn new(target: &'a [u8], alphabet: Alphabet, sources: &'a dyn Sources) -> Self {
-        let (addresses, opened, numbers) = Default::default();
         Self {
             target,
             alphabet,
-            addresses,
-            opened,
-            numbers,
+            addresses: Vec::new(),
+            opened: Vec::new(),
+            numbers: FxHashMap::default(),
             sources,
             resolver: Resolver::new(sources),
         }

@@ -98,7 +98,6 @@ impl<'a> Resolver<'a> {
 
     pub fn resume(loader: &'a dyn SegmentLoader, visits: Visits) -> Self {
         let Visits { visited, handles, held_bytes } = visits;
-        let (tasks, patches, too_deep) = Default::default();
         Self {
             loader,
             visited,
@@ -108,9 +107,9 @@ impl<'a> Resolver<'a> {
             top: UNVISITED,
             may_flatten: true,
             fewest_hops_left: MAX_HOPS,
-            tasks,
-            patches,
-            too_deep,
+            tasks: Vec::new(),
+            patches: Vec::new(),
+            too_deep: Vec::new(),
         }
     }
 
@@ -179,10 +178,8 @@ impl<'a> Resolver<'a> {
         let segment = self.loader.segment(address)?;
         let stream = segment.stream(alphabet).ok_or_else(misfit)?.clone();
         self.held_bytes += segment.weight();
-        let (sources, blocks) = (
-            vec![UNVISITED; stream.recipe.sources.len()],
-            vec![None; stream.literals.blocks().len()],
-        );
+        let sources = vec![UNVISITED; stream.recipe.sources.len()];
+        let blocks = vec![None; stream.literals.blocks().len()];
         self.visited[handle.0 as usize].held =
             Some(Held { segment, stream, sources, blocks, work: 0 });
         Ok(())
@@ -193,8 +190,8 @@ impl<'a> Resolver<'a> {
     fn source(&mut self, of: Handle, source: Source) -> Handle {
         let holder = held(&mut self.visited, of);
         if holder.sources[source.0 as usize] == UNVISITED {
-            let (address, alphabet) =
-                (holder.segment.source(&holder.stream, source), holder.stream.alphabet);
+            let address = holder.segment.source(&holder.stream, source);
+            let alphabet = holder.stream.alphabet;
             let handle = self.handle(address, alphabet);
             held(&mut self.visited, of).sources[source.0 as usize] = handle;
         }
@@ -291,7 +288,8 @@ impl<'a> Resolver<'a> {
         while start < end {
             // A nested run may have let go of the segment.
             let recipe = &self.stream(task.segment)?.recipe;
-            let (span, text) = (recipe.spans[index], start..recipe.span_end(index).min(end));
+            let span = recipe.spans[index];
+            let text = start..recipe.span_end(index).min(end);
             let diagonal = span.diagonal;
             let mut part = Task {
                 from: diagonal.read_by(if diagonal.reverse { text.end - 1 } else { text.start })
@@ -329,7 +327,8 @@ impl<'a> Resolver<'a> {
                 let mut done = 0;
                 while done < out.len() {
                     let from = task.from as usize + done;
-                    let (number, first) = (from >> bits, from & ((1 << bits) - 1));
+                    let number = from >> bits;
+                    let first = from & ((1 << bits) - 1);
                     let packed = match &mut blocks[number] {
                         Some(packed) => packed,
                         empty => {
@@ -372,7 +371,8 @@ impl<'a> Resolver<'a> {
         let phase = (task.from - (start - period)) % period;
         let once = task.length.min(period);
         let to_wrap = once.min(period - phase);
-        let (unreached, forward) = (self.too_deep.len(), Task { reverse: false, ..task });
+        let unreached = self.too_deep.len();
+        let forward = Task { reverse: false, ..task };
         self.run(Task { from: start - period + phase, length: to_wrap, ..forward }, alphabet, out)?;
         if to_wrap < once {
             self.run(
@@ -404,7 +404,9 @@ impl<'a> Resolver<'a> {
         SymbolPosition(mut position): SymbolPosition,
         hops: u8,
     ) -> Result<(Address, SymbolPosition, bool)> {
-        let (mut reverse, mut hops_left, mut own_hops_left) = (false, hops, MAX_OWN_HOPS);
+        let mut reverse = false;
+        let mut hops_left = hops;
+        let mut own_hops_left = MAX_OWN_HOPS;
         while hops_left > 0 && own_hops_left > 0 {
             let recipe = &self.stream(segment)?.recipe;
             if position >= recipe.length {
@@ -453,7 +455,8 @@ fn flatten(loader: &dyn SegmentLoader, source: &Arc<Segment>, stream: &Stream) {
     }
     let length = stream.recipe.length as usize;
     let mut resolver = Resolver { may_flatten: false, ..Resolver::new(loader) };
-    let (mut codes, mut packed) = (vec![0; STRETCH], vec![0; alphabet.packed_length(length)]);
+    let mut codes = vec![0; STRETCH];
+    let mut packed = vec![0; alphabet.packed_length(length)];
     let parts = packed.chunks_mut(alphabet.packed_length(STRETCH));
     for (start, packed) in (0..length).step_by(STRETCH).zip(parts) {
         let codes = &mut codes[..STRETCH.min(length - start)];

@@ -38,7 +38,9 @@ impl Stream {
 
     fn describe(&self) -> String {
         let Recipe { spans, patches, length, literal_count, .. } = &self.recipe;
-        let (symbols, spans, patches) = (self.alphabet.name(), spans.len(), patches.len());
+        let symbols = self.alphabet.name();
+        let spans = spans.len();
+        let patches = patches.len();
         format!("{length} {symbols}, {literal_count} literal, {spans} spans, {patches} patches")
     }
 }
@@ -75,7 +77,8 @@ impl Segment {
         let head = Head::parse(head)?;
         let (shape, streams) = head.decode(&mut Decoder::new(head.coded))?;
         let stream = |StoredStream { alphabet, recipe, literals }| {
-            let (directory, flat_cache) = (Directory::new(&recipe), FlatCache::default());
+            let directory = Directory::new(&recipe);
+            let flat_cache = FlatCache::default();
             Arc::new(Stream { alphabet, recipe, directory, literals, flat_cache })
         };
         let streams = streams.into_iter().map(stream).collect();

@@ -84,7 +84,8 @@ fn are_in_line(earlier: &Leaf, later: &Leaf) -> bool {
 /// so they are kept only where they are many, or on request. A relative's matches go on.
 fn drop_short_stretches(leaves: &mut Vec<Leaf>, length: usize, effort: Effort) {
     // For each leaf, the first of its stretch; and for each first one, where its stretch ends.
-    let (mut firsts, mut ends) = (Vec::with_capacity(leaves.len()), vec![0; leaves.len()]);
+    let mut firsts = Vec::with_capacity(leaves.len());
+    let mut ends = vec![0; leaves.len()];
     for (index, leaf) in leaves.iter().enumerate() {
         let neighbour = (index.saturating_sub(NEIGHBOURS)..index)
             .rev()

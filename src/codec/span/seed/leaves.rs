@@ -226,7 +226,8 @@ impl Finder {
         salt: u64,
     ) {
         self.words.cut(symbols, alphabet, salt);
-        let (starts, mut is_edited) = (&self.words.starts, vec![false; self.words.names.len()]);
+        let starts = &self.words.starts;
+        let mut is_edited = vec![false; self.words.names.len()];
         let joints = recipe.placed_spans().map(|(diagonal, text)| {
             if diagonal.source == Source::LITERALS { text } else { text.start..text.start }
         });

@@ -88,7 +88,8 @@ impl Samples {
         sources: &dyn Sources,
     ) -> Vec<Leaf> {
         let both = |(name, _): &(u64, _)| [key(*name, relative), key(name ^ 1, relative)];
-        let (keys, mut found) = (self.0.iter().flat_map(both).collect::<Vec<_>>(), Vec::new());
+        let keys = self.0.iter().flat_map(both).collect::<Vec<_>>();
+        let mut found = Vec::new();
         sources.rule_index().read().find(&keys, |index, Place { segment, position }| {
             let strand = [Strand::Same, Strand::Opposite][index % 2];
             if sources.unit_of(segment) == relative

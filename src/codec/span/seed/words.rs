@@ -93,7 +93,8 @@ impl Words {
 
     /// A word ends where the hash of the next eight bytes is low.
     fn cut_bytes(&mut self, bytes: &[u8], WordLength { shortest, mean }: WordLength, salt: u64) {
-        let (mut start, limit) = (0, 256usize.div_ceil(mean - shortest) as u8);
+        let mut start = 0;
+        let limit = 256usize.div_ceil(mean - shortest) as u8;
         while start < bytes.len() {
             let found =
                 bytes.get(start + shortest..).and_then(|rest| kernels::first_cut(rest, limit));
@@ -106,7 +107,8 @@ impl Words {
 
 /// Lists where the k-mers start that end a word.
 fn cutting_kmers<'a>(chunk: &[u8], list: &'a mut [u16; CHUNK + SPARE]) -> &'a [u16] {
-    let (mut marks, mut count) = ([0; CHUNK / 8], 0);
+    let mut marks = [0; CHUNK / 8];
+    let mut count = 0;
     let kmers = (chunk.len() + 1).saturating_sub(KMER);
     kernels::mark_cuts(chunk, &mut marks[..kmers.div_ceil(8)]);
     for (group, marks) in marks.as_chunks().0.iter().take(kmers.div_ceil(64)).enumerate() {

@@ -124,7 +124,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
     }
 
     fn shift(&mut self, shift: i32, is_last: bool, literals: u32) -> Result<i32> {
-        let (models, last) = (&mut self.models, usize::from(is_last));
+        let models = &mut self.models;
+        let last = usize::from(is_last);
         if literals > 0
             && self.coder.bit(&mut models.is_insertion[last], shift == -(literals as i32))
         {
@@ -160,8 +161,9 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
     }
 
     fn source(&mut self, wanted: Source, address: Address) -> Result<Source> {
-        let (coder, models, sources) =
-            (&mut *self.coder, &mut self.models, &mut self.recipe.sources);
+        let coder = &mut *self.coder;
+        let models = &mut self.models;
+        let sources = &mut self.recipe.sources;
         if coder.bit(&mut models.is_own, wanted == Source::OWN) {
             return Ok(Source::OWN);
         }
@@ -204,11 +206,12 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
 
     /// Codes the patches of the span that was started, and its end.
     fn runs(&mut self, patches: &[Patch], end: u32) -> Result<()> {
-        let (mut patches, mut context) =
-            (patches.iter().take_while(|patch| patch.position() < end), 0);
+        let mut patches = patches.iter().take_while(|patch| patch.position() < end);
+        let mut context = 0;
         self.coder.turn_to(Purpose::Patches);
         loop {
-            let (next, here) = (patches.next(), self.recipe.length);
+            let next = patches.next();
+            let here = self.recipe.length;
             if !self.coder.bit(&mut self.models.is_patch[context], next.is_some()) {
                 break;
             }
@@ -250,7 +253,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
     /// Where two sources agree, the change from one to the other may lie anywhere. The encoder then
     /// chooses a round length, whose zeros are only counted.
     fn last_run(&mut self, run: u32) -> Result<u32> {
-        let (models, zeros) = (&mut self.models, (run + 1).trailing_zeros());
+        let models = &mut self.models;
+        let zeros = (run + 1).trailing_zeros();
         if self.form == Form::First || !self.coder.bit(&mut models.is_round, zeros >= ROUND_ZEROS) {
             return Ok(self.coder.number(&mut models.last_run, run));
         }
@@ -262,7 +266,8 @@ impl<'a, C: Coder> RecipeCoder<'a, C> {
 
     /// Checks that the span just read is not empty and reads only what can exist.
     fn check_span(&self) -> Result<()> {
-        let (span, end) = (self.recipe.spans.last().ok_or_else(broken)?, self.recipe.length);
+        let span = self.recipe.spans.last().ok_or_else(broken)?;
+        let end = self.recipe.length;
         let limit =
             if span.diagonal.source == Source::OWN { span.start as i32 } else { MAX_TEXT as i32 };
         let sound = span.start < end

@@ -82,7 +82,8 @@ impl<'a> Head<'a> {
     }
 
     fn parse_form_2(flags: u8, mut head: &'a [u8]) -> Result<Self> {
-        let (kind, has) = (KINDS[usize::from(flags & 3)], |flag| flags & flag != 0);
+        let kind = KINDS[usize::from(flags & 3)];
+        let has = |flag| flags & flag != 0;
         let text_length = if has(IS_SHORT) { head.take_at_most(MAX_TEXT)? } else { MAX_TEXT };
         if text_length == 0 {
             return Err(Error::damaged("a segment has no text"));
@@ -111,7 +112,8 @@ impl<'a> Head<'a> {
         let first = head.take_at_most(2 * MAX_TEXT - 1)?;
         let text_length = if first / 2 == 0 { MAX_TEXT } else { first / 2 };
         let checksums = head.take_bytes(4 * text_length.div_ceil(BLOCK))?;
-        let (kind, mut sections) = ([Kind::Bytes, Kind::Fasta][first % 2], Sections::default());
+        let kind = [Kind::Bytes, Kind::Fasta][first % 2];
+        let mut sections = Sections::default();
         if kind == Kind::Fasta {
             sections.spelling = head.take_section()?.into();
             sections.headers = head.take_section()?.into();
@@ -131,7 +133,9 @@ impl<'a> Head<'a> {
     /// The shape and the streams. `decoder` reads [`Self::coded`].
     pub fn decode(&self, decoder: &mut impl Coder) -> Result<(Shape, Vec<StoredStream>)> {
         let shape = Shape::read(decoder, self.form, self.kind, self.text_length)?;
-        let (mut streams, mut tables, mut body_length) = (Vec::new(), self.literals, 0);
+        let mut streams = Vec::new();
+        let mut tables = self.literals;
+        let mut body_length = 0;
         for (alphabet, breaks) in shape.streams() {
             let recipe = edits::read(decoder, self.form, alphabet, &breaks)?;
             let count = recipe.literal_count as usize;
