@@ -293,13 +293,6 @@ pub fn raise_file_limit() {
     let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }
 
-/// Has the kernel make room for the descriptors of sources now. Once there are threads, each
-/// doubling of its table waits for an RCU grace period, which takes milliseconds.
-pub fn reserve_descriptors() {
-    // Under a lower limit this fails, which costs only time.
-    let _ = rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), 511);
-}
-
 /// Keeps freed segment buffers for the next segment, which saves a page fault for each 4 KiB, and
 /// keeps threads from holding a heap each.
 pub fn tune_allocator() {

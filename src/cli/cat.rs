@@ -1,5 +1,6 @@
 //! `folcafs cat`
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
@@ -58,12 +59,14 @@ impl Arguments {
         let mut output = Output::standard(input.file.as_ref())?;
         let content =
             if self.decompress { input.text.content() } else { Ok(Content::Text(input.text)) };
-        let mut reader = content
-            .and_then(|content| content.reader_from(self.offset, self.length))
-            .at(&input.name)?;
+        let reader = content.and_then(|content| content.reader_from(self.offset)).at(&input.name)?;
         let unseen = Progress::new();
         unseen.hide();
-        pump((&mut reader, &input.name), (&mut output.file, &output.name), &unseen)?;
+        pump(
+            (&mut reader.take(self.length.unwrap_or(u64::MAX)), &input.name),
+            (&mut output.file, &output.name),
+            &unseen,
+        )?;
         output.close()
     }
 }

@@ -101,7 +101,6 @@ enum Outcome {
 #[must_use]
 pub fn run_command_line() -> ExitCode {
     crate::system::tune_allocator();
-    crate::system::reserve_descriptors();
     start_logging();
     let outcome = parse(std::env::args_os().collect()).and_then(|command| match command {
         Command::Mount(arguments) => arguments.run(),

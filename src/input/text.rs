@@ -156,24 +156,13 @@ impl Content {
         Text::plain(copy)
     }
 
-    /// The content from `offset` on, and no more than `length` of it.
-    pub fn reader_from(self, offset: u64, length: Option<u64>) -> Result<Box<dyn Read>> {
-        let limit = length.unwrap_or(u64::MAX);
+    /// The content from `offset` on.
+    pub fn reader_from(self, offset: u64) -> Result<Box<dyn Read>> {
         match self {
-            Self::Text(text) => {
-                let mut reader = TextReader { position: offset, ..text.reader() };
-                if length.is_none()
-                    && let Text::Stored(window) = &reader.text
-                {
-                    // The first block is the slowest, since its sources have yet to be loaded.
-                    reader.ahead = ReadAhead::to_the_end();
-                    window.read_ahead(&mut reader.ahead, offset, 0);
-                }
-                Ok(Box::new(reader.take(limit)))
-            }
+            Self::Text(text) => Ok(Box::new(TextReader { position: offset, ..text.reader() })),
             Self::Stream(mut stream) => {
                 io::copy(&mut stream.by_ref().take(offset), &mut io::sink())?;
-                Ok(Box::new(stream.take(limit)))
+                Ok(stream)
             }
         }
     }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::state::{Dirty, StoredFile};
 use crate::codec::BLOCK;
 use crate::error::Result;
-use crate::format::DEFAULT_SEGMENT_SIZE;
 use crate::ids::SegmentNumber;
 use crate::store::read;
 use crate::store::segment::StoredSegment;
@@ -39,14 +38,6 @@ pub struct ReadAhead {
     next: SegmentNumber,
     /// Whether the blocks are slow to decode where the reader began.
     is_slow: Option<bool>,
-    goes_to_the_end: bool,
-}
-
-impl ReadAhead {
-    /// For a reader that is known to go on to the end, and so need not show it first.
-    pub fn to_the_end() -> Self {
-        Self { goes_to_the_end: true, ..Self::default() }
-    }
 }
 
 impl StoredFile {
@@ -135,9 +126,7 @@ impl StoredFile {
         // The kernel's requests overtake each other a little.
         const SLACK: u64 = 2 * BLOCK as u64;
         let end = offset + count as u64;
-        if reader.goes_to_the_end {
-            reader.streak = reader.streak.max(DEFAULT_SEGMENT_SIZE);
-        } else if offset.abs_diff(reader.reached) > SLACK {
+        if offset.abs_diff(reader.reached) > SLACK {
             *reader = ReadAhead::default();
         }
         reader.reached = reader.reached.max(end);
