@@ -17,6 +17,9 @@ use crate::ops::upkeep::Upkeep;
     after_long_help = "On a mountpoint, gc runs in the daemon with the mount's options, while programs go on using it. On a
 backing directory, give the --share and --gzip that the store is mounted with.
 
+Its lists take about 170 bytes of --memory for each file: 256M serves a million. A store that does not
+fit is refused, with the size that would do. The default of 1G is passed instead, with a warning.
+
 It waits for a running folcafs backup. It is safe to stop gc at any point.
 
 Examples:

@@ -107,11 +107,13 @@ pub struct Scanner<'a> {
     pub drops_cache: bool,
 }
 
-fn is_copied(path: &Path) -> bool {
+fn is_copied(path: &Path, meaning: &Meaning) -> bool {
     let name = path.file_name().unwrap_or_default();
     let is_own = path.parent() == Some(HOME.as_ref()) && UNCOPIED.iter().any(|own| name == *own);
     let is_passing = temporary::is_temporary(name.as_bytes()) || names::is_removed_file(name);
-    !is_own && !is_passing
+    // A user's own entry may have such a name too.
+    let is_shown = matches!(meaning, Meaning::Shown(_));
+    !is_own && (is_shown || !is_passing)
 }
 
 /// A filesystem's own, and none of a store's, unless a user has filled it through the mount.
@@ -170,7 +172,7 @@ impl Scanner<'_> {
                 continue;
             }
             let path = path.join(&listed.stored);
-            if !is_copied(&path) || is_lost_and_found(&path, &directory) {
+            if !is_copied(&path, &listed.meaning) || is_lost_and_found(&path, &directory) {
                 continue;
             }
             if listed.meaning == Meaning::Foreign && tree::is_named(&path) {

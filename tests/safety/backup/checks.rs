@@ -27,6 +27,26 @@ fn a_refresh_copies_only_what_is_new_and_keeps_the_pins() {
 }
 
 #[test]
+fn entries_of_the_mount_with_names_like_those_of_temporary_files_are_copied() {
+    let (mut store, _) = backed_up(1);
+    let paths =
+        [".nfs2024/a", ".fuse_hidden0001/a", ".folcafs-unfinished-d/a", ".folcafs-unfinished-f"];
+    mounted(&mut store, |store| {
+        for path in paths {
+            fs::create_dir_all(store.path(path).parent().unwrap()).unwrap();
+            store.write(path, path.as_bytes());
+        }
+    });
+    for _ in 0..2 {
+        assert_eq!(json(&store, "backup backing copy --keep 0 --json")["files"], 5);
+    }
+    store.ok("export copy out");
+    for path in paths {
+        assert_eq!(store.get(&format!("out/{path}")), path.as_bytes());
+    }
+}
+
+#[test]
 fn a_damaged_cut_or_emptied_file_replaces_nothing_and_the_rest_is_copied() {
     let damages: [&dyn Fn(&std::path::Path); 3] = [
         &spoil_body,
