@@ -33,7 +33,7 @@ const BEAM_BITS: i32 = 24;
 const LEAF_REACH: u32 = 96;
 /// How many leaves further on are tried at a mismatch, and among how many they are looked for.
 /// With all rules at hand, each more saves about 1% and takes 3% more time.
-const LEAVES_AHEAD: usize = 2;
+const LEAVES_AHEAD: usize = 1;
 const SPARSE_LEAVES_AHEAD: usize = 4;
 const BEST_LEAVES_AHEAD: usize = 8;
 const LEAVES_IN_SIGHT: usize = 32;
@@ -83,7 +83,10 @@ pub fn search(
 ) -> (Vec<Chosen>, Vec<Patch>) {
     let relatives = relatives.iter().map(Vec::as_slice).collect();
     let is_long = |leaf: &&Leaf| leaf.text.len() >= LONG_LEAF && leaf.strand != Strand::Unknown;
-    let long_leaves: Vec<&Leaf> = leaves.iter().filter(is_long).collect();
+    // Annotation has so many mismatches that looking ahead would take a sixth of its time.
+    let looks_ahead = reader.alphabet == Alphabet::Bases || effort == Effort::Best;
+    let long_leaves =
+        if looks_ahead { leaves.iter().filter(is_long).collect() } else { Vec::new() };
     let usual_ahead = if are_leaves_sparse { SPARSE_LEAVES_AHEAD } else { LEAVES_AHEAD };
     let leaves_ahead = effort.choose(usual_ahead, BEST_LEAVES_AHEAD);
     let mut search = Aligner {
