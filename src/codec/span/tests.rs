@@ -522,14 +522,15 @@ fn a_source_is_followed_from_where_its_match_begins_and_not_from_its_first_leaf(
     let memory = Memory::new();
     memory.store(&first);
     memory.store(&second);
-    // Of the second text the index knows only the rules of its end.
+    // The index knows only the start of the first text, and the end of the second.
     *memory.rule_index.write() = RuleIndex::new(64 << 20).unwrap();
-    Encoder::default().reindex(address(FileKey(1)), &memory).unwrap();
-    let mut masked = vec![0; 109_000];
-    masked.extend(second[109_000..].iter().map(|letter| (letter >> 1 ^ letter >> 2) & 3));
-    let mut finder = seed::Finder::default();
-    finder.find(&masked, Alphabet::Bases, &memory.rule_index, 0, Effort::Usual);
-    finder.new_rules.insert_into(&memory.rule_index, address(FileKey(2)));
+    for (file, known) in [(1, 0..90_000), (2, 109_000..200_000)] {
+        let mut masked = vec![0; known.start];
+        masked.extend(second[known].iter().map(|letter| (letter >> 1 ^ letter >> 2) & 3));
+        let mut finder = seed::Finder::default();
+        finder.find(&masked, Alphabet::Bases, &memory.rule_index, 0, Effort::Usual);
+        finder.new_rules.insert_into(&memory.rule_index, address(FileKey(file)));
+    }
 
     memory.store(&second);
     let patches = memory.segment(address(FileKey(3))).unwrap().streams[0].recipe.patches.len();
