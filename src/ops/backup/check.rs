@@ -197,7 +197,9 @@ impl<'a> Checker<'a> {
         let Some(number) = subject.inode.number() else { return Ok(()) };
         let mut shared = indexed_shared_records(&file).if_sound()?.unwrap_or_default();
         if !is_named || file.has_retired_records() {
-            let needed = self.drawn_on()?.records_of(number);
+            let original = Disk::new(subject.original.try_clone()?);
+            let drawn_on = self.drawn_on()?.records_of(number);
+            let needed = without_later(drawn_on, &original, disk.length()?)?;
             if !Faults::of(&self.engine.records, view()?, |_| false, &needed)?.is_empty() {
                 verdict.condemn("text that other files draw on is damaged".into());
             }
@@ -247,6 +249,24 @@ fn indexed_shared_records(file: &StoredFile) -> Result<Vec<Range<u64>>> {
     Ok(ranges)
 }
 
+/// Leaves out the `records` that a writer has added since the file was seen. Only later files draw
+/// on them. A file that was cut short lacks its last records in the store too.
+fn without_later(
+    mut records: BTreeSet<RecordOffset>,
+    original: &Disk,
+    seen_length: u64,
+) -> Result<BTreeSet<RecordOffset>> {
+    let added = seen_length + 1..=original.length()?;
+    if !added.is_empty() {
+        for extent in extents(original, &records)? {
+            if added.contains(&extent.end) {
+                records.remove(&RecordOffset(extent.start));
+            }
+        }
+    }
+    Ok(records)
+}
+
 /// Where those of the `records` lie whose heads are sound.
 fn extents(disk: &Disk, records: &BTreeSet<RecordOffset>) -> Result<Vec<Range<u64>>> {
     let mut ranges = Vec::new();
@@ -256,4 +276,28 @@ fn extents(disk: &Disk, records: &BTreeSet<RecordOffset>) -> Result<Vec<Range<u6
         }
     }
     Ok(ranges)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::Settings;
+
+    #[test]
+    fn a_copy_need_not_have_records_that_came_later_but_must_have_those_that_were_cut_off() {
+        let engine = Engine::new(None, Settings::default()).unwrap();
+        let file = StoredFile::create(&engine, tempfile::tempfile().unwrap()).unwrap();
+        let mut text = vec![0; 3 << 20];
+        fastrand::Rng::with_seed(1).fill(&mut text);
+        file.write(None, &text).unwrap();
+        file.flush().unwrap();
+        let offsets = file.segments().map(|it| RecordOffset(it.unwrap().entry.extent.offset));
+        let all: BTreeSet<_> = offsets.collect();
+        let within_second = all.iter().nth(1).unwrap().0 + 100_000;
+        let needed = || without_later(all.clone(), &file.disk(), within_second).unwrap();
+
+        assert_eq!(needed(), [*all.first().unwrap()].into());
+        file.disk().cut(within_second + 1).unwrap();
+        assert_eq!(needed(), all);
+    }
 }
